@@ -1,6 +1,6 @@
 /** Reads a function's source for what it takes from around it. The one user of the parser. */
 import { type AnyNode, parse } from "acorn";
-import { analyze } from "eslint-scope";
+import { children, resolveNames } from "./scopes.ts";
 import { IMPORT } from "./shipment.ts";
 
 /** One use of a name that the function does not declare. */
@@ -75,14 +75,7 @@ export function analyse(text: string): Analysis {
     root = property.value;
   }
 
-  const scopes = analyze(program as never, {
-    ecmaVersion: 2026 as never,
-    sourceType: "module",
-    // Without it, one direct eval() leaves every reference around it unresolved.
-    ignoreEval: true,
-    fallback: "iteration",
-  });
-  const unresolved = new Set<unknown>(scopes.globalScope!.through.map((use) => use.identifier));
+  const { free: unresolved, reassigned } = resolveNames(root);
   const found: Analysis = {
     form,
     source,
@@ -114,17 +107,11 @@ export function analyse(text: string): Analysis {
     path.pop();
   })(root);
   // A parameter that the function assigns to may no longer be what came in.
-  const [first] = "params" in root
-    ? scopes.getDeclaredVariables(root as never).filter(({ defs }) => defs[0]?.type === "Parameter")
-    : [];
-  if (first?.references.some((reference) => reference.isWrite())) {
+  const first = "params" in root ? root.params[0] : undefined;
+  if (first?.type === "Identifier" && reassigned.has(first.name)) {
     for (const use of [...found.free.values()].flat()) use.forwards = false;
   }
   return found;
-}
-
-function children(node: AnyNode): AnyNode[] {
-  return Object.values(node).flat().filter((child) => typeof child?.type === "string");
 }
 
 function useOf(path: Path, firstReturn: number): Use {

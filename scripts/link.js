@@ -1,8 +1,8 @@
 // Joins the compiled modules into few files. Node takes about half a millisecond to load each file, in
-// every worker too, which is most of the time to a first result. What loads lazily still does, nothing
-// is minified, and dependencies stay imports.
+// every worker too, which is most of the time to a first result. What loads lazily still does, names
+// are kept, and dependencies stay imports.
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
-import { dirname, join, relative, sep } from "node:path";
+import { basename, dirname, join, relative, sep } from "node:path";
 import { build, transformSync } from "esbuild";
 
 const slashed = (path) => path.replaceAll(sep, "/");
@@ -16,6 +16,9 @@ function usesImportMeta(text) {
   return text.includes("import.meta") &&
     transformSync(text, { define: { "import.meta": "IMPORT_META" } }).code.includes("IMPORT_META");
 }
+
+const withoutComments = (text) =>
+  transformSync(transformSync(text, { minifyWhitespace: true }).code).code;
 
 const importsOf = (file, text) =>
   [...text.matchAll(/^(?:import|export)\b[^";]*"(\.[^"]+)";/gm)].map(([, path]) =>
@@ -57,13 +60,8 @@ export async function link(modules, entries, dist) {
   ).filter((file) => existsSync(join(modules, file)));
   for (const file of kept) write(join(dist, file), read(file));
 
-  // The library tells its own stack frames from its caller's by the folder src/, so no code is above it.
   const outputs = [...new Set([...entries, ...named])].filter((file) => !kept.includes(file))
-    .map((file) => ({
-      in: join(modules, file),
-      out: file === "mod.js" ? "src/mod" : file.slice(0, -3),
-    }));
-  write(join(dist, "mod.js"), 'export * from "./src/mod.js";\n');
+    .map((file) => ({ in: join(modules, file), out: file.slice(0, -3) }));
 
   const groups = groupsOf(read, kept);
   const { outputFiles } = await build({
@@ -86,7 +84,7 @@ export async function link(modules, entries, dist) {
       setup: (plugin) =>
         plugin.onLoad({ filter: /\.js$/ }, ({ path }) => {
           const file = relative(modules, path);
-          const text = read(file);
+          const text = withoutComments(read(file));
           const used = groups.filter((group) =>
             !group.includes(file) && importsOf(file, text).some((next) => group.includes(next))
           );
@@ -104,9 +102,22 @@ export async function link(modules, entries, dist) {
         }),
     }],
   });
-  for (const { path, text } of outputFiles) {
+  const empty = outputFiles.filter(({ text }) => text === "").map(({ path }) => basename(path));
+  for (const { path, text } of outputFiles.filter(({ text }) => text !== "")) {
     const from = (file) =>
       slashed(relative(dirname(path), join(dist, file))).replace(/^(?!\.)/, "./");
-    write(path, text.replace(/"kept:([^"]+)"/g, (_, file) => `"${from(file)}"`));
+    write(
+      path,
+      text.replace(/"kept:([^"]+)"/g, (_, file) => `"${from(file)}"`)
+        .replace(
+          /^import "([^"]+)";\n/gm,
+          (line, file) => empty.includes(basename(file)) ? "" : line,
+        ),
+    );
+  }
+
+  // The library tells its own stack frames from its caller's by the folder src/.
+  if (/\(/.test(readFileSync(join(dist, "mod.js"), "utf8"))) {
+    throw new Error("Code has been linked into mod.js, which must only re-export");
   }
 }

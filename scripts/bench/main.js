@@ -1,11 +1,11 @@
 // Runs the benchmarks on the built npm package, and prints Markdown tables.
 import { once } from "node:events";
-import { existsSync, mkdirSync, writeFileSync } from "node:fs";
+import { cpSync, existsSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { availableParallelism, cpus, totalmem } from "node:os";
 import { join, resolve } from "node:path";
 import process from "node:process";
-import { pathToFileURL } from "node:url";
+
 import { parseArgs } from "node:util";
 import { build, capture, pinned, readJson, root, runtimes } from "../tools.js";
 import { cases, standalone } from "./cases.js";
@@ -91,7 +91,13 @@ build();
 const here = (...path) => join(root, "scripts/bench", ...path);
 const out = join(root, "out");
 mkdirSync(out, { recursive: true });
-const library = pathToFileURL(join(root, "dist/mod.js")).href;
+// Installed beside the peers, since Deno loads a package in another way than it does loose files.
+// In this checkout, "millrace" itself names the source.
+const library = "millrace-built";
+rmSync(here("node_modules", library), { recursive: true, force: true });
+for (const part of ["package.json", "dist"]) {
+  cpSync(join(root, part), here("node_modules", library, part), { recursive: true });
+}
 
 const api = createServer((request, response) => {
   setTimeout(

@@ -18,6 +18,8 @@ export const FAILED = 3;
 export const DROPPED = 4;
 /** Its value lives on inside a chunk, a join or a custom stage, so it takes no room in the window. */
 export const ABSORBED = 5;
+/** `value` is an array: the results' values for the inputs from `index` on. */
+export const MANY = 6;
 
 /** The values of `Cell.last`. */
 export const INSIDE = 0;

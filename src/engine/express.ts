@@ -5,9 +5,10 @@
 import { toError } from "../errors.ts";
 import { LocalExecutor } from "../executors/local.ts";
 import { clock } from "../runtime/host.ts";
-import { CallContext, type Feedback, isGenerator, Tagged } from "../worker/context.ts";
+import { CallContext, type Feedback, isSpecial } from "../worker/context.ts";
 import { Cell } from "./cell.ts";
 import type { Engine } from "./engine.ts";
+import type { Sink } from "./feed.ts";
 import { CHEAP, type Meter } from "./meter.ts";
 import type { Node } from "./node.ts";
 import { StageNode } from "./stage_node.ts";
@@ -29,13 +30,7 @@ function isFusable(node: Node | undefined): node is Fusable {
     node.timeout === Infinity;
 }
 
-/** Whether the executor or the router has more to do with a function's value than to pass it on. */
-function isSpecial(value: object): boolean {
-  return typeof (value as PromiseLike<unknown>).then === "function" || value instanceof Tagged ||
-    isGenerator(value);
-}
-
-export class Express {
+export class Express implements Sink {
   /** How many stages the items of this burst go through. 0 while it is shut. */
   length = 0;
   private readonly engine: Engine;
@@ -97,9 +92,11 @@ export class Express {
   }
 
   /** Takes an item as far as it can go. Tells whether the burst may go on. */
-  take(value: unknown, index: number): boolean {
+  offer(value: unknown): boolean {
+    const { intake } = this.engine;
+    const index = intake.received++;
     this.carry(value, index);
-    if (this.length === 0) return false;
+    if (this.length === 0 || intake.backlog.size > 0) return false;
     if (index % CHECK !== 0) return true;
     const { checked } = this;
     return (this.checked = clock()) - checked < CHECK * CHEAP;
@@ -162,7 +159,7 @@ export class Express {
     this.count(at, 1);
     const cell = this.cellAt(stage, value, index);
     this.length = 0;
-    stage.adopt(cell);
+    stage.adopt(cell, 1);
     return cell;
   }
 }

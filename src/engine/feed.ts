@@ -6,6 +6,12 @@ import type { Intake } from "./intake.ts";
 
 type AnyIterator = Iterator<unknown> | AsyncIterator<unknown>;
 
+/** What takes the items of a synchronous source. */
+export interface Sink {
+  /** Tells whether the burst may go on. */
+  offer(value: unknown): boolean;
+}
+
 export function checkSource(source: unknown): void {
   if (typeof source === "string" || source instanceof String) {
     refuse(
@@ -99,8 +105,7 @@ export class Feed {
   }
 
   /** Takes up to `most` items now, or asks for one. Gives the number taken. */
-  pull(most: number): number {
-    const { intake } = this;
+  pull(most: number, sink: Sink): number {
     let taken = 0;
     try {
       const iterator = this.iterator!;
@@ -116,7 +121,7 @@ export class Feed {
         if (array ? this.at >= array.length : step!.done) this.end();
         else {
           taken++;
-          more = intake.offer(array ? array[this.at++] : step!.value);
+          more = sink.offer(array ? array[this.at++] : step!.value);
         }
       }
     } catch (error) {
@@ -133,7 +138,7 @@ export class Feed {
     }
     if (step.done) return this.end();
     // An item that comes just after a stop has been taken from the source, so it is not let go.
-    if (this.intake.arrived(step.value) && !this.over) this.pull(1);
+    if (this.intake.arrived(step.value) && !this.over) this.pull(1, this.intake);
   };
 
   private readonly onError = (error: unknown): void => {

@@ -5,10 +5,11 @@ import { Backlog, type Waiting } from "./backlog.ts";
 import { Cell, INSIDE } from "./cell.ts";
 import type { Engine } from "./engine.ts";
 import { Express } from "./express.ts";
-import { Feed } from "./feed.ts";
+import { Feed, type Sink } from "./feed.ts";
 import type { Journal } from "./journal.ts";
 import { Meter } from "./meter.ts";
 import type { Node } from "./node.ts";
+import { Ramp } from "./ramp.ts";
 import { Ring } from "./ring.ts";
 import { StageNode } from "./stage_node.ts";
 import { type Promised, Ticket } from "./ticket.ts";
@@ -17,7 +18,7 @@ import { mayFeedBack } from "./wind_down.ts";
 /** The most inputs admitted from the backlog in one round. */
 const MOST_ADMITTED = 2048;
 
-export class Intake {
+export class Intake implements Sink {
   /** The source's times, as those of a stage with one slot. */
   readonly meter = new Meter();
   readonly backlog = new Backlog();
@@ -36,7 +37,8 @@ export class Intake {
   private readonly tracked: boolean;
   private feeds: Feed[] = [];
   private turn = 0;
-  private express: Express | undefined = undefined;
+  /** The ways past the first queues, for the synchronous source of a run that tracks nothing. */
+  private shortcuts: { express: Express; ramp: Ramp | undefined } | undefined = undefined;
   /** The calls of `push` that wait for room. */
   private readonly pushers = new Ring<Promised>();
   private stamp = 0;
@@ -138,20 +140,14 @@ export class Intake {
     this.engine.wake();
   }
 
-  /**
-   * A source gives an item. Tells whether its burst may go on. Only a live run has priorities, for
-   * which the item must wait with the rest.
-   */
+  /** Only a live run has priorities, for which a source's item must wait with the rest. */
   offer(value: unknown): boolean {
-    const { express } = this;
-    const fused = express !== undefined && express.length > 0;
     if (this.engine.live || this.backlog.size > 0 || this.journal) this.enqueue(value);
-    else if (fused) return express.take(value, this.received++);
     else {
       const ticket = this.tracked ? this.ticket(value) : undefined;
       this.admit(new Cell(value, this.received++, this.input, ticket));
     }
-    return !fused;
+    return true;
   }
 
   /** An asynchronous source gives an item. Tells whether to ask for the next at once. */
@@ -166,6 +162,7 @@ export class Intake {
 
   fed(feed: Feed): void {
     this.feeds = this.feeds.filter((other) => other !== feed);
+    this.shortcuts?.ramp?.rest();
     this.engine.wake();
   }
 
@@ -238,6 +235,12 @@ export class Intake {
 
   private pull(space: number): void {
     const { feeds, meter, engine } = this;
+    const direct = !engine.live && !this.tracked && !feeds[0]!.async && this.received > 0 &&
+      this.backlog.size === 0;
+    const shortcuts = direct
+      ? this.shortcuts ??= { express: new Express(engine), ramp: Ramp.of(engine) }
+      : undefined;
+    if (shortcuts?.ramp?.load(feeds[0]!, space)) return;
     // An array runs no code, and the items of a short one get their indexes before any fed-back item.
     const atOnce = this.received === 0 && feeds[0]!.left !== undefined &&
       engine.nodes.some(mayFeedBack);
@@ -246,8 +249,7 @@ export class Intake {
     // Before a cheap stage a long queue gains nothing, and its cells would outlive collections.
     const first = this.input.sole;
     if (first instanceof StageNode && first.stocked && !feeds[0]!.async) return;
-    const fusing = !engine.live && !this.tracked && !feeds[0]!.async && this.received > 0;
-    const express = fusing ? this.express ??= new Express(engine) : undefined;
+    const express = shortcuts?.express;
     if (express) most = express.open(most, space);
     const fused = express !== undefined && express.length > 0;
     const { live } = engine.order;
@@ -256,7 +258,7 @@ export class Intake {
     let taken = 0;
     this.turn++;
     for (let i = 0; i < feeds.length && taken < most; i++) {
-      taken += feeds[(this.turn + i) % feeds.length]!.pull(most - taken);
+      taken += feeds[(this.turn + i) % feeds.length]!.pull(most - taken, fused ? express : this);
     }
     meter.end(engine.pacer, began, taken);
     express?.shut(meter, meter.syncTime - syncTime, taken);

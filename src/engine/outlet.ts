@@ -7,6 +7,7 @@ import {
   INSIDE,
   LAST_OF_GROUP,
   LAST_OF_INPUT,
+  MANY,
   SUCCEEDED,
 } from "./cell.ts";
 import type { Engine } from "./engine.ts";
@@ -108,6 +109,7 @@ export class Outlet {
     if (ticket !== undefined) this.engine.intake.journal?.retiring(cell);
     if (this.engine.over) return;
     const { state } = cell;
+    if (state === MANY) return this.retireMany(cell);
     if (state === SUCCEEDED) {
       const { index, value } = cell;
       if (ticket === undefined && node.rank === 0) this.give(value, index, node);
@@ -125,6 +127,18 @@ export class Outlet {
       if (this.held.length > 0) this.releaseHeld();
     }
     if (ticket !== undefined) ticket.release();
+  }
+
+  private retireMany(cell: Cell): void {
+    const { engine } = this;
+    const { index, node } = cell;
+    const values = cell.value as unknown[];
+    cell.value = undefined;
+    engine.order.live -= values.length;
+    for (let i = 0; i < values.length && !engine.over; i++) {
+      this.give(values[i], index + i, node);
+      this.completed++;
+    }
   }
 
   /** Delivers a value whose turn has come, making no result of it where none is needed. */

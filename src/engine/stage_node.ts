@@ -25,6 +25,8 @@ export class StageNode extends Node {
   inFlight = 0;
   /** The index of the item that it started last. */
   lastStarted = -1;
+  /** Items wait for it in the source, in place of its queue. */
+  supplied = false;
   /** The `order` of the next call. */
   taken = 0;
   emissions: Emissions | undefined = undefined;
@@ -86,11 +88,13 @@ export class StageNode extends Node {
       this.roomAfter() > 0;
   }
 
-  /** Takes over a call that was started without a cell. */
-  adopt(cell: Cell): void {
-    this.meter.received++;
-    cell.order = this.taken++;
-    this.inFlight++;
+  /** Takes over this many calls, from the cell's on, that have not been in the queue. */
+  adopt(cell: Cell, calls: number): void {
+    this.meter.received += calls;
+    cell.order = this.taken;
+    this.taken += calls;
+    this.inFlight += calls;
+    this.lastStarted = cell.index + calls - 1;
     this.immediate = false;
   }
 
@@ -136,10 +140,13 @@ export class StageNode extends Node {
     const { meter, emissions } = this;
     const waiting = this.load - this.inFlight;
     const paused = emissions === undefined ? 0 : emissions.paused.size;
-    if (waiting + paused === 0) return meter.rest(this.busy, false, this.inFlight > this.slots);
+    if (waiting + paused === 0 && !this.supplied) {
+      return meter.rest(this.busy, false, this.inFlight > this.slots);
+    }
 
     const room = this.roomAfter();
-    if (room > 0 && (paused > 0 || this.inFlight < this.executor!.capacity || this.keys)) {
+    const due = paused > 0 || waiting > 0 && (this.inFlight < this.executor!.capacity || this.keys);
+    if (room > 0 && due) {
       const { pacer } = this.engine;
       const most = this.local ? Math.min(meter.burst, room) : MOST_SENT;
       const began = meter.begin(pacer, Math.min(most, paused > 0 ? most : waiting));

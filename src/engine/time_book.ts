@@ -6,6 +6,9 @@ import type { Meter } from "./meter.ts";
 /** A gap between rounds of this many milliseconds is worth asking whether it was spent computing. */
 const GAP = 0.3;
 
+/** In a run's first milliseconds, such gaps are only its own code being compiled. */
+const WARMING = 5;
+
 /** Deno counts a thread's processor time in steps of this many milliseconds. */
 const TICK = 10;
 
@@ -37,14 +40,14 @@ export class TimeBook {
     outlet.meter.spend(time);
     // Waiting for the source costs nothing while some stage has work queued.
     if (!backedUp) intake.meter.spend(time);
-    if (to - seen > GAP) this.explainGap(seen, to);
+    if (to - seen > GAP && this.working > WARMING) this.explainGap(seen, to);
     this.settled = undefined;
   }
 
   /** What a function computes after an `await` shows only as processor time just before it settles. */
   private explainGap(from: number, to: number): void {
     const { stages, outlet } = this.engine;
-    if (!timesThreads && stages.some(({ executor }) => executor?.place === "thread")) return;
+    if (!timesThreads() && stages.some(({ executor }) => executor?.place === "thread")) return;
     const before = this.processor;
     const { used } = this.processor = { at: to, used: processorTime() };
     const meter = outlet.free ? this.settled : outlet.meter;

@@ -40,6 +40,30 @@ export interface Call {
   push(item: unknown): void;
 }
 
+/** First attempts at items in a row, with no timeout, that have no `Call` until one needs it. */
+export interface Convoy {
+  /** The items that it set out with. */
+  readonly values: readonly unknown[];
+  /** How many are left: the last ones. */
+  readonly size: number;
+  /** The first of those. The others follow it in `index` and `order`. */
+  readonly first: Call;
+  /** Takes the first item out, as a call like any other. */
+  shift(): Call;
+  /** The first `count` items gave the `outputs` that start at `from`, none of them a `Tagged`. */
+  resolve(outputs: unknown[], from: number, count: number, ran: number): void;
+}
+
+export interface ConvoyLane {
+  /**
+   * The items in the convoy that it would take now, or undefined if it takes only calls for now.
+   * After 0 it settles a call sooner or later, which is the time to ask again.
+   */
+  room(): number | undefined;
+  /** Follows `room`, with no wait between them. */
+  send(convoy: Convoy): void;
+}
+
 /** Where a stage's calls run. */
 export interface Executor {
   /** `"main"`, `"thread"`, `"process"` or a remote executor's kind. Final once `open` resolves. */
@@ -55,6 +79,8 @@ export interface Executor {
   readonly generates: boolean;
   /** Milliseconds spent inside the function, and on copying values to and from it, on both sides. */
   readonly cost?: { readonly work: number; readonly copy: number };
+  /** Where it has one, a faster way in than `run`. */
+  readonly convoys?: ConvoyLane | undefined;
 
   /** Loads the code and runs `setup`. A rejection fails the run before an item is taken. */
   open(): Promise<void>;

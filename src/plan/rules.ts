@@ -1,5 +1,6 @@
 /** The vocabulary in which options are checked. */
 import { ConfigError, show } from "../errors.ts";
+import { LONGEST_DELAY } from "../runtime/host.ts";
 
 export interface Rule {
   /** Completes "… must be". */
@@ -13,7 +14,6 @@ export interface Rule {
 export type Rules = Readonly<Record<string, Rule>>;
 
 /** Timers fire at once when given more. */
-const LONGEST_DELAY = 2 ** 31 - 1;
 
 export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === "object" && value !== null && !Array.isArray(value);

@@ -1,15 +1,30 @@
 /** What the engine needs of the process around it. None of it asks Deno for a permission. */
 
-// Importing node:process costs milliseconds on Node, and the global is the same object.
-const host = globalThis.process;
+/**
+ * A global as it is now, whatever replaces it later, such as a test's fake timers. Deno loads these
+ * when they are first read, which takes longer than all of this library, so that is put off.
+ */
+function original<Name extends "process" | "setImmediate">(
+  name: Name,
+): () => typeof globalThis[Name] {
+  const get = "Deno" in globalThis
+    ? Object.getOwnPropertyDescriptor(globalThis, name)?.get
+    : undefined;
+  let value = get ? undefined : globalThis[name];
+  return () => value ??= get!.call(globalThis);
+}
 
-// Both are taken now, so that a test's fake timers cannot stall a run.
-const immediate = globalThis.setImmediate;
+// Importing node:process costs milliseconds on Node, and the global is the same object.
+const host = original("process");
+const immediate = original("setImmediate");
 const timer = globalThis.performance;
+
+/** The longest delay, in milliseconds, that a timer keeps. */
+export const LONGEST_DELAY: number = 2 ** 31 - 1;
 
 /** Calls `task` after timers and I/O have had their turn. */
 export function defer(task: () => void): void {
-  immediate(task);
+  immediate()(task);
 }
 
 /** Milliseconds on a clock that never goes back. */
@@ -19,37 +34,39 @@ export function clock(): number {
 
 export function cores(): number {
   return globalThis.navigator?.hardwareConcurrency ??
-    host.getBuiltinModule("node:os").availableParallelism();
+    host().getBuiltinModule("node:os").availableParallelism();
 }
 
 /** The resident memory of the process, in bytes. */
 export function memory(): number {
-  return host.memoryUsage.rss();
+  return host().memoryUsage.rss();
 }
 
 /** Whether `processorTime` leaves out the other threads. */
-export const timesThreads: boolean = "threadCpuUsage" in host;
+export function timesThreads(): boolean {
+  return "threadCpuUsage" in host();
+}
 
 /** Milliseconds of processor time that this thread, or else the process, has used. */
 export function processorTime(): number {
-  const { user, system } = timesThreads ? host.threadCpuUsage() : host.cpuUsage();
+  const { user, system } = timesThreads() ? host().threadCpuUsage() : host().cpuUsage();
   return (user + system) / 1000;
 }
 
 /** Reports on stderr, and to the process's `warning` listeners. */
 export function warn(message: string, detail: string | undefined): void {
-  host.emitWarning(message, { type: "MillraceWarning", detail });
+  host().emitWarning(message, { type: "MillraceWarning", detail });
 }
 
 /** Listens to the signals that end a program and to the one that asks for its status. */
 export function onSignals(end: (signal: string) => void, status: () => void): () => void {
   const listeners: [NodeJS.Signals, () => void][] = [["SIGINT", () => end("SIGINT")]];
-  if (host.platform !== "win32") {
+  if (host().platform !== "win32") {
     // SIGUSR1 starts Node's debugger.
     listeners.push(["SIGTERM", () => end("SIGTERM")], ["SIGUSR2", status]);
   }
-  for (const [signal, listener] of listeners) host.on(signal, listener);
+  for (const [signal, listener] of listeners) host().on(signal, listener);
   return () => {
-    for (const [signal, listener] of listeners) host.off(signal, listener);
+    for (const [signal, listener] of listeners) host().off(signal, listener);
   };
 }

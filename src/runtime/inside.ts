@@ -1,5 +1,6 @@
 /** What a worker needs from the runtime that it runs in. */
 import { builtin } from "./builtin.ts";
+import { LONGEST_DELAY } from "./host.ts";
 import { bun, deno, process } from "./which.ts";
 
 export interface ParentPort {
@@ -100,7 +101,7 @@ export function interruptible<T>(step: () => T, limit: number): T {
     }
   };
   try {
-    script.runInThisContext({ timeout: Math.min(Math.max(Math.ceil(limit), 1), 2 ** 31 - 1) });
+    script.runInThisContext({ timeout: Math.min(Math.max(Math.ceil(limit), 1), LONGEST_DELAY) });
   } catch {
     throw INTERRUPTED;
   }

@@ -2,10 +2,12 @@
 import { defer } from "../runtime/host.ts";
 import type { BoardWriter } from "./board.ts";
 import { Caller, type Stage } from "./caller.ts";
-import { type Job, JobQueue } from "./job.ts";
+import type { Job } from "./job.ts";
+import { JobQueue } from "./job_queue.ts";
 import type { Outbox } from "./outbox.ts";
 import { type ChunkMessage, GRACE, Op, type Seq } from "./protocol.ts";
 import { Slots } from "./slots.ts";
+import { maySprint, sprint } from "./sprint.ts";
 
 /** Milliseconds after which a busy worker reports what it has. */
 const SLICE = 10;
@@ -18,6 +20,7 @@ export class CallLoop {
   readonly board: BoardWriter;
   private readonly caller: Caller;
   private readonly concurrency: number;
+  private readonly sprints: boolean;
   private readonly queue = new JobQueue();
   /** Generators that wait for credit or, once they have it, for a slot. */
   private readonly stalled = new Map<Seq, Job>();
@@ -33,6 +36,7 @@ export class CallLoop {
   constructor(stage: Stage, outbox: Outbox, board: BoardWriter) {
     this.board = board;
     this.concurrency = stage.concurrency;
+    this.sprints = maySprint(stage);
     this.outbox = outbox;
     this.slots = new Slots(board);
     this.caller = new Caller(stage, this);
@@ -79,6 +83,11 @@ export class CallLoop {
     this.revoked = Infinity;
   }
 
+  /** To be asked after the call's mark, so that either the pool sees that or this sees its answer. */
+  isRevoked(seq: Seq): boolean {
+    return seq <= (this.revoked = Math.max(this.revoked, this.board.revoked()));
+  }
+
   /** The call no longer runs: it has ended, or with `stalls` it waits for credit. */
   vacate(job: Job, now: number, stalls: boolean): void {
     this.slots.release(job);
@@ -115,6 +124,11 @@ export class CallLoop {
     const { queue, slots, stalled, caller, outbox } = this;
     for (;;) {
       if (this.reportDue || outbox.heavy || now - this.sliceStart > SLICE) now = this.report(now);
+      const chunk = this.sprints && slots.size + stalled.size === 0 ? queue.plain : undefined;
+      if (chunk !== undefined && chunk.first + chunk.at > this.revoked) {
+        now = sprint(this, caller, chunk, now, this.sliceStart + SLICE);
+        continue;
+      }
       const job = queue.peek();
       if (job !== undefined && job.seq <= this.revoked) {
         queue.shift();
@@ -130,9 +144,7 @@ export class CallLoop {
       else {
         job.started = now;
         slots.take(job);
-        // Asked after the mark, so that either the pool sees the mark or this sees its answer.
-        this.revoked = Math.max(this.revoked, this.board.revoked());
-        if (job.seq <= this.revoked) slots.release(job);
+        if (this.isRevoked(job.seq)) slots.release(job);
         else {
           queue.shift();
           now = caller.start(job);

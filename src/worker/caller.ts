@@ -1,6 +1,7 @@
 /** Takes one call from its start to its outcome, inside a worker. */
 import { show, timedOut, toError, WorkerError } from "../errors.ts";
 import type { StageFunction } from "../plan/plan.ts";
+import { LONGEST_DELAY } from "../runtime/host.ts";
 import { INTERRUPTED, interruptible } from "../runtime/inside.ts";
 import type { CallLoop } from "./call_loop.ts";
 import { CallContext, isGenerator, takesContext } from "./context.ts";
@@ -20,12 +21,10 @@ export interface Stage {
 
 type Ending = typeof Op.value | typeof Op.error | typeof Op.end;
 
-const LONGEST_TIMER = 2 ** 31 - 1;
-
 export class Caller {
-  private readonly stage: Stage;
+  readonly stage: Stage;
+  readonly contextual: boolean;
   private readonly loop: CallLoop;
-  private readonly contextual: boolean;
   /** The latest reading of the clock, which is read once per call. */
   private now = 0;
   private memoryCheckedAt = 0;
@@ -40,22 +39,45 @@ export class Caller {
 
   /** Runs the call for as long as it is synchronous, and gives the time. */
   start(job: Job): number {
-    const { fn, state, concurrency, interrupts } = this.stage;
+    const { fn, concurrency, interrupts } = this.stage;
     const { value } = job;
-    if (this.contextual) job.context = new CallContext(job.index, job.attempt, state, job);
+    if (this.contextual) this.prepare(job);
     const context = job.context!;
     job.value = undefined;
     try {
       const result = concurrency > 1 || interrupts && job.timeout !== Infinity
         ? this.guarded(job, value, context)
         : fn(value, context);
-      if (typeof (result as PromiseLike<unknown> | undefined)?.then === "function") {
-        this.follow(job, result);
-      } else this.returned(job, result);
+      this.gave(job, result);
     } catch (error) {
       this.finish(job, Op.error, error);
     }
     return this.now;
+  }
+
+  /** Gives the job its `ctx`. */
+  prepare(job: Job): Job {
+    job.context = new CallContext(job.index, job.attempt, this.stage.state, job);
+    return job;
+  }
+
+  /** Takes over a call whose function has returned or thrown `outcome`, and gives the time. */
+  adopt(job: Job, started: number, outcome: unknown, threw: boolean): number {
+    job.started = started;
+    this.loop.slots.take(job);
+    try {
+      if (threw) throw outcome;
+      this.gave(job, outcome);
+    } catch (error) {
+      this.finish(job, Op.error, error);
+    }
+    return this.now;
+  }
+
+  private gave(job: Job, result: unknown): void {
+    if (typeof (result as PromiseLike<unknown> | undefined)?.then === "function") {
+      this.follow(job, result);
+    } else this.returned(job, result);
   }
 
   // These two are apart from `start` so that a plain call allocates no closure scope.
@@ -125,7 +147,7 @@ export class Caller {
       job.timer = undefined;
       if (performance.now() - job.started < job.timeout) return this.wait(job);
       this.condemn(job, timedOut(this.stage.name, job.timeout));
-    }, Math.min(Math.max(job.started + job.timeout - now, 0), LONGEST_TIMER));
+    }, Math.min(Math.max(job.started + job.timeout - now, 0), LONGEST_DELAY));
   }
 
   private condemn(job: Job, error: Error): void {

@@ -72,6 +72,13 @@ export function isGenerator(value: object): value is Generator | AsyncGenerator 
   return tag === "Generator" || tag === "AsyncGenerator";
 }
 
+/** Whether there is more to do with a function's value than to pass it on. */
+export function isSpecial(value: unknown): boolean {
+  if (typeof value !== "object" && typeof value !== "function" || value === null) return false;
+  return typeof (value as PromiseLike<unknown>).then === "function" || value instanceof Tagged ||
+    isGenerator(value);
+}
+
 export function isGeneratorFunction(fn: object): boolean {
   const tag = (fn as Partial<Record<symbol, unknown>>)[Symbol.toStringTag];
   return tag === "GeneratorFunction" || tag === "AsyncGeneratorFunction";

@@ -1,7 +1,6 @@
 /** One call, inside a worker. */
 import type { CallContext, Feedback } from "./context.ts";
-import { type ChunkMessage, FIRST_CREDIT, type Seq } from "./protocol.ts";
-import { unpack } from "./wire/values.ts";
+import { FIRST_CREDIT, type Seq } from "./protocol.ts";
 
 /** A generator under way. */
 export class Stream {
@@ -58,56 +57,5 @@ export class Job implements Feedback {
 
   push(item: unknown): void {
     (this.pushed ??= []).push(item);
-  }
-}
-
-/** The calls that a worker has been sent and has not started. */
-export class JobQueue {
-  private jobs: (Job | undefined)[] = [];
-  private head = 0;
-
-  get size(): number {
-    return this.jobs.length - this.head;
-  }
-
-  add([, items, first, runs, urgent, , moved]: ChunkMessage): void {
-    const values = unpack(items);
-    const jobs = this.jobs = this.jobs.slice(this.head);
-    this.head = 0;
-    for (let run = 0, at = 0; run < runs.length; run += 5) {
-      const index = runs[run + 1]!, order = runs[run + 2]!, attempt = runs[run + 3]!;
-      const timeout = runs[run + 4]! < 0 ? Infinity : runs[run + 4]!;
-      for (let step = 0; step < runs[run]!; step++, at++) {
-        const job = new Job(
-          first + at,
-          values[at],
-          index + step,
-          order + step,
-          attempt,
-          timeout,
-          urgent,
-        );
-        job.moved = moved;
-        jobs.push(job);
-      }
-    }
-  }
-
-  peek(): Job | undefined {
-    return this.jobs[this.head];
-  }
-
-  shift(): void {
-    this.jobs[this.head++] = undefined;
-  }
-
-  /** Removes all but the first `keep`. */
-  cut(keep: number): Job[] {
-    return this.jobs.splice(this.head + keep) as Job[];
-  }
-
-  remove(seq: Seq): boolean {
-    const at = this.jobs.findIndex((job) => job?.seq === seq);
-    return at >= 0 && this.jobs.splice(at, 1).length > 0;
   }
 }

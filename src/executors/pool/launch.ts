@@ -1,5 +1,5 @@
 /** Decides what a stage's workers are, and prepares what they are started with. */
-import { CloneError, ConfigError, show } from "../../errors.ts";
+import { CloneError, ConfigError, show, WorkerError } from "../../errors.ts";
 import type { StageSpec } from "../../plan/plan.ts";
 import {
   chooseIsolation,
@@ -7,12 +7,13 @@ import {
   threadsCanBeKilled,
   threadsHaveHeapLimit,
 } from "../../runtime/isolation.ts";
+import { exists, isCompiled } from "../../runtime/packaging.ts";
 import { descend } from "../../worker/ancestry.ts";
 import type { Medium } from "../../worker/protocol.ts";
 import { pack } from "../../worker/wire/values.ts";
 import type { ExecutorHost } from "../executor.ts";
 import { connector } from "./connection.ts";
-import { entryUrl } from "./entry_url.ts";
+import { entriesOfBundle, entryInPackage } from "./entry_url.ts";
 import type { Cargo, Launch } from "./lifeline.ts";
 
 /** The board has a place for each slot. */
@@ -59,6 +60,23 @@ export async function prepare(
     },
     cargo: () => cargo ??= loadCargo(spec, place),
   };
+}
+
+function entryUrl(stage: string, place: Isolation): URL {
+  const cannot = `Cannot start the workers of stage ${show(stage)}`;
+  if (place === "process" && isCompiled()) {
+    throw new WorkerError(
+      `${cannot}: a compiled executable has no runtime to run subprocesses with. ` +
+        'Use { isolation: "thread" }.',
+    );
+  }
+  const found = entryInPackage() ?? entriesOfBundle().find(exists);
+  if (found) return found;
+  throw new WorkerError(
+    `${cannot}: millrace is part of a bundle, and workers need a file of their own.\n` +
+      "Keep millrace out of the bundle (--external:millrace), or build an ES module and bundle " +
+      "node_modules/millrace/dist/src/worker/entry.js as millrace_worker.js beside it.",
+  );
 }
 
 async function loadCargo(spec: StageSpec, place: Isolation): Promise<Cargo> {

@@ -11,7 +11,7 @@ import {
   type Seq,
 } from "../../worker/protocol.ts";
 import { pack } from "../../worker/wire/values.ts";
-import type { Call } from "../executor.ts";
+import type { Call, Convoy } from "../executor.ts";
 import { CallTable } from "./call_table.ts";
 
 /** A generator of which the engine has seen a value, and which can therefore never run again. */
@@ -101,6 +101,23 @@ export class Ledger {
     return size;
   }
 
+  /** Gives the bytes sent, or nothing if the items cannot all cross in one message. */
+  sendConvoy(convoy: Convoy): number | undefined {
+    let packed;
+    try {
+      packed = pack(convoy.values, { medium: this.channel.medium, move: false });
+    } catch {
+      return undefined;
+    }
+    if (packed.refused) return undefined;
+    const runs = runsOf([convoy.first]);
+    this.given += runs[0] = convoy.size;
+    const first = this.calls.last + 1;
+    this.calls.addConvoy(convoy);
+    this.channel.send([Kind.chunk, packed.payload, first, runs, false, this.epoch, false]);
+    return packed.size;
+  }
+
   /** Gives the number of calls that were handed back. */
   settle(report: ReportMessage, values: unknown[]): number {
     const [, , entries, finished, work, , size, , refusals] = report;
@@ -121,6 +138,14 @@ export class Ledger {
         continue;
       }
       for (let left = entries[entry + 2]!; left > 0; left--, seq += step) {
+        const plain = op === Op.value && !refused && queue === undefined;
+        const many = plain ? calls.resolveConvoy(seq, values, at, left, ran) : 0;
+        if (many > 0) {
+          at += many;
+          seq += many - 1;
+          left -= many - 1;
+          continue;
+        }
         const refusal = op <= Op.fatal ? refused?.get(at) : undefined;
         let value = op <= Op.fatal ? values[at++] : undefined;
         if (op === Op.tag) {

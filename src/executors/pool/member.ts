@@ -88,6 +88,13 @@ export class Member {
     return state === "stopping" || state === "killed";
   }
 
+  /** It is at work, and nothing that it holds calls for care. */
+  get untroubled(): boolean {
+    const { calls, flows, ghosts } = this.ledger;
+    return this.life.state === "ready" && !this.retiring && !this.stuck &&
+      flows.size + ghosts.size === 0 && !calls.has(this.sole);
+  }
+
   heard(clock: number): void {
     this.skew = Math.min(this.skew, performance.now() - clock);
   }

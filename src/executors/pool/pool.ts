@@ -7,6 +7,7 @@ import { transfersOf } from "../../worker/wire/transfer.ts";
 import { unpack } from "../../worker/wire/values.ts";
 import type { Call, Executor, ExecutorHost } from "../executor.ts";
 import { CallQueue } from "./call_queue.ts";
+import { type ConvoyHost, Convoys, takesConvoys } from "./convoys.ts";
 import { Crew, type Seat } from "./crew.ts";
 import { isolationFor, slotsPerWorker } from "./launch.ts";
 import type { Member } from "./member.ts";
@@ -21,15 +22,16 @@ const WATCH = 20;
 /** Calls taken beyond the workers' needs, so that a busy lane does not starve the others. */
 const LANE_BACKLOG = 1024;
 
-class Pool implements Executor {
+class Pool implements Executor, ConvoyHost {
   readonly slots: number;
   readonly cost = { work: 0, copy: 0 };
+  readonly convoys: Convoys | undefined;
   private readonly spec: StageSpec;
   private readonly concurrency: number;
-  private readonly crew: Crew;
-  private readonly pace: Pace;
+  readonly crew: Crew;
+  readonly pace: Pace;
   /** The calls that may go to any worker. */
-  private readonly shared = new CallQueue();
+  readonly shared = new CallQueue();
   /** Whether buffers that `transfer` marked are moved; an item that may be needed again is copied. */
   private readonly moves: boolean;
   /** Moved items may wait behind each other: a thread that nobody kills returns them as it dies. */
@@ -60,6 +62,7 @@ class Pool implements Executor {
       !(retries || spec.fallback || spec.cache || spec.filter || concurrency > 1 && killable);
     this.movesChunks = this.moves && !killable && concurrency === 1 && !spec.key &&
       spec.isolation !== "process";
+    this.convoys = takesConvoys(spec) ? new Convoys(this) : undefined;
     this.crew = new Crew(spec, host, isolationFor(spec, timeouts), {
       report: (member, report) => this.receive(member, report),
       back: (call, alone) => {
@@ -238,7 +241,8 @@ class Pool implements Executor {
     // A worker that has plenty to do has no use for a scrap, which can join its next chunk.
     if (!free && 8 * queue.size < occupied - concurrency) return false;
 
-    const moved = this.isMoved(first);
+    const moved = this.isMoved(first.value);
+    if (moved && this.convoys) this.convoys.closed = true;
     const alone = this.suspects?.has(first) === true;
     // Behind another call, moved buffers would be lost with the worker or when handed back.
     if (moved && !free) return false;
@@ -257,14 +261,18 @@ class Pool implements Executor {
       this.fill(calls, queue, Math.min(most, room, share, recycle - ledger.given), false);
     }
     const began = performance.now();
-    pace.sent(calls.length, ledger.send(calls, moved, moved ? calls.length === 1 : !pace.quick));
-    this.cost.copy += performance.now() - began;
-    this.watcher ??= setInterval(() => this.watch(), WATCH);
+    const urgent = moved ? calls.length === 1 : !pace.quick;
+    this.sent(calls.length, ledger.send(calls, moved, urgent), began);
     return true;
   }
 
-  private isMoved(call: Call): boolean {
-    const { value } = call;
+  sent(calls: number, bytes: number, began: number): void {
+    this.pace.sent(calls, bytes);
+    this.cost.copy += performance.now() - began;
+    this.watcher ??= setInterval(() => this.watch(), WATCH);
+  }
+
+  isMoved(value: unknown): boolean {
     return this.moves && typeof value === "object" && transfersOf(value) !== undefined;
   }
 
@@ -281,7 +289,9 @@ class Pool implements Executor {
     let weight = weigh(calls[0]!.value);
     while (calls.length < most && (moved || weight < FULL)) {
       const call = queue.peek();
-      if (call === undefined || this.isMoved(call) !== moved || this.suspects?.has(call)) return;
+      if (call === undefined || this.isMoved(call.value) !== moved || this.suspects?.has(call)) {
+        return;
+      }
       queue.shift();
       calls.push(call);
       weight += weigh(call.value);

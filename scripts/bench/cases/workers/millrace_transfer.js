@@ -1,4 +1,4 @@
-import { task, transfer } from "../../../../dist/mod.js";
+import { task, transfer } from "millrace-built";
 
 export const mark = task(import.meta.url, (buffer) => {
   new Uint8Array(buffer)[0]++;

@@ -13,6 +13,7 @@ import { StageNode } from "./stage_node.ts";
 const CHEAP_BURST = 8;
 /** The most milliseconds for which a convoy is filled. */
 const FILLING = 1;
+const SHORTEST = 16;
 
 export class Ramp implements Sink {
   private readonly engine: Engine;
@@ -48,9 +49,12 @@ export class Ramp implements Sink {
       : this.lane.room();
     stage.supplied = wanted !== undefined;
     if (wanted === undefined) return false;
-    const most = Math.min(wanted, space, stage.roomAfter() - stage.inFlight);
+    // The last convoys of a source with a length get shorter, so that the workers finish together.
+    const share = Math.max(SHORTEST, Math.ceil((feed.left ?? Infinity) / stage.slots / 2));
+    const due = Math.min(wanted, share);
+    const most = Math.min(due, space, stage.roomAfter() - stage.inFlight);
     // Whatever stands in the way wakes the engine as it clears.
-    if (most <= 0 || stage.queue.size > 0 || 4 * most < Math.min(wanted, stage.inFlight)) {
+    if (most <= 0 || stage.queue.size > 0 || 4 * most < Math.min(due, stage.inFlight)) {
       return true;
     }
 

@@ -10,9 +10,11 @@ import { Slots } from "./slots.ts";
 import { maySprint, sprint } from "./sprint.ts";
 
 /** Milliseconds after which a busy worker reports what it has. */
-const SLICE = 10;
+const SLICE = 25;
 /** Unstarted calls go back when they look like more than this many milliseconds of work. */
-const BACKLOG = 40;
+const BACKLOG = 60;
+/** They also do when an asynchronous call has kept them waiting for this many. */
+const HELD_UP = 10;
 
 export class CallLoop {
   readonly outbox: Outbox;
@@ -222,6 +224,6 @@ export class CallLoop {
         this.handBack(0);
         this.flush();
       } else if (this.queue.size > 0) this.watchBacklog();
-    }, SLICE);
+    }, HELD_UP);
   }
 }

@@ -23,6 +23,8 @@ type Ending = typeof Op.value | typeof Op.error | typeof Op.end;
 
 export class Caller {
   readonly stage: Stage;
+  /** Bound, or V8's middle tier would inline it here, where a long loop in it is never optimised. */
+  readonly fn: StageFunction;
   readonly contextual: boolean;
   private readonly loop: CallLoop;
   /** The latest reading of the clock, which is read once per call. */
@@ -34,12 +36,13 @@ export class Caller {
   constructor(stage: Stage, loop: CallLoop) {
     this.stage = stage;
     this.loop = loop;
+    this.fn = Function.prototype.bind.call(stage.fn, undefined);
     this.contextual = takesContext(stage.fn);
   }
 
   /** Runs the call for as long as it is synchronous, and gives the time. */
   start(job: Job): number {
-    const { fn, concurrency, interrupts } = this.stage;
+    const { fn, stage: { concurrency, interrupts } } = this;
     const { value } = job;
     if (this.contextual) this.prepare(job);
     const context = job.context!;
@@ -83,7 +86,7 @@ export class Caller {
   // These two are apart from `start` so that a plain call allocates no closure scope.
 
   private guarded(job: Job, value: unknown, context: CallContext): unknown {
-    const { fn } = this.stage;
+    const { fn } = this;
     return this.step(job, () => fn(value, context));
   }
 

@@ -23,7 +23,7 @@ export function sprint(
   end: number,
 ): number {
   const { board, outbox } = loop;
-  const { fn, filter } = caller.stage;
+  const { fn, stage: { filter } } = caller;
   const { values, first } = chunk;
   loop.slots.wipe();
   do {

@@ -2,7 +2,9 @@
 import { FULL } from "../../worker/protocol.ts";
 
 /** Milliseconds of work in a chunk: long beside a message, short beside a person's patience. */
-const TARGET = 8;
+const TARGET = 20;
+/** An item that takes this many milliseconds is not sent before a slot is free for it. */
+const DEAR = 8;
 const LARGEST = 2048;
 /** Only the worker can hand moved items back, so few wait there, and only behind very cheap ones. */
 const MOVED = { most: 32, target: 2 };
@@ -33,7 +35,7 @@ export class Pace {
   /** `time` is what the calls took, and `bytes` what their results weigh. */
   measured(calls: number, time: number, bytes: number): void {
     const each = time / calls;
-    this.quick = each < TARGET && this.largest > 0;
+    this.quick = each < DEAR && this.largest > 0;
     const fits = Math.min(
       TARGET * this.concurrency / each,
       FULL / Math.max(this.itemBytes, bytes / calls),

@@ -243,6 +243,9 @@ class Pool implements Executor, ConvoyHost {
 
     const moved = this.isMoved(first.value);
     if (moved && this.convoys) this.convoys.closed = true;
+    // Near the end of the input, what a busy worker would be given is better left for another.
+    const share = queue === this.shared ? this.fairShare(occupied) : Infinity;
+    if (share <= 0 && !free) return false;
     const alone = this.suspects?.has(first) === true;
     // Behind another call, moved buffers would be lost with the worker or when handed back.
     if (moved && !free) return false;
@@ -253,10 +256,9 @@ class Pool implements Executor, ConvoyHost {
     if (alone) member.sole = ledger.calls.last + 1;
     else if (moved) {
       this.moving = this.movesChunks && !this.generates && ledger.calls.size === 0;
-      const most = Math.min(pace.movedChunk, this.fairShare(occupied), recycle - ledger.given);
+      const most = Math.min(pace.movedChunk, share, recycle - ledger.given);
       if (this.moving) this.fill(calls, queue, most, true);
     } else if (!ledger.stalled) {
-      const share = free && queue === this.shared ? this.fairShare(occupied) : Infinity;
       const most = Math.max(pace.chunk, concurrency - occupied);
       this.fill(calls, queue, Math.min(most, room, share, recycle - ledger.given), false);
     }
@@ -276,13 +278,12 @@ class Pool implements Executor, ConvoyHost {
     return this.moves && typeof value === "object" && transfersOf(value) !== undefined;
   }
 
-  /** The calls that bring a worker level with the others. One has just left the queue. */
+  /** The calls that bring a worker level with the others. */
   private fairShare(held: number): number {
     const { seats } = this.crew;
-    let total = this.shared.size + 1;
+    let total = this.shared.size;
     for (const { members } of seats) total += members.at(-1)?.ledger.calls.size ?? 0;
-    const level = Math.ceil(total / seats.length);
-    return level > held ? level - held : Infinity;
+    return Math.ceil(total / seats.length) - held;
   }
 
   private fill(calls: Call[], queue: CallQueue, most: number, moved: boolean): void {

@@ -85,11 +85,11 @@ class Builder {
   }
 
   async run(source: unknown, options?: unknown): Promise<unknown[]> {
-    return (await this.#finish("results", source, options)).engine.outlet.kept;
+    return (await this.#finish("results", source, options)).engine.outlet.kept.all();
   }
 
   async values(source: unknown, options?: unknown): Promise<unknown[]> {
-    return (await this.#finish("values", source, options)).engine.outlet.kept;
+    return (await this.#finish("values", source, options)).engine.outlet.kept.all();
   }
 
   async drain(source: unknown, options?: unknown): Promise<Stats> {

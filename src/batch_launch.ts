@@ -52,6 +52,7 @@ export function launch(
   if (!mode.live) {
     engine.intake.feed(source as object, (failure) => failure && engine.failLater(failure.error));
     engine.intake.closed = true;
+    if (mode.keeping !== "nothing") engine.outlet.kept.reserve(engine.intake.total ?? 0);
   }
   if (options.handleSignals) handleSignals(engine, run);
   engine.start(async () => {

@@ -262,7 +262,7 @@ export class Engine {
     this.ended = clock();
 
     const { events, outlet } = this;
-    if (this.exceeded) this.exceeded.results = outlet.kept as Result<unknown>[];
+    if (this.exceeded) this.exceeded.results = outlet.kept.all() as Result<unknown>[];
     if (events.has("end")) await events.hook("end", { stats: snapshot(this), ...this.failure });
 
     if (this.failure) throw this.failure.error;

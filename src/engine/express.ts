@@ -4,6 +4,7 @@
  */
 import { toError } from "../errors.ts";
 import { LocalExecutor } from "../executors/local.ts";
+import type { StageFunction } from "../plan/plan.ts";
 import { clock } from "../runtime/host.ts";
 import { CallContext, type Feedback, isSpecial } from "../worker/context.ts";
 import { Cell } from "./cell.ts";
@@ -35,7 +36,12 @@ export class Express implements Sink {
   length = 0;
   private readonly engine: Engine;
   private readonly stages: Fusable[] = [];
+  private readonly fns: StageFunction[];
+  /** How many of the first stages neither filter nor take a `ctx`. */
+  private readonly bare: number;
   private readonly feedback: Feedback;
+  /** When the call that is being timed began. */
+  private started = 0;
   private used = 0;
   private checked = 0;
   /** Items of this burst that have passed all of its stages, and are not counted yet. */
@@ -50,6 +56,9 @@ export class Express implements Sink {
     for (let node = engine.nodes[0]!.sole; isFusable(node); node = node.sole) {
       this.stages.push(node);
     }
+    this.fns = this.stages.map(({ executor }) => executor.fn);
+    const other = this.stages.findIndex(({ filter, executor }) => filter || executor.contextual);
+    this.bare = other < 0 ? Infinity : other;
   }
 
   /** Opens for a burst, if it can. Gives its length, within `space`, or else the usual `most`. */
@@ -103,27 +112,31 @@ export class Express implements Sink {
   }
 
   private carry(value: unknown, index: number): void {
-    const { engine, stages, length } = this;
+    const { engine, stages, fns, length } = this;
     const timed = --this.untilSample === 0;
     if (timed) this.untilSample = STRIDE;
+    const bare = !timed && length <= this.bare;
     for (let i = 0; i < length; i++) {
-      const stage = stages[i]!;
-      const { fn, contextual, state } = stage.executor;
-      const context = contextual ? new CallContext(index, 1, state, this.feedback) : undefined;
-      const started = timed ? clock() : 0;
+      const fn = fns[i]!;
+      const context = bare ? undefined : this.begin(i, index, timed);
       let output: unknown;
       try {
         output = fn(value, context!);
         if (typeof output === "object" && output !== null && isSpecial(output)) {
-          return stage.executor.accept(this.leave(i, value, index), context, output, 0);
+          return stages[i]!.executor.accept(this.leave(i, value, index), context, output, 0);
         }
       } catch (thrown) {
         return this.leave(i, value, index).reject(toError(thrown));
       }
       if (engine.over) return;
-      if (timed) stage.meter.record({ arrived: started, started, weight: STRIDE }, undefined);
-      if (!stage.filter) value = output;
-      else if (!output) return this.drop(i);
+      if (!bare) {
+        const { meter, filter } = stages[i]!;
+        const { started } = this;
+        if (timed) meter.record({ arrived: started, started, weight: STRIDE }, undefined);
+        if (filter && !output) return this.drop(i);
+        if (filter) continue;
+      }
+      value = output;
     }
 
     this.through++;
@@ -135,6 +148,13 @@ export class Express implements Sink {
     // Sending counts it.
     last.meter.emitted--;
     last.send(this.cellAt(last, value, index), value);
+  }
+
+  /** Gives the call's `ctx`, if it takes one. */
+  private begin(at: number, index: number, timed: boolean): CallContext | undefined {
+    const { contextual, state } = this.stages[at]!.executor;
+    if (timed) this.started = clock();
+    return contextual ? new CallContext(index, 1, state, this.feedback) : undefined;
   }
 
   private drop(at: number): void {

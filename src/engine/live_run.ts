@@ -167,7 +167,9 @@ export class LiveRun implements Run<unknown, unknown> {
   async results(): Promise<Result<unknown>[]> {
     this.close();
     await this.#engine.done;
-    return (this.#engine.outlet.kept as Result<unknown>[]).toSorted((a, b) => a.index - b.index);
+    return (this.#engine.outlet.kept.all() as Result<unknown>[]).toSorted((a, b) =>
+      a.index - b.index
+    );
   }
 
   [Symbol.asyncIterator](): AsyncIterator<Result<unknown>> {

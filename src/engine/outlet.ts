@@ -11,6 +11,7 @@ import {
   SUCCEEDED,
 } from "./cell.ts";
 import type { Engine } from "./engine.ts";
+import { Kept } from "./kept.ts";
 import { Meter } from "./meter.ts";
 import type { Node } from "./node.ts";
 import { Ring } from "./ring.ts";
@@ -27,7 +28,7 @@ export class Outlet {
   failed = 0;
   dropped = 0;
   completed = 0;
-  kept: unknown[] = [];
+  readonly kept = new Kept();
   readonly unread = new Ring<Result<unknown>>();
   /** The reader's requests for a result, each to be given one or, at the end, nothing. */
   readonly readers = new Ring<(result: Result<unknown> | undefined) => void>();
@@ -61,7 +62,7 @@ export class Outlet {
   /** From now on results wait for a reader, those kept so far first. */
   startReading(): void {
     this.reading = true;
-    for (const result of this.kept.splice(0)) this.unread.push(result as Result<unknown>);
+    for (const result of this.kept.take()) this.unread.push(result as Result<unknown>);
   }
 
   /** There must be an unread result. */
@@ -147,7 +148,7 @@ export class Outlet {
       return this.deliver({ ok: true, index, stage: node.name, value }, undefined);
     }
     this.succeeded++;
-    if (this.keeping === "values") this.kept.push(value);
+    if (this.keeping === "values") this.kept.add(value);
   }
 
   private rank({ node: { rank }, ticket }: Cell, result: Result<unknown>): void {
@@ -181,7 +182,7 @@ export class Outlet {
     if (this.reading) {
       if (this.readers.size > 0) this.readers.shift()(result);
       else this.unread.push(result);
-    } else if (this.keeping === "results") this.kept.push(result);
-    else if (this.keeping === "values" && result.ok) this.kept.push(result.value);
+    } else if (this.keeping === "results") this.kept.add(result);
+    else if (this.keeping === "values" && result.ok) this.kept.add(result.value);
   }
 }

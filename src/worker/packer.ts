@@ -30,7 +30,7 @@ export class Packer {
 
   /** Roughly, in bytes. */
   get size(): number {
-    return this.tape ? this.treeBytes + this.tape.text.length + 8 * this.count : this.copier.size;
+    return this.tape ? this.treeBytes + this.tape.size : this.copier.size;
   }
 
   add(value: unknown): void {

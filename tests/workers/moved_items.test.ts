@@ -41,3 +41,20 @@ test("a filter in a worker passes a marked item on whole", async () => {
   const kept = await batch().filter(([n]) => n % 2, 1).values(buffers(4));
   assert.deepEqual(kept.map((words) => [...words]), [[1, 7], [3, 7]]);
 });
+
+test("a moved item that cannot cross, or cannot move, costs its neighbours nothing", async () => {
+  const items = range(900).map((n) => ({ n, bytes: new ArrayBuffer(8) }));
+  items[300].unclonable = () => {};
+  items[500].bytes = new WebAssembly.Memory({ initial: 1 }).buffer;
+  items[600].bytes = new ArrayBuffer(16, { maxByteLength: 32 });
+  items[701].bytes = items[700].bytes;
+  const results = await batch()
+    .stage(({ bytes }) => bytes.resizable ? "resizable" : bytes.byteLength, 1)
+    .run(items.map((item) => transfer(item, [item.bytes])));
+  const odd = { 300: "CloneError", 500: 65536, 600: 16, 701: "CloneError" };
+  assert.deepEqual(
+    results.map((result) => result.ok ? result.value : result.error.name),
+    range(900).map((n) => odd[n] ?? 8),
+  );
+  assert.deepEqual(items.filter(({ bytes }) => bytes.byteLength > 0).map(({ n }) => n), [300, 500]);
+});

@@ -6,6 +6,7 @@ import type { CallQueue } from "./call_queue.ts";
 import type { Crew } from "./crew.ts";
 import type { Member } from "./member.ts";
 import { type Pace, weigh } from "./pace.ts";
+import { sendConvoy } from "./sending.ts";
 
 /** The shortest chunk that is worth a convoy. */
 const SHORTEST = 32;
@@ -55,7 +56,7 @@ export class Convoys implements ConvoyLane {
   send(convoy: Convoy): void {
     const { pool } = this;
     const began = performance.now();
-    const bytes = this.fits(convoy.values) ? this.next!.ledger.sendConvoy(convoy) : undefined;
+    const bytes = this.fits(convoy.values) ? sendConvoy(this.next!.ledger, convoy) : undefined;
     if (bytes !== undefined) return pool.sent(convoy.values.length, bytes, began);
     while (convoy.size > 0) pool.shared.add(convoy.shift());
     pool.flush();

@@ -10,7 +10,6 @@ import {
   type ReportMessage,
   type Seq,
 } from "../../worker/protocol.ts";
-import { pack } from "../../worker/wire/values.ts";
 import type { Call, Convoy } from "../executor.ts";
 import { CallTable } from "./call_table.ts";
 
@@ -44,8 +43,8 @@ export class Ledger {
   given = 0;
   /** The calls whose buffers were moved to it, and which can run nowhere else. */
   readonly moved: WeakSet<Call> = new WeakSet();
-  private epoch = 0;
-  private readonly channel: Channel;
+  epoch = 0;
+  readonly channel: Channel;
   private readonly events: LedgerEvents;
 
   constructor(channel: Channel, events: LedgerEvents) {
@@ -70,52 +69,19 @@ export class Ledger {
     return false;
   }
 
-  /** Gives the bytes sent. A call whose item cannot cross is rejected. */
-  send(calls: Call[], move: boolean, urgent: boolean): number {
-    const values: unknown[] = [];
-    for (const call of calls) values.push(call.value);
-    let packed;
-    try {
-      packed = pack(values, { medium: this.channel.medium, move });
-    } catch (error) {
-      // Too much for one message.
-      if (calls.length === 1) calls[0]!.reject(toError(error));
-      else for (const call of calls) this.send([call], move, urgent);
-      return FULL * calls.length;
-    }
-    const { payload, transfer, refused, size } = packed;
-    if (refused) {
-      const rest = calls.filter((_, at) => !refused.has(at));
-      const sent = rest.length > 0 ? this.send(rest, move, urgent) : 0;
-      for (const [at, error] of refused) calls[at]!.reject(error);
-      return sent;
-    }
-    const first = this.calls.last + 1;
-    for (const call of calls) this.calls.add(call);
-    if (move) { for (const call of calls) this.moved.add(call); }
-    this.given += calls.length;
-    this.channel.send(
-      [Kind.chunk, payload, first, runsOf(calls), urgent, this.epoch, move],
-      transfer,
-    );
-    return size;
+  get next(): Seq {
+    return this.calls.last + 1;
   }
 
-  /** Gives the bytes sent, or nothing if the items cannot all cross in one message. */
-  sendConvoy(convoy: Convoy): number | undefined {
-    let packed;
-    try {
-      packed = pack(convoy.values, { medium: this.channel.medium, move: false });
-    } catch {
-      return undefined;
-    }
-    if (packed.refused) return undefined;
-    const runs = runsOf([convoy.first]);
-    this.given += runs[0] = convoy.size;
-    const first = this.calls.last + 1;
+  enter(calls: Call[], moved: boolean): void {
+    for (const call of calls) this.calls.add(call);
+    if (moved) { for (const call of calls) this.moved.add(call); }
+    this.given += calls.length;
+  }
+
+  enterConvoy(convoy: Convoy): void {
+    this.given += convoy.size;
     this.calls.addConvoy(convoy);
-    this.channel.send([Kind.chunk, packed.payload, first, runs, false, this.epoch, false]);
-    return packed.size;
   }
 
   /** Gives the number of calls that were handed back. */
@@ -233,19 +199,4 @@ export class Ledger {
     flow.stalled = false;
     this.channel.send([Kind.credit, undefined, flow.seq, Math.max(flow.credit, 1)]);
   }
-}
-
-function runsOf(calls: Call[]): number[] {
-  const runs: number[] = [];
-  let previous: Call | undefined;
-  for (const call of calls) {
-    const { index, order, attempt, timeout } = call;
-    if (
-      previous !== undefined && index === previous.index + 1 && order === previous.order + 1 &&
-      attempt === previous.attempt && timeout === previous.timeout
-    ) runs[runs.length - 5]!++;
-    else runs.push(1, index, order, attempt, timeout === Infinity ? -1 : timeout);
-    previous = call;
-  }
-  return runs;
 }

@@ -12,6 +12,7 @@ import { Crew, type Seat } from "./crew.ts";
 import { isolationFor, slotsPerWorker } from "./launch.ts";
 import type { Member } from "./member.ts";
 import { Pace, weigh } from "./pace.ts";
+import { sendCalls } from "./sending.ts";
 
 export function createPool(spec: StageSpec, host: ExecutorHost): Executor {
   return new Pool(spec, host);
@@ -253,7 +254,7 @@ class Pool implements Executor, ConvoyHost {
     const calls = [first];
     queue.shift();
 
-    if (alone) member.sole = ledger.calls.last + 1;
+    if (alone) member.sole = ledger.next;
     else if (moved) {
       this.moving = this.movesChunks && !this.generates && ledger.calls.size === 0;
       const most = Math.min(pace.movedChunk, share, recycle - ledger.given);
@@ -264,7 +265,7 @@ class Pool implements Executor, ConvoyHost {
     }
     const began = performance.now();
     const urgent = moved ? calls.length === 1 : !pace.quick;
-    this.sent(calls.length, ledger.send(calls, moved, urgent), began);
+    this.sent(calls.length, sendCalls(ledger, calls, moved, urgent), began);
     return true;
   }
 

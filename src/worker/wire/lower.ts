@@ -12,8 +12,8 @@ export interface LowerOptions {
   readonly thread: boolean;
   /** The tree gets its own copy of the bytes that are not moved. */
   readonly copy: boolean;
-  /** Buffers marked by `transfer` are taken from their owner. */
-  readonly move: boolean;
+  /** Buffers marked by `transfer` are taken from their owner, or only listed in `owned`. */
+  readonly move: boolean | "when posted";
   readonly limit: number;
 }
 
@@ -42,7 +42,7 @@ export function lower(value: unknown, options: LowerOptions): Lowered {
   // Only a whole walk shows which buffers are reached twice and must arrive as one.
   if (walk.repeated) tree = (walk = new Walk(options, walk)).start(value);
   for (const [form, buffer] of walk.moves) {
-    const taken = take(buffer);
+    const taken = options.move === true ? take(buffer) : buffer;
     form.push(options.thread ? taken : new Uint8Array(taken));
     walk.owned.push(taken);
     if (options.thread) walk.size -= Math.floor(taken.byteLength * (1 - MOVED_WEIGHT));

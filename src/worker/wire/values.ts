@@ -9,8 +9,11 @@ import { TapeWriter } from "./tape.ts";
 export interface PackOptions {
   /** `"thread"` gives a payload for postMessage, `"bytes"` a Uint8Array. */
   medium: "thread" | "bytes";
-  /** Buffers marked by `transfer` are detached, in either medium, before `pack` returns. */
-  move: boolean;
+  /**
+   * Buffers marked by `transfer` are detached, in either medium, before `pack` returns. For a thread,
+   * "when posted" leaves that to postMessage, which is faster but throws if one cannot move.
+   */
+  move: boolean | "when posted";
 }
 
 export interface Packed {
@@ -51,7 +54,7 @@ export function pack(values: readonly unknown[], { medium, move }: PackOptions):
   let refused: Packed["refused"];
   const tape = new TapeWriter();
   // With `move`, a later value may detach a buffer that an earlier one still has to be read from.
-  const copy = thread || (move && values.length > 1);
+  const copy = thread || (move === true && values.length > 1);
   const options = { thread, copy, move, limit: MAX_VALUE_BYTES };
   for (let i = 0; i < values.length; i++) {
     if (tape.add(values[i])) continue;

@@ -1,0 +1,30 @@
+/** The results, or their values, that a run keeps for its end. */
+
+const MOST_RESERVED = 2 ** 22;
+
+export class Kept {
+  private items: unknown[] = [];
+  private count = 0;
+
+  /** Growing a long array costs more than cheap stages do. Nothing may have been added yet. */
+  reserve(length: number): void {
+    this.items = new Array(Math.min(length, MOST_RESERVED));
+  }
+
+  add(item: unknown): void {
+    this.items[this.count++] = item;
+  }
+
+  all(): unknown[] {
+    this.items.length = this.count;
+    return this.items;
+  }
+
+  /** Empties it. */
+  take(): unknown[] {
+    const items = this.all();
+    this.items = [];
+    this.count = 0;
+    return items;
+  }
+}

@@ -6,7 +6,7 @@ import type { CloneError } from "../errors.ts";
 import { MAX_VALUE_BYTES } from "./wire/format.ts";
 import { lower } from "./wire/lower.ts";
 import { PLAIN_BUDGET, plainPayload, tapePayload } from "./wire/payload.ts";
-import { PlainCopier } from "./wire/plain.ts";
+import { NOT_PLAIN, PlainCopier } from "./wire/plain.ts";
 import { TapeWriter } from "./wire/tape.ts";
 import type { Packed } from "./wire/values.ts";
 
@@ -35,11 +35,8 @@ export class Packer {
 
   add(value: unknown): void {
     if (this.tape === undefined) {
-      if (this.serialise === undefined && this.plain.length < PLAIN_BUDGET) {
-        if (typeof value === "number") return void this.plain.push(value);
-        const copy = this.copier.copy([value]);
-        if (copy) return void this.plain.push(copy[0]);
-      }
+      const copy = this.serialise === undefined ? this.copier.item(value) : NOT_PLAIN;
+      if (copy !== NOT_PLAIN) return void this.plain.push(copy);
       this.tape = new TapeWriter();
       for (const earlier of this.plain) this.write(this.tape, earlier);
     }

@@ -1,6 +1,7 @@
 /** Takes convoys for a pool, while its items are cheap and nothing is amiss with its workers. */
 import type { StageSpec } from "../../plan/plan.ts";
 import { FULL } from "../../worker/protocol.ts";
+import { hasTransfers } from "../../worker/wire/transfer.ts";
 import type { Convoy, ConvoyLane } from "../executor.ts";
 import type { CallQueue } from "./call_queue.ts";
 import type { Crew } from "./crew.ts";
@@ -63,11 +64,12 @@ export class Convoys implements ConvoyLane {
   }
 
   private fits(values: readonly unknown[]): boolean {
+    const marks = hasTransfers();
     let weight = 0;
     for (let i = 0; i < values.length; i++) {
       const value = values[i];
       if (typeof value === "number") continue;
-      if (this.pool.isMoved(value)) return false;
+      if (marks && this.pool.isMoved(value)) return false;
       weight += weigh(value);
     }
     return weight < FULL;

@@ -37,7 +37,7 @@ export function isDense(array: unknown[]): boolean {
   return true;
 }
 
-const NOT_PLAIN = Symbol();
+export const NOT_PLAIN: unique symbol = Symbol();
 
 /** Far inside the limit on the size of a value. */
 const MAX_TEXT = 2 ** 22;
@@ -60,20 +60,25 @@ export class PlainCopier {
 
   /** Gives nothing if an item is not plain, or if the chunk has more values than the budget. */
   copy(values: readonly unknown[]): unknown[] | undefined {
-    if ((this.nodes += values.length) > this.budget) return undefined;
     const copies = values.slice();
+    for (let i = 0; i < copies.length; i++) {
+      if ((copies[i] = this.item(copies[i])) === NOT_PLAIN) return undefined;
+    }
+    return copies;
+  }
+
+  /** The same for one more item of the chunk. Gives `NOT_PLAIN` in place of nothing. */
+  item(value: unknown): unknown {
+    if (++this.nodes > this.budget) return NOT_PLAIN;
+    if (typeof value === "number") return value;
+    this.visited.count = 0;
     try {
-      for (let i = 0; i < copies.length; i++) {
-        const value = copies[i];
-        if (typeof value === "number") continue;
-        this.visited.count = 0;
-        if ((copies[i] = this.value(value, 0)) === NOT_PLAIN) return undefined;
-      }
+      const copy = this.value(value, 0);
+      return this.text <= MAX_TEXT ? copy : NOT_PLAIN;
     } catch {
       // A getter threw. The walk that makes the tree will say where.
-      return undefined;
+      return NOT_PLAIN;
     }
-    return this.text <= MAX_TEXT ? copies : undefined;
   }
 
   private value(value: unknown, depth: number): unknown {
@@ -100,13 +105,18 @@ export class PlainCopier {
     }
     if (Object.getPrototypeOf(object) !== Object.prototype) return NOT_PLAIN;
     const copy: Record<string, unknown> = { ...object };
+    let fields = 0;
+    let text = 0;
     for (const key in copy) {
       const field = copy[key];
-      const copied = this.value(field, depth);
-      if (copied === NOT_PLAIN || ++this.nodes > this.budget) return NOT_PLAIN;
-      this.text += key.length;
-      if (typeof field === "object") copy[key] = copied;
+      fields++;
+      text += key.length;
+      if (typeof field === "string") text += field.length;
+      else if (typeof field !== "number" && typeof field !== "boolean") {
+        if ((copy[key] = this.value(field, depth)) === NOT_PLAIN) return NOT_PLAIN;
+      }
     }
-    return copy;
+    this.text += text;
+    return (this.nodes += fields) > this.budget ? NOT_PLAIN : copy;
   }
 }

@@ -37,6 +37,11 @@ export function transfer<T>(value: T, buffers: readonly (ArrayBufferLike | Array
 
 const MARKS = Symbol.for("millrace.transfers");
 
+/** Whether `transfer` has ever marked a value on this thread. */
+export function hasTransfers(): boolean {
+  return MARKS in globalThis;
+}
+
 /** The buffers that `transfer` was given for this very value. */
 export function transfersOf(value: unknown): ArrayBuffer[] | undefined {
   return (globalThis as Record<symbol, WeakMap<object, ArrayBuffer[]>>)[MARKS]?.get(

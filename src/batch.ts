@@ -121,9 +121,9 @@ class Builder {
         return new Builder(overridden(this.#description, snapshot(options, STAGE)));
       },
       check: async () => {
-        const { ship } = await import("./worker/ship/ship.ts");
+        const { checkCargo } = await import("./executors/pool/launch.ts");
         for (const node of planOf(this.#description).nodes) {
-          if (node.kind === "stage" && node.spec.workers > 0) await ship(node.spec);
+          if (node.kind === "stage" && node.spec.workers > 0) await checkCargo(node.spec);
         }
       },
     };
@@ -157,7 +157,7 @@ export function withStageOptions<B>(original: B, options: Overrides): B {
   return (original as Builder)[TOOLS].override(options) as B;
 }
 
-/** Checks the graph, and that every worker's function can travel. Runs nothing. */
+/** Checks the graph, and that every worker's function and capture can travel. Runs nothing. */
 export function checkBatch(checked: unknown): Promise<void> {
   return (checked as Builder)[TOOLS].check();
 }

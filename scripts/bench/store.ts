@@ -1,4 +1,4 @@
-/** The store beside plain batched inserts into the same SQLite. Usage: store.ts [ITEMS] */
+/** The store beside plain batched inserts into the same SQLite. Usage: store.ts [ITEMS [ROUNDS]] */
 import assert from "node:assert/strict";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
@@ -8,6 +8,7 @@ import { DatabaseSync } from "node:sqlite";
 import { batch } from "../../dist/mod.js";
 
 const count = Number(process.argv[2] ?? 200_000);
+const rounds = Number(process.argv[3] ?? 5);
 const folder = mkdtempSync(join(tmpdir(), "millrace-bench-"));
 const double = (n: number) => n * 2;
 
@@ -46,7 +47,7 @@ const contenders = {
 };
 const rates = Object.keys(contenders).map(() => [] as number[]);
 try {
-  for (let round = 0; round < 5; round++) {
+  for (let round = 0; round < rounds; round++) {
     for (const [i, contender] of Object.values(contenders).entries()) {
       const began = performance.now();
       await contender(round);
@@ -58,9 +59,9 @@ try {
 }
 
 const rounded = (rate: number) => Math.round(rate).toLocaleString("en");
-const medians = rates.map((each) => each.sort((a, b) => a - b)[2]!);
+const medians = rates.map((each) => each.sort((a, b) => a - b)[rounds >> 1]!);
 Object.keys(contenders).forEach((name, i) => {
-  const spread = `${rounded(rates[i]![0]!)} to ${rounded(rates[i]![4]!)}`;
+  const spread = `${rounded(rates[i]![0]!)} to ${rounded(rates[i]!.at(-1)!)}`;
   const ratio = (medians[i]! / medians[0]!).toFixed(2);
   console.log(
     `${name}: ${rounded(medians[i]!)} items/s (${spread}), ${ratio}× plain`,

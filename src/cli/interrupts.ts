@@ -1,8 +1,9 @@
 /** Ctrl-C and SIGTERM: the first asks for a graceful end, the second for one now. */
 import process from "node:process";
+import { stopSignals } from "../runtime/host.ts";
 import { EXIT } from "./problems.ts";
 
-const SIGNALS: NodeJS.Signals[] = process.platform === "win32" ? ["SIGINT"] : ["SIGINT", "SIGTERM"];
+const SIGNALS = stopSignals();
 
 /** How long the clean-up after a second signal may take. */
 const GRACE = 3000;

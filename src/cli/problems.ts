@@ -1,5 +1,6 @@
 /** How the command line speaks on stderr, and the errors that it words itself. */
 import { toError } from "../errors.ts";
+import { printable as spelledOut } from "../observe/describe.ts";
 
 /** A mistake in the arguments or in an input. Its message is complete, so no stack is shown. */
 export class UsageError extends Error {
@@ -13,13 +14,14 @@ export function at(file: string, line: number): string {
 
 /** Text from data with its control characters spelled out, so that a terminal only shows it. */
 export function printable(text: string): string {
-  return text.replace(
-    /\p{Cc}/gu,
-    (char) => char === "\n" ? "\\n" : `\\x${char.charCodeAt(0).toString(16).padStart(2, "0")}`,
+  return spelledOut(
+    text.replace(
+      /\p{Cc}/gu,
+      (char) => char === "\n" ? "\\n" : `\\x${char.charCodeAt(0).toString(16).padStart(2, "0")}`,
+    ),
   );
 }
 
-/** Writes to stderr through the console, which the progress table makes room for. */
 export function tell(message: string): void {
   console.error("%s", `millrace: ${message.split("\n").map(printable).join("\n")}`);
 }

@@ -1,13 +1,11 @@
 /** Writes a run's results: values to the output, failures to stderr and to `--failures`. */
-import type { Result } from "../../mod.ts";
+import type { Failure, Result } from "../../mod.ts";
 import { show, toError } from "../errors.ts";
 import type { Origin } from "./origins.ts";
 import { Output } from "./output.ts";
 import { at, codeOf, printable, tell } from "./problems.ts";
 import { InputError } from "./source.ts";
 import { toJson } from "./to_json.ts";
-
-type Failure = Extract<Result<unknown>, { ok: false }>;
 
 /** The failures that stderr shows when a file gets them all. */
 const SHOWN_WITH_FILE = 10;

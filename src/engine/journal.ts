@@ -22,7 +22,7 @@ export interface Journal {
   /** The outlet is about to pass the cell. It may be turned into a failure. */
   retiring(cell: Cell): void;
   /** Something that came of this ticket is not going to be run. */
-  spoil(ticket: Ticket, failure: undefined): void;
+  spoil(ticket: Ticket): void;
   /** Resolves when all inputs so far are on disk. */
   written(): Promise<void>;
   close(): void;

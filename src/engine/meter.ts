@@ -55,7 +55,7 @@ export class Meter {
   private untimed = 0;
   private recorded = 0;
 
-  /** Its last few samples were. */
+  /** Its last few samples were cheap. */
   get cheap(): boolean {
     return this.stride >= 31;
   }

@@ -130,7 +130,7 @@ export class Node {
     const { intake, failure, outlet } = this.engine;
     this.engine.wake();
     if (failure) cell.ticket?.reject(failure.error);
-    if (cell.ticket) intake.journal?.spoil(cell.ticket, undefined);
+    if (cell.ticket) intake.journal?.spoil(cell.ticket);
     if (this.joins.length > 0 && this.spoilJoins(cell)) outlet.dropped++;
     this.drop(cell);
   }

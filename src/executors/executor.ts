@@ -66,7 +66,7 @@ export interface ConvoyLane {
 
 /** Where a stage's calls run. */
 export interface Executor {
-  /** `"main"`, `"thread"`, `"process"` or a remote executor's kind. Final once `open` resolves. */
+  /** `"main"`, `"thread"`, `"process"` or a remote executor's kind. An item's timeout can change it. */
   readonly place: string;
   /** Calls that can run at the same moment. */
   readonly slots: number;

@@ -1,7 +1,9 @@
+import { LONGEST_DELAY } from "../runtime/host.ts";
+
 /** Waits for a promise to settle either way, but no longer than `limit` milliseconds. */
 export function within(limit: number, promise: Promise<unknown>): Promise<void> {
   return new Promise((resolve) => {
-    const timer = setTimeout(resolve, limit);
+    const timer = setTimeout(resolve, Math.min(limit, LONGEST_DELAY));
     const done = (): void => {
       clearTimeout(timer);
       resolve();

@@ -1,5 +1,4 @@
 /** Draws the graph of a batch as text. */
-import { ConfigError, show } from "../errors.ts";
 import type { StageOutline } from "../plan/plan.ts";
 
 interface Box {
@@ -23,12 +22,7 @@ export function describe(
   stages: readonly StageOutline[],
   format: "ascii" | "mermaid" | "dot",
 ): string {
-  const draw = new Map([["ascii", ascii], ["mermaid", mermaid], ["dot", dot]]).get(format);
-  if (!draw) {
-    throw new ConfigError(
-      `Cannot describe the batch: format must be "ascii", "mermaid" or "dot", got ${show(format)}`,
-    );
-  }
+  const draw = { ascii, mermaid, dot }[format];
   const end = (name: string): Box => ({ name, shape: "end", notes: [], takes: [] });
   const boxes = [end("input")];
   const arrows: Arrow[] = [];
@@ -64,7 +58,7 @@ function notesOf({ kind, node, roundRobin }: StageOutline): string[] {
     const { size, maxWait, maxWeight, by } = node.options;
     notes.push(size === undefined || size === Infinity ? "chunks" : `chunks of ${size}`);
     if (by) notes.push("by key");
-    if (maxWait !== undefined && maxWait !== Infinity) notes.push(`maxWait ${maxWait} ms`);
+    if (maxWait !== undefined) notes.push(`maxWait ${maxWait} ms`);
     if (maxWeight !== undefined && maxWeight !== Infinity) notes.push(`maxWeight ${maxWeight}`);
   } else if (node.kind === "stage") {
     const { workers, isolation, concurrency, executor } = node.spec;

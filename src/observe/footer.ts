@@ -6,7 +6,7 @@
 import { beforeLeaving, every, terminalSize, writeError } from "../runtime/terminal.ts";
 
 /** Gives at most `rows` lines of at most `columns` columns. */
-export type Panel = (columns: number, rows: number) => string[];
+type Panel = (columns: number, rows: number) => string[];
 
 const SAVE = "\x1b7";
 const RESTORE = "\x1b8";

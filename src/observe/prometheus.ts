@@ -10,7 +10,11 @@ const RUN: Metric<Stats>[] = [
   ["elapsed_seconds", "Time since the run began.", (s) => s.elapsed / 1000],
   ["inputs", "Inputs in all, where that is known.", (s) => s.total],
   ["received_total", "Inputs taken.", (s) => s.received],
-  ["completed_total", "Inputs that have left the pipeline.", (s) => s.completed],
+  [
+    "completed_total",
+    "Inputs that have come through, or lie in an open chunk.",
+    (s) => s.completed,
+  ],
   ["succeeded_total", "Results with a value.", (s) => s.succeeded],
   ["failed_total", "Results with an error.", (s) => s.failed],
   ["dropped_total", "Items that left no result.", (s) => s.dropped],

@@ -4,7 +4,7 @@ import { printable } from "./describe.ts";
 import type { Pace } from "./pace.ts";
 import { count, cut, duration, rate, width, wrap } from "./text.ts";
 
-export interface Page {
+interface Page {
   columns: number;
   colour: boolean;
 }

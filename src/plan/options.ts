@@ -122,7 +122,10 @@ export const RUN: Rules = {
   ),
   handleSignals: flag,
   deadLetters: either(flag, record({ max: limit })),
-  store: rule("the path of a file", (path) => text.holds(path) || path instanceof URL),
+  store: rule(
+    "the path of a file",
+    (path) => text.holds(path) || path instanceof URL && path.protocol === "file:",
+  ),
   id: callback,
 };
 
@@ -136,3 +139,8 @@ export const PUSH: Rules = {
 };
 
 export const STOP: Rules = { timeout: rule(delay.says, (n) => n === Infinity || delay.holds(n)) };
+
+/** The attempts in all that a `retry` option allows. */
+export function attemptsOf(retry: number | { attempts?: number | undefined } = 1): number {
+  return typeof retry === "number" ? retry : retry.attempts ?? 3;
+}

@@ -2,7 +2,7 @@
 import { ConfigError, show } from "../errors.ts";
 import { LONGEST_DELAY } from "../runtime/host.ts";
 
-export interface Rule {
+interface Rule {
   /** Completes "… must be". */
   readonly says: string;
   readonly holds: (value: unknown) => boolean;

@@ -8,7 +8,7 @@ import { fingerprint } from "./fingerprint.ts";
 /** The scope of what `set` keeps, which every stage sees. */
 const EVERY_STAGE = "";
 
-export interface Entry {
+interface Entry {
   readonly key: string;
   readonly scope: string;
   /** The value, or all the values that a generator gave. */
@@ -20,8 +20,16 @@ export interface Entry {
   newer: Entry | undefined;
 }
 
-/** A rough count of the bytes that a value holds on to. */
-function weigh(root: unknown): number {
+/** A rough count of the bytes that a value holds on to, or Infinity if looking at it throws. */
+function weigh(value: unknown): number {
+  try {
+    return bytesBehind(value);
+  } catch {
+    return Infinity;
+  }
+}
+
+function bytesBehind(root: unknown): number {
   let bytes = 0;
   const found = new Set<object>();
   const add = (value: unknown): void => {

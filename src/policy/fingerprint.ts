@@ -43,7 +43,12 @@ export function fingerprint(value: unknown, above: object[] = []): string {
 }
 
 function structure(value: object, of: (part: unknown) => string): string {
-  if (Array.isArray(value)) return `[${Array.from(value, of)}]`;
+  if (Array.isArray(value)) {
+    // Such as the `index` of a match. Indexes come first among the keys.
+    const keys = Object.keys(value);
+    const named = keys.slice(keys.findLastIndex(isIndex) + 1);
+    return `[${Array.from(value, of)}]${fieldsOf(value, named, of)}`;
+  }
   if (value instanceof Date) return `Date(${value.getTime()})`;
   if (value instanceof Map) return `Map(${Array.from(value, of).sort()})`;
   if (value instanceof Set) return `Set(${Array.from(value, of).sort()})`;
@@ -59,8 +64,16 @@ function structure(value: object, of: (part: unknown) => string): string {
     const opaque = Object.prototype.toString.call(value) !== "[object Object]";
     if (opaque || Object.keys(value).length === 0) return identity(value);
   }
-  const fields = Reflect.ownKeys(value).map((key) => `${of(key)}:${of(Reflect.get(value, key))}`);
-  return `${hidesState(prototype) ? identity(value) : kind}{${fields.sort()}}`;
+  return (hidesState(prototype) ? identity(value) : kind) +
+    fieldsOf(value, Reflect.ownKeys(value), of);
+}
+
+function isIndex(key: string): boolean {
+  return String(Number(key) >>> 0) === key;
+}
+
+function fieldsOf(value: object, keys: PropertyKey[], of: (part: unknown) => string): string {
+  return `{${keys.map((key) => `${of(key)}:${of(Reflect.get(value, key))}`).sort()}}`;
 }
 
 /** A key for a Map under which equal structures meet. */

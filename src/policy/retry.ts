@@ -1,11 +1,12 @@
 import { toError } from "../errors.ts";
 import type { Call, Executor } from "../executors/executor.ts";
+import { attemptsOf } from "../plan/options.ts";
 import { atOnce } from "../plan/rules.ts";
 import type { RetryOptions } from "../plan/stage_options.ts";
 import { Layer, type PolicyHost, Relay } from "./layer.ts";
 
 /** The milliseconds to wait after attempt number `attempt` has failed. */
-export function backoff(options: RetryOptions, attempt: number): number {
+function backoff(options: RetryOptions, attempt: number): number {
   const { backoff = "exponential", delay = 100, maxDelay = 30_000, jitter = true } = options;
   const exponential = 2 ** Math.min(attempt - 1, 64);
   const growth = backoff === "exponential" ? exponential : backoff === "linear" ? attempt : 1;
@@ -44,7 +45,7 @@ class Attempt extends Relay<RetryLayer> {
   override reject(error: Error, ran?: number): void {
     const { options, host } = this.layer;
     // Values that a generator has emitted are downstream already, and would come twice.
-    let again = this.attempt < (options.attempts ?? 3) && !this.emitted;
+    let again = this.attempt < attemptsOf(options) && !this.emitted;
     try {
       if (again && options.when) again = atOnce("retry.when", options.when(error, this.attempt));
     } catch (thrown) {

@@ -5,7 +5,6 @@ interface Descriptor {
   name: string;
   path?: string;
   host?: string;
-  command?: string;
 }
 
 /** Never prompts. A grant with a `--deny-*` hole in it does not count. */

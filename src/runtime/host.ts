@@ -58,13 +58,16 @@ export function warn(message: string, detail: string | undefined): void {
   host().emitWarning(message, { type: "MillraceWarning", detail });
 }
 
+/** The signals that end a program. */
+export function stopSignals(): NodeJS.Signals[] {
+  return host().platform === "win32" ? ["SIGINT"] : ["SIGINT", "SIGTERM"];
+}
+
 /** Listens to the signals that end a program and to the one that asks for its status. */
 export function onSignals(end: (signal: string) => void, status: () => void): () => void {
-  const listeners: [NodeJS.Signals, () => void][] = [["SIGINT", () => end("SIGINT")]];
-  if (host().platform !== "win32") {
-    // SIGUSR1 starts Node's debugger.
-    listeners.push(["SIGTERM", () => end("SIGTERM")], ["SIGUSR2", status]);
-  }
+  const listeners = new Map(stopSignals().map((signal) => [signal, () => end(signal)]));
+  // SIGUSR1 starts Node's debugger.
+  if (host().platform !== "win32") listeners.set("SIGUSR2", status);
   for (const [signal, listener] of listeners) host().on(signal, listener);
   return () => {
     for (const [signal, listener] of listeners) host().off(signal, listener);

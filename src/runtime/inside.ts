@@ -3,7 +3,7 @@ import { builtin } from "./builtin.ts";
 import { LONGEST_DELAY } from "./host.ts";
 import { bun, deno, process } from "./which.ts";
 
-export interface ParentPort {
+interface ParentPort {
   post(message: unknown, transfer: ArrayBuffer[] | undefined): void;
   listen(listener: (message: never) => void): void;
 }

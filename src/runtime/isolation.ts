@@ -4,7 +4,7 @@ import { bun, deno } from "./which.ts";
 
 export type Isolation = "thread" | "process";
 
-export interface Needs {
+interface Needs {
   timeout: boolean;
   maxMemory: boolean;
   /** `capture` holds a SharedArrayBuffer, which only a thread can share. */

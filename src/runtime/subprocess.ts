@@ -9,7 +9,7 @@ import { commandLine } from "./command_line.ts";
 import { isGranted } from "./deno_permissions.ts";
 import { type Exit, FD, type Handle, type Listener, MEMORY_SIGNAL } from "./handle.ts";
 
-export interface SubprocessOptions {
+interface SubprocessOptions {
   /** Passed to the entry as its only argument. */
   argument: string;
   maxMemory: number | undefined;
@@ -18,7 +18,7 @@ export interface SubprocessOptions {
   file: SharedFile | undefined;
 }
 
-export interface Subprocess extends Handle {
+interface Subprocess extends Handle {
   write(parts: Uint8Array[]): void;
 }
 

@@ -1,12 +1,6 @@
 /** Standard error as a terminal, without asking Deno for a permission. */
 import process from "node:process";
-
-interface DenoGlobal {
-  noColor: boolean;
-  permissions: { querySync(request: { name: "env"; variable: string }): { state: string } };
-}
-
-const deno = (globalThis as { Deno?: DenoGlobal }).Deno;
+import { deno } from "./which.ts";
 
 function variable(name: string): string | undefined {
   const allowed = !deno ||

@@ -3,7 +3,7 @@ import { builtin } from "./builtin.ts";
 import type { Exit, Handle, Listener } from "./handle.ts";
 import { bun, deno, process } from "./which.ts";
 
-export interface Thread extends Handle {
+interface Thread extends Handle {
   post(message: unknown, transfer: ArrayBuffer[] | undefined): void;
 }
 

@@ -1,8 +1,9 @@
 /** Which runtime this is. */
 
 /** The part of the `Deno` namespace that workers need, declared here so that `tsc` accepts it. */
-export interface DenoApi {
+interface DenoApi {
   mainModule: string;
+  noColor: boolean;
   build: { standalone?: boolean };
   permissions: { querySync(descriptor: object): { state: string; partial?: boolean } };
 }

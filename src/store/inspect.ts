@@ -14,7 +14,7 @@ import {
 } from "./format.ts";
 import { type ChunkRow, type ItemRow, Tables, type UnfinishedRow } from "./tables.ts";
 
-export interface StoreStatus {
+interface StoreStatus {
   version: number;
   name: string;
   stages: string[];

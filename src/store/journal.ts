@@ -186,7 +186,7 @@ export class StoreJournal implements Journal {
     }
   }
 
-  spoil(ticket: Ticket, failure: Failure | undefined): void {
+  spoil(ticket: Ticket, failure?: Failure): void {
     for (const unit of unitsBehind(ticket)) {
       unit.spoil(failure);
       this.entrance.takeUp.spent(unit);

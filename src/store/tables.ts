@@ -27,7 +27,7 @@ export interface ChunkRow {
 }
 
 /** What every row of `items` has. */
-export interface Placed extends Key {
+interface Placed extends Key {
   readonly position: number;
   readonly pushed: boolean;
 }

@@ -60,6 +60,11 @@ export class CallContext implements Context {
     };
   }
 
+  /** For a logger, which would otherwise walk into the engine. */
+  toJSON(): object {
+    return { index: this.index, attempt: this.attempt, state: this.state };
+  }
+
   /** Aborts `ctx.signal`, after which `ctx.push` does nothing. */
   static abort(context: CallContext, reason: unknown): void {
     (context.controller ??= new AbortController()).abort(reason);

@@ -48,7 +48,7 @@ export function cellsFrame(cell: number, cells: Uint8Array): Uint8Array {
   return bytes;
 }
 
-export interface FrameListener<Incoming> {
+interface FrameListener<Incoming> {
   message(message: Incoming): void;
   cells?(cell: number, bytes: Uint8Array): void;
 }

@@ -10,6 +10,9 @@ const FILES = {
   "leaky.mjs": `import { batch } from "millrace";
     const rates = new Map();
     export default batch().stage((n) => rates.get(n), { name: "convert", workers: 2 });`,
+  "heavy.mjs": `import { batch } from "millrace";
+    const base = new URL("file:///");
+    export default batch().stage((n) => base + n, { workers: 1, capture: { base } });`,
   "lost.mjs": `import { batch } from "millrace";
     export default batch().stage((n) => n, { from: "nowhere" });`,
 };
@@ -21,9 +24,14 @@ test("check passes a sound batch and runs nothing", () =>
     assert.match(stdout, /^good.mjs: ok\.[^\n]*\n$/);
   }));
 
-test("check names a function that cannot travel, and a broken graph, with no stack", () =>
+test("check names a function or a capture that cannot travel, and a broken graph, with no stack", () =>
   withFiles(FILES, async (folder) => {
-    for (const [file, cause] of [["leaky.mjs", /"convert".*`rates`/], ["lost.mjs", /"nowhere"/]]) {
+    for (
+      const [file, cause] of [["leaky.mjs", /"convert".*`rates`/], ["heavy.mjs", /capture\.base/], [
+        "lost.mjs",
+        /"nowhere"/,
+      ]]
+    ) {
       const { code, stdout, stderr } = await cli(folder, ["check", file]);
       assert.deepEqual([code, stdout], [2, ""]);
       assert.match(stderr, cause);

@@ -66,7 +66,7 @@ test("--workers says so when no stage has workers to override", () =>
   }));
 
 const PICKY = `export default function halve(n, { index }) {
-  if (n === 3) throw new RangeError("odd\\x1b[2J\\nnumber");
+  if (n === 3) throw new RangeError("odd\\x1b[2J\\nnumber\\u202e");
   return n === 6 ? { f() {} } : [n / 2, index];
 }`;
 
@@ -77,7 +77,7 @@ test("a throw, a malformed line and an unwritable value each fail alone, in thei
     const told = stderr.trimEnd().split("\n");
     assert.equal(
       told[0],
-      'millrace: in.jsonl:2: failed in stage "halve": RangeError: odd\\x1b[2J\\nnumber',
+      'millrace: in.jsonl:2: failed in stage "halve": RangeError: odd\\x1b[2J\\nnumber\\u202e',
     );
     assert.match(told[1], /^millrace: in.jsonl:4: .*not valid JSON/);
     assert.match(told[2], /^millrace: in.jsonl:5: .*value\.f as JSON/);

@@ -71,3 +71,10 @@ test("the caller's items are passed as they are, and never frozen", async () => 
   assert.equal(value, item);
   assert.ok(Object.isExtensible(item) && Object.isExtensible(item.list));
 });
+
+test("ctx can be logged as JSON", async () => {
+  const logged = await batch().stage((_, ctx) => JSON.stringify(ctx), { setup: () => 7 }).values([
+    0,
+  ]);
+  assert.deepEqual(logged, ['{"index":0,"attempt":1,"state":7}']);
+});

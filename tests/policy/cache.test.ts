@@ -226,3 +226,21 @@ test("a run does not wait for another run's stalled reader", async () => {
     break;
   }
 });
+
+test("arrays that differ in a named property are different inputs", async () => {
+  assert.deepEqual(await callsFor([..."a a".matchAll(/a/g), /a/.exec("a a"), ["a"]]), [0, 1, 0, 2]);
+});
+
+test("a value that throws when it is weighed is delivered, and not kept", async () => {
+  const shared = cache({ maxMemory: 1 });
+  const touchy = {
+    get size() {
+      throw new Error("touched");
+    },
+  };
+  for (const fn of [() => touchy, async () => touchy]) {
+    const values = await batch().stage(fn, { cache: shared }).values([1, 1]);
+    assert.deepEqual(values.map((value) => value === touchy), [true, true]);
+  }
+  assert.equal(shared.stats().size, 0);
+});

@@ -7,7 +7,7 @@ import { DatabaseSync } from "node:sqlite";
 import { batch, ConfigError, StoreError } from "../../mod.ts";
 import { brief } from "../support/places.ts";
 import { contents, storeTest } from "../support/store.ts";
-import { millrace, range, runScript, runtime } from "../support/test.ts";
+import { millrace, range, runScript, runtime, test } from "../support/test.ts";
 
 const same = (item) => item;
 const pipeline = batch().stage(same);
@@ -150,3 +150,9 @@ storeTest(
     assert.ok(restored > 0 && restored < 400, `${restored}`);
   },
 );
+
+test("a store's URL must name a file", () =>
+  assert.rejects(batch().stage((n) => n).run([1], { store: new URL("data:,") }), {
+    name: "ConfigError",
+    message: /store must be the path of a file/,
+  }));

@@ -9,7 +9,7 @@ import { readJsonLines, readLines } from "./lines.ts";
 import type { InputRecord, Reader, ReadOptions } from "./records.ts";
 
 export const FORMATS = ["jsonl", "json", "csv", "tsv", "lines"] as const;
-export type Format = typeof FORMATS[number];
+type Format = typeof FORMATS[number];
 
 /** The INPUT that stands for standard input. */
 export const STDIN = "-";

@@ -12,7 +12,6 @@ import { unnamed } from "./task_names.ts";
 const ON_THE_SERVER = "Give it to serve() on each machine.";
 
 const REFUSED: Partial<Record<keyof StageSpec, string>> = {
-  workers: ON_THE_SERVER,
   capture: ON_THE_SERVER,
   setup: ON_THE_SERVER,
   teardown: ON_THE_SERVER,

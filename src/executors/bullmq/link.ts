@@ -3,11 +3,12 @@ import type { Buffer } from "node:buffer";
 import { ConfigError, show, toError, WorkerError } from "../../errors.ts";
 import { unpack } from "../../worker/wire/values.ts";
 import * as protocol from "./protocol.ts";
-import { atMost, Connections, loadPackages, type Queue, reasonOf, type Redis } from "./redis.ts";
+import { within } from "../grace.ts";
+import { Connections, loadPackages, type Queue, reasonOf, type Redis } from "./redis.ts";
 import type { Address } from "./settings.ts";
 
 /** What the link needs from the executor above it. None of these is called after `close`. */
-export interface LinkOwner {
+interface LinkOwner {
   /** Whether anything waits for a server. An idle run does not mind silence. */
   waiting(): boolean;
   state(): Pick<protocol.Notice, "cancelled" | "allowed">;
@@ -101,10 +102,10 @@ export class Link {
   async close(): Promise<void> {
     this.closed = true;
     clearInterval(this.timer);
-    if (this.redis?.status === "ready") await atMost(2000, this.clear(this.redis));
+    if (this.redis?.status === "ready") await within(2000, this.clear(this.redis));
     this.jobs.clear();
     this.connections.close();
-    if (this.queue) await atMost(100, this.queue.close());
+    if (this.queue) await within(100, this.queue.close());
   }
 
   private async clear(redis: Redis): Promise<void> {

@@ -7,7 +7,8 @@ import type { StageFunction } from "../../plan/plan.ts";
 import type { ServeOptions } from "./options.ts";
 import { Pools } from "./pools.ts";
 import * as protocol from "./protocol.ts";
-import { atMost, Connections, type Job, loadPackages, reasonOf } from "./redis.ts";
+import { within } from "../grace.ts";
+import { Connections, type Job, loadPackages, reasonOf } from "./redis.ts";
 import type { Redis, Worker } from "./redis.ts";
 import { Replies } from "./replies.ts";
 import { type KnownRun, ServedJob } from "./served_job.ts";
@@ -90,16 +91,16 @@ export class Listener {
     const finished = () => Promise.all([...this.held.values()].map((held) => held.finished));
     // Without Redis, no result could be delivered.
     const grace = (limit: number) => this.redis.status === "ready" ? limit : 0;
-    await atMost(grace(POLL + 2000), Promise.resolve(this.fetching));
-    await atMost(grace(timeout), finished());
+    await within(grace(POLL + 2000), Promise.resolve(this.fetching));
+    await within(grace(timeout), finished());
     for (const held of this.held.values()) {
       held.returned = true;
       held.served?.drop();
     }
-    await atMost(grace(2000), finished());
+    await within(grace(2000), finished());
     this.state = "closed";
     clearInterval(this.timer);
-    if (this.worker) await atMost(2000, this.worker.close(true));
+    if (this.worker) await within(2000, this.worker.close(true));
     this.connections.close();
     await this.pools.close();
   }
@@ -123,7 +124,7 @@ export class Listener {
           .then(() => void this.held.delete(job));
       } catch (error) {
         this.trouble(error);
-        if (this.state === "open") await atMost(POLL, new Promise(ignore));
+        if (this.state === "open") await within(POLL, new Promise(ignore));
       }
     }
   }
@@ -156,8 +157,10 @@ export class Listener {
     await run.replies.flush();
     // Either fails only if the lock ran out, and then BullMQ has given the job to another server.
     const token = job.token!;
-    await (held.returned ? job.moveToWait(token) : job.moveToCompleted(null, token, false))
-      .catch(ignore);
+    await (held.returned ? job.moveToWait(token) : job.moveToCompleted(null, token, false)).then(
+      () => this.troubled = false,
+      ignore,
+    );
   }
 
   private runOf(id: string): KnownRun {

@@ -98,11 +98,3 @@ export class Connections {
     }
   }
 }
-
-/** Waits for the work, but at most `limit` ms: a command to a Redis that is down never settles. */
-export async function atMost(limit: number, work: Promise<unknown>): Promise<void> {
-  let timer: ReturnType<typeof setTimeout> | undefined;
-  const late = new Promise((resolve) => timer = setTimeout(resolve, Math.min(limit, 2 ** 31 - 1)));
-  await Promise.race([work.catch(() => {}), late]);
-  clearTimeout(timer);
-}

@@ -14,7 +14,7 @@ const RULES: Record<string, Rule> = {
   capture: ["an object", (value) => typeof value === "object" && !!value && !Array.isArray(value)],
   setup: FUNCTION,
   teardown: FUNCTION,
-  recycle: COUNT,
+  recycle: [COUNT[0], (value) => value === Infinity || COUNT[1](value)],
   maxMemory: ["a positive number", (value) => Number.isFinite(value) && Number(value) > 0],
   stallTimeout: TIME,
   onError: FUNCTION,

@@ -1,5 +1,6 @@
 /** Checks the options of `bullmq()` and `serve()`. No message here shows a connection. */
 import { ConfigError, show } from "../../errors.ts";
+import { LONGEST_DELAY } from "../../runtime/host.ts";
 import type { RedisOptions } from "./options.ts";
 
 /** A queue on a Redis. */
@@ -15,8 +16,8 @@ export type Rule = readonly [wanted: string, holds: (value: unknown) => boolean]
 export const COUNT: Rule = ["a positive integer", (n) => Number.isSafeInteger(n) && Number(n) > 0];
 export const FUNCTION: Rule = ["a function", (value) => typeof value === "function"];
 export const TIME: Rule = [
-  "a number of milliseconds from 100 to 2147483647",
-  (value) => typeof value === "number" && value >= 100 && value < 2 ** 31,
+  `a number of milliseconds from 100 to ${LONGEST_DELAY}`,
+  (value) => typeof value === "number" && value >= 100 && value <= LONGEST_DELAY,
 ];
 const QUEUE: Rule = [
   'a name without ":"',

@@ -21,7 +21,7 @@ export class Seat {
   barren = 0;
 }
 
-export interface CrewEvents {
+interface CrewEvents {
   report(member: Member, report: ReportMessage): void;
   back(call: Call, alone: boolean): void;
   /** Makes a change to the workers, and then gives out what calls it can. */

@@ -62,6 +62,11 @@ export async function prepare(
   };
 }
 
+/** Throws what starting the stage's workers would, for its code and its capture. */
+export async function checkCargo(spec: StageSpec): Promise<void> {
+  await loadCargo(spec, "thread");
+}
+
 function entryUrl(stage: string, place: Isolation): URL {
   const cannot = `Cannot start the workers of stage ${show(stage)}`;
   if (place === "process" && isCompiled()) {

@@ -14,7 +14,7 @@ import type { Call, Convoy } from "../executor.ts";
 import { CallTable } from "./call_table.ts";
 
 /** A generator of which the engine has seen a value, and which can therefore never run again. */
-export interface Flow {
+interface Flow {
   seq: Seq;
   /** The engine wants no more for now. */
   paused: boolean;
@@ -23,7 +23,7 @@ export interface Flow {
   credit: number;
 }
 
-export interface LedgerEvents {
+interface LedgerEvents {
   /** The call did not start, and is for any worker again. */
   back(call: Call): void;
   /** The call ran out of time or memory, and the worker has to go even if it was cancelled. */

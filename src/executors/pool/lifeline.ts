@@ -33,7 +33,7 @@ export interface Launch {
   cargo(): Promise<Cargo>;
 }
 
-export interface LifeEvents {
+interface LifeEvents {
   ready(ready: Ready): void;
   /** The code did not load, or `setup` threw. */
   unfit(error: Error): void;

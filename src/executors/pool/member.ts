@@ -10,7 +10,7 @@ import { cutShort, died } from "./deaths.ts";
 import { Ledger } from "./ledger.ts";
 import { type Launch, Lifeline } from "./lifeline.ts";
 
-export interface MemberEvents {
+interface MemberEvents {
   ready(ready: Ready): void;
   unfit(error: Error): void;
   teardownFailed(error: Error): void;

@@ -1,4 +1,5 @@
 /** The executor for a stage with `workers`: decides which worker gets which calls, and when. */
+import { attemptsOf } from "../../plan/options.ts";
 import type { StageSpec } from "../../plan/plan.ts";
 import { defer } from "../../runtime/host.ts";
 import { maySpawn } from "../../runtime/isolation.ts";
@@ -56,8 +57,7 @@ class Pool implements Executor, ConvoyHost {
     // These two policies decide when a call may start, so it cannot wait in a worker afterwards.
     const largest = spec.rateLimit || spec.breaker ? 0 : host.queueSize / spec.workers / 2;
     this.pace = new Pace(concurrency, largest);
-    const retries =
-      (typeof spec.retry === "object" ? spec.retry.attempts ?? 3 : spec.retry ?? 1) > 1;
+    const retries = attemptsOf(spec.retry) > 1;
     const killable = timeouts || host.itemTimeouts || spec.maxMemory !== undefined;
     this.moves =
       !(retries || spec.fallback || spec.cache || spec.filter || concurrency > 1 && killable);

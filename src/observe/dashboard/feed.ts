@@ -15,7 +15,7 @@ export interface View {
 const POINTS = 240;
 const FAILURES = 20;
 
-export interface Feed {
+interface Feed {
   /** The view as of the last sample. */
   readonly view: View;
   sample(stats?: Stats): void;

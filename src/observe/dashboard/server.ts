@@ -3,6 +3,7 @@ import { createServer, type IncomingMessage, type ServerResponse } from "node:ht
 import type { AddressInfo, Socket } from "node:net";
 import type { Run } from "../../engine/run_types.ts";
 import { ConfigError, show } from "../../errors.ts";
+import { within } from "../../executors/grace.ts";
 import { every } from "../../runtime/terminal.ts";
 import { toPrometheus } from "../prometheus.ts";
 import { feed } from "./feed.ts";
@@ -141,13 +142,9 @@ const EVENTS = "text/event-stream";
 const HEADERS = { "cache-control": "no-store", "x-content-type-options": "nosniff" };
 
 /** Sends the last view, and waits a moment for it to leave. */
-async function finish(watchers: ServerResponse[], last: string): Promise<void> {
-  let timer: ReturnType<typeof setTimeout> | undefined;
-  await Promise.race([
-    Promise.all(watchers.map((watcher) => new Promise<void>((sent) => watcher.end(last, sent)))),
-    new Promise((resolve) => timer = setTimeout(resolve, 250)),
-  ]);
-  clearTimeout(timer);
+function finish(watchers: ServerResponse[], last: string): Promise<void> {
+  const ends = watchers.map((watcher) => new Promise<void>((sent) => watcher.end(last, sent)));
+  return within(250, Promise.all(ends));
 }
 
 const bare = (host: string): string => host.toLowerCase().replace(/^\[|\]$/g, "");

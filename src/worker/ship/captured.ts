@@ -3,7 +3,7 @@ import { define } from "./compiler_helpers.ts";
 import { isProxy } from "./marks.ts";
 
 /** A function or a proxy inside captured data. */
-export interface Nested {
+interface Nested {
   path: string[];
   value: object;
 }

@@ -11,7 +11,7 @@ import {
   type TaskRegistry,
 } from "./shipment.ts";
 
-export interface Loaded {
+interface Loaded {
   fn: StageFunction;
   setup?: () => unknown;
   teardown?: (state: unknown) => unknown;

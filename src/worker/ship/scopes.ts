@@ -4,7 +4,7 @@
  */
 import type { AnyNode, Function as FunctionNode, Identifier } from "acorn";
 
-export interface Resolved {
+interface Resolved {
   /** The uses of names that the source does not declare. */
   free: Set<AnyNode>;
   /** Those parameters of the outermost function that something assigns to. */

@@ -8,9 +8,7 @@ import { proxyTarget, taskOf } from "./marks.ts";
 import { type Obstacle, refusal } from "./refusal.ts";
 import type { Shipment, SourceUnit } from "./shipment.ts";
 
-export type { Shipment };
-
-export interface Shipped {
+interface Shipped {
   code: Shipment;
   /** Copied once into each worker. */
   data: Record<string, unknown>;

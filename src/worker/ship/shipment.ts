@@ -25,13 +25,13 @@ export interface SourceUnit {
   scope: [name: string, to: string | number][];
 }
 
-export type Unit =
+type Unit =
   | SourceUnit
   | { kind: "task"; address: TaskAddress }
   | { kind: "module"; url: string };
 
 /** A function or a proxy that was taken out of captured data, and the place to put it back. */
-export interface Graft {
+interface Graft {
   /** The name of a binding, then the keys that lead into it. */
   path: string[];
   /** A binding or a unit. */

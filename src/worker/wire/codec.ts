@@ -1,11 +1,9 @@
-/** One value as MessagePack, for subprocess frames, Redis and the store. See format.ts. */
+/** One value as MessagePack, for subprocess frames and the store. See format.ts. */
 import { CloneError, toError } from "../../errors.ts";
 import { MAX_MESSAGE_BYTES } from "./format.ts";
 import { lower } from "./lower.ts";
 import { read, write } from "./msgpack.ts";
 import { raise } from "./raise.ts";
-
-export { MAX_MESSAGE_BYTES };
 
 const OPTIONS = { thread: false, copy: false, move: false, limit: MAX_MESSAGE_BYTES };
 

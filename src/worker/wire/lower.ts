@@ -4,7 +4,7 @@ import { isDense } from "./plain.ts";
 import { Obstacle, refusal, refusePlatformObject, type Step } from "./refusal.ts";
 import { transfersOf } from "./transfer.ts";
 
-export interface LowerOptions {
+interface LowerOptions {
   /**
    * The tree goes through postMessage, so SharedArrayBuffers stay shared. Bytes go as ArrayBuffers,
    * because Deno's worker_threads visits every element of a typed array in a message.
@@ -17,7 +17,7 @@ export interface LowerOptions {
   readonly limit: number;
 }
 
-export interface Lowered {
+interface Lowered {
   readonly tree: unknown;
   readonly size: number;
   /** Buffers that only the tree refers to, and that are worth a place in a transfer list. */

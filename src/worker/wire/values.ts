@@ -6,7 +6,7 @@ import { type Payload, PLAIN_BUDGET, plainPayload, tapePayload, valuesOf } from 
 import { PlainCopier } from "./plain.ts";
 import { TapeWriter } from "./tape.ts";
 
-export interface PackOptions {
+interface PackOptions {
   /** `"thread"` gives a payload for postMessage, `"bytes"` a Uint8Array. */
   medium: "thread" | "bytes";
   /**

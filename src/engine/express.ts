@@ -9,8 +9,8 @@ import { clock } from "../runtime/host.ts";
 import { CallContext, type Feedback, isSpecial } from "../worker/context.ts";
 import { Cell } from "./cell.ts";
 import type { Engine } from "./engine.ts";
-import type { Sink } from "./feed.ts";
-import { CHEAP, type Meter } from "./meter.ts";
+import type { Feed, Sink } from "./feed.ts";
+import { CHEAP } from "./meter.ts";
 import type { Node } from "./node.ts";
 import { StageNode } from "./stage_node.ts";
 
@@ -32,8 +32,8 @@ function isFusable(node: Node | undefined): node is Fusable {
 }
 
 export class Express implements Sink {
-  /** How many stages the items of this burst go through. 0 while it is shut. */
-  length = 0;
+  /** How many stages the items of this burst go through. 0 ends the burst. */
+  private length = 0;
   private readonly engine: Engine;
   private readonly stages: Fusable[] = [];
   private readonly fns: StageFunction[];
@@ -42,7 +42,6 @@ export class Express implements Sink {
   private readonly feedback: Feedback;
   /** When the call that is being timed began. */
   private started = 0;
-  private used = 0;
   private checked = 0;
   /** Items of this burst that have passed all of its stages, and are not counted yet. */
   private through = 0;
@@ -61,33 +60,35 @@ export class Express implements Sink {
     this.bare = other < 0 ? Infinity : other;
   }
 
-  /** Opens for a burst, if it can. Gives its length, within `space`, or else the usual `most`. */
-  open(most: number, space: number): number {
-    const { stages } = this;
+  /** Carries a burst, within `space`, in place of the usual `most` items. False if it cannot. */
+  load(feed: Feed, most: number, space: number): boolean {
+    const { stages, engine } = this;
     let length = 0;
     if (this.penalty > 0) this.penalty--;
     else while (length < stages.length && stages[length]!.quick) length++;
-    this.used = 0;
-    if (length === 0) return most;
-    const room = stages[length - 1]!.roomAfter();
-    if (room <= 0) return most;
+    const room = length === 0 ? 0 : stages[length - 1]!.roomAfter();
+    if (room <= 0) return false;
     // The items that are still in the queues go first, which takes a few rounds.
-    for (let i = 0; i < length; i++) if (!stages[i]!.idle) return 0;
-    this.used = this.length = length;
-    this.checked = clock();
-    return Math.min(space, room, most < CHECK ? most : LONGEST_BURST);
-  }
+    for (let i = 0; i < length; i++) if (!stages[i]!.idle) return true;
 
-  /** The time of a quick burst is shared out. That of a slow one is found out the usual way. */
-  shut(source: Meter, time: number, items: number): void {
-    const { used, stages } = this;
-    this.length = 0;
-    if (used === 0) return;
-    this.count(used, this.through);
+    const { meter } = engine.intake;
+    const { syncTime } = meter;
+    const burst = Math.min(space, room, most < CHECK ? most : LONGEST_BURST);
+    const began = meter.begin(engine.pacer, burst);
+    this.length = length;
+    this.checked = clock();
+    const items = feed.pull(burst, this);
+    meter.end(engine.pacer, began, items);
+    this.count(length, this.through);
     this.through = 0;
-    source.syncTime -= time;
+
+    // The time of a quick burst is shared out. That of a slow one is found out the usual way.
+    const time = meter.syncTime - syncTime;
+    meter.syncTime = syncTime;
     if (time > items * CHEAP) this.penalty = Math.min(time / PENALTY, 1000);
-    else for (let i = 0; i < used; i++) stages[i]!.meter.syncTime += time / used;
+    else for (let i = 0; i < length; i++) stages[i]!.meter.syncTime += time / length;
+    if (items > 0) engine.wake();
+    return true;
   }
 
   /** Notes that this many items have passed the first stages. */

@@ -18,6 +18,11 @@ import { mayFeedBack } from "./wind_down.ts";
 /** The most inputs admitted from the backlog in one round. */
 const MOST_ADMITTED = 2048;
 
+interface Shortcuts {
+  express: Express;
+  ramp: Ramp | undefined;
+}
+
 export class Intake implements Sink {
   /** The source's times, as those of a stage with one slot. */
   readonly meter = new Meter();
@@ -37,8 +42,7 @@ export class Intake implements Sink {
   private readonly tracked: boolean;
   private feeds: Feed[] = [];
   private turn = 0;
-  /** The ways past the first queues, for the synchronous source of a run that tracks nothing. */
-  private shortcuts: { express: Express; ramp: Ramp | undefined } | undefined = undefined;
+  private shortcuts: Shortcuts | undefined = undefined;
   /** The calls of `push` that wait for room. */
   private readonly pushers = new Ring<Promised>();
   private stamp = 0;
@@ -235,34 +239,35 @@ export class Intake implements Sink {
 
   private pull(space: number): void {
     const { feeds, meter, engine } = this;
-    const direct = !engine.live && !this.tracked && !feeds[0]!.async && this.received > 0 &&
-      this.backlog.size === 0;
-    const shortcuts = direct
-      ? this.shortcuts ??= { express: new Express(engine), ramp: Ramp.of(engine) }
-      : undefined;
-    if (shortcuts?.ramp?.load(feeds[0]!, space)) return;
-    // An array runs no code, and the items of a short one get their indexes before any fed-back item.
-    const atOnce = this.received === 0 && feeds[0]!.left !== undefined &&
-      engine.nodes.some(mayFeedBack);
-    const burst = feeds[0]!.left === undefined ? meter.burst : 4 * meter.burst;
-    let most = Math.min(space, atOnce ? MOST_ADMITTED : burst);
+    const feed = feeds[0]!;
+    const shortcuts = this.shortcutsFor(feed);
+    if (shortcuts?.ramp?.load(feed, space)) return;
     // Before a cheap stage a long queue gains nothing, and its cells would outlive collections.
     const first = this.input.sole;
-    if (first instanceof StageNode && first.stocked && !feeds[0]!.async) return;
-    const express = shortcuts?.express;
-    if (express) most = express.open(most, space);
-    const fused = express !== undefined && express.length > 0;
+    if (first instanceof StageNode && first.stocked && !feed.async) return;
+    // An array runs no code, and the items of a short one get their indexes before any fed-back item.
+    const atOnce = this.received === 0 && feed.left !== undefined && engine.nodes.some(mayFeedBack);
+    const burst = feed.left === undefined ? meter.burst : 4 * meter.burst;
+    const most = Math.min(space, atOnce ? MOST_ADMITTED : burst);
+    if (shortcuts?.express.load(feed, most, space)) return;
+
     const { live } = engine.order;
-    const { syncTime } = meter;
     const began = meter.begin(engine.pacer, most);
     let taken = 0;
     this.turn++;
     for (let i = 0; i < feeds.length && taken < most; i++) {
-      taken += feeds[(this.turn + i) % feeds.length]!.pull(most - taken, fused ? express : this);
+      taken += feeds[(this.turn + i) % feeds.length]!.pull(most - taken, this);
     }
     meter.end(engine.pacer, began, taken);
-    express?.shut(meter, meter.syncTime - syncTime, taken);
-    if (taken > 0 && (taken < space || fused || engine.order.live < live + taken)) engine.wake();
+    if (taken > 0 && (taken < space || engine.order.live < live + taken)) engine.wake();
+  }
+
+  /** Only the one synchronous source of a run that follows no input can go past the queues. */
+  private shortcutsFor(feed: Feed): Shortcuts | undefined {
+    const { engine } = this;
+    if (engine.live || this.tracked || feed.async) return undefined;
+    if (this.received === 0 || this.backlog.size > 0) return undefined;
+    return this.shortcuts ??= { express: new Express(engine), ramp: Ramp.of(engine) };
   }
 
   /** Closes every source. */

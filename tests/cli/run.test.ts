@@ -89,7 +89,7 @@ test("a throw, a malformed line and an unwritable value each fail alone, in thei
       line: 2,
       stage: "halve",
       attempts: 1,
-      error: { name: "RangeError", message: "odd\x1b[2J\nnumber" },
+      error: { name: "RangeError", message: "odd\x1b[2J\nnumber\u202e" },
       input: 3,
     });
     assert.deepEqual(

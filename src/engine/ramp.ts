@@ -52,7 +52,7 @@ export class Ramp implements Sink {
     // The last convoys of a source with a length get shorter, so that the workers finish together.
     const share = Math.max(SHORTEST, Math.ceil((feed.left ?? Infinity) / stage.slots / 2));
     const due = Math.min(wanted, share);
-    const most = Math.min(due, space, stage.roomAfter() - stage.inFlight);
+    const most = Math.min(due, space, stage.mayHold(stage.roomAfter()) - stage.inFlight);
     // Whatever stands in the way wakes the engine as it clears.
     if (most <= 0 || stage.queue.size > 0 || 4 * most < Math.min(due, stage.inFlight)) {
       return true;
@@ -64,8 +64,9 @@ export class Ramp implements Sink {
     feed.pull(most, this);
     meter.end(pacer, this.began, values.length);
     if (values.length === 0 || engine.over) return true;
-    this.lane.send(new InputConvoy(stage, values, intake.received));
+    const convoy = new InputConvoy(stage, values, intake.received);
     intake.received += values.length;
+    this.lane.send(convoy);
     engine.wake();
     return true;
   }

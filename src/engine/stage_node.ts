@@ -164,11 +164,15 @@ export class StageNode extends Node {
     meter.rest(busy, busy < this.slots && (held > 0 || room <= 0), queued > 0);
   }
 
+  /** What is in flight will land in the next queue, so it may outnumber its `room` by the slots only. */
+  mayHold(room: number): number {
+    return room > 0 ? room + this.slots - 1 : 0;
+  }
+
   private startCalls(most: number, room: number): number {
     const { engine, queue, keys } = this;
     const executor = this.executor!;
-    // What is in flight will land in the next queue, so it may outnumber the room by the slots only.
-    const capacity = Math.min(executor.capacity, this.capacity, room + this.slots - 1);
+    const capacity = Math.min(executor.capacity, this.capacity, this.mayHold(room));
     let started = 0;
     for (; started < most && this.inFlight < capacity && !engine.over; started++) {
       let cell: Cell | undefined;

@@ -13,8 +13,6 @@ interface Rule {
 
 export type Rules = Readonly<Record<string, Rule>>;
 
-/** Timers fire at once when given more. */
-
 export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === "object" && value !== null && !Array.isArray(value);
 }

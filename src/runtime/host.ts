@@ -19,7 +19,7 @@ const host = original("process");
 const immediate = original("setImmediate");
 const timer = globalThis.performance;
 
-/** The longest delay, in milliseconds, that a timer keeps. */
+/** Timers fire at once when given more milliseconds. */
 export const LONGEST_DELAY: number = 2 ** 31 - 1;
 
 /** Calls `task` after timers and I/O have had their turn. */

@@ -91,7 +91,7 @@ export const cases = {
     file: "pools.js",
     items: 3_000,
     work: "cpu",
-    contenders: ["millrace", "serial loop", ...pools],
+    contenders: ["millrace", "serial loop", "two bare threads", ...pools],
     rows: [
       {
         title: "1 ms of CPU, 2 threads, against a loop",
@@ -110,7 +110,7 @@ export const cases = {
     file: "pools.js",
     items: 20_300,
     work: "skewed",
-    contenders: ["millrace", "serial loop"],
+    contenders: ["millrace", "serial loop", "two bare threads"],
     rows: [{
       title: "Trivial items, then 300 of 5 ms",
       against: ["serial loop"],

@@ -16,13 +16,16 @@ import { StageNode } from "./stage_node.ts";
 
 /** After a slow burst it stays shut for one burst per this many milliseconds that that one took. */
 const PENALTY = 0.1;
+const MOST_SLACK = 20;
 
 /** One item in this many is timed. */
 const STRIDE = 509;
 
 /** A burst ends early when this many items have not been cheap. */
 const CHECK = 64;
-const LONGEST_BURST = 1024;
+/** The most items in a burst, and the milliseconds after which it ends. */
+const LONGEST_BURST = 16_384;
+const BURST_TIME = 1;
 
 type Fusable = StageNode & { executor: LocalExecutor };
 
@@ -43,10 +46,13 @@ export class Express implements Sink {
   /** When the call that is being timed began. */
   private started = 0;
   private checked = 0;
+  private ends = 0;
   /** Items of this burst that have passed all of its stages, and are not counted yet. */
   private through = 0;
   private untilSample = 1;
   private penalty = 0;
+  /** Milliseconds of slow bursts that pass for the runtime's own pauses. Quick bursts earn them. */
+  private slack = MOST_SLACK / 4;
 
   /** The stages must be open. */
   constructor(engine: Engine) {
@@ -73,10 +79,14 @@ export class Express implements Sink {
 
     const { meter } = engine.intake;
     const { syncTime } = meter;
-    const burst = Math.min(space, room, most < CHECK ? most : LONGEST_BURST);
+    // Items that go all the way, to an outlet without a limit, take up no space.
+    const fits = room === Infinity && engine.order.empty && stages[length - 1]!.outputs.length === 0
+      ? Infinity
+      : Math.min(space, room);
+    const burst = Math.min(fits, most < CHECK ? most : LONGEST_BURST);
     const began = meter.begin(engine.pacer, burst);
     this.length = length;
-    this.checked = clock();
+    this.ends = (this.checked = clock()) + BURST_TIME;
     const items = feed.pull(burst, this);
     meter.end(engine.pacer, began, items);
     this.count(length, this.through);
@@ -85,8 +95,11 @@ export class Express implements Sink {
     // The time of a quick burst is shared out. That of a slow one is found out the usual way.
     const time = meter.syncTime - syncTime;
     meter.syncTime = syncTime;
-    if (time > items * CHEAP) this.penalty = Math.min(time / PENALTY, 1000);
-    else for (let i = 0; i < length; i++) stages[i]!.meter.syncTime += time / length;
+    if (time <= Math.min(items * CHEAP, 3 * BURST_TIME)) {
+      for (let i = 0; i < length; i++) stages[i]!.meter.syncTime += time / length;
+      this.slack = Math.min(this.slack + time / 2, MOST_SLACK);
+    } else if (time <= this.slack) this.slack -= time;
+    else this.penalty = Math.min(time / PENALTY, 1000);
     if (items > 0) engine.wake();
     return true;
   }
@@ -109,7 +122,8 @@ export class Express implements Sink {
     if (this.length === 0 || intake.backlog.size > 0) return false;
     if (index % CHECK !== 0) return true;
     const { checked } = this;
-    return (this.checked = clock()) - checked < CHECK * CHEAP;
+    const now = this.checked = clock();
+    return now - checked < CHECK * CHEAP && now < this.ends;
   }
 
   private carry(value: unknown, index: number): void {

@@ -1,4 +1,5 @@
 // Two workers each. A peer's clock stops at its last result; millrace's runs until its workers are gone.
+import { once } from "node:events";
 import { fileURLToPath } from "node:url";
 import * as work from "./work.js";
 
@@ -78,8 +79,22 @@ export const contenders = {
 
   "serial loop": contender(
     "./work.js",
-    (_, { name, inputs }) => inputs.map((item) => work[name](item)),
+    (_, { name, inputs }) => {
+      // Inlined into the loop, it would stay in V8's middle tier, which flatters the pools.
+      const fn = work[name].bind(undefined);
+      return inputs.map((item) => fn(item));
+    },
   ),
+
+  // What the machine allows: the items are dealt out beforehand, and each thread sends one message.
+  "two bare threads": contender("node:worker_threads", async ({ Worker }, { name, inputs }) => {
+    const halves = await Promise.all([0, 1].map(async (half) => {
+      const workerData = { name, inputs: inputs.filter((_, i) => i % 2 === half) };
+      const [outputs] = await once(new Worker(worker("bare"), { workerData }), "message");
+      return outputs;
+    }));
+    return inputs.map((_, i) => halves[i % 2][i >> 1]);
+  }),
 
   "piscina": contender(
     "piscina",

@@ -6,8 +6,8 @@ const TARGET = 20;
 /** An item that takes this many milliseconds is not sent before a slot is free for it. */
 const DEAR = 8;
 const LARGEST = 2048;
-/** Only the worker can hand moved items back, so few wait there, and only behind very cheap ones. */
-const MOVED = { most: 32, target: 2 };
+/** Only the worker can hand moved items back, so few wait there, and only behind cheap ones. */
+const MOVED = { most: 32, target: DEAR };
 
 export class Pace {
   /** Items in a chunk. */

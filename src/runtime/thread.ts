@@ -47,7 +47,10 @@ function startNodeWorker<Incoming>(
   listener: Listener<Incoming>,
 ): Thread {
   const { Worker } = builtin("node:worker_threads");
-  const options = maxMemory ? { resourceLimits: { maxOldGenerationSizeMb: maxMemory } } : {};
+  // Node aborts the whole process if one collection overshoots the limit by much, as that of a large
+  // young generation can.
+  const resourceLimits = { maxOldGenerationSizeMb: maxMemory!, maxYoungGenerationSizeMb: 12 };
+  const options = maxMemory ? { resourceLimits } : {};
   const worker = new Worker(firstModule(entry), options);
   const exit: Exit = { code: null, signal: null };
   worker.on("message", listener.message);

@@ -133,3 +133,11 @@ test("maxMemory limits a thread's heap, or is refused where it cannot", async ()
   assert.deepEqual(failures(results), [1]);
   assert.match(results[1].error.message, /out of memory.*48 MB/);
 });
+
+test("a thread with maxMemory has a young generation too small to abort the program", async () => {
+  const [limits] = await batch().stage(
+    () => process.getBuiltinModule("node:worker_threads").resourceLimits,
+    { workers: 1, isolation: "thread", maxMemory: 128 },
+  ).values([0]);
+  assert.deepEqual([limits.maxOldGenerationSizeMb, limits.maxYoungGenerationSizeMb], [128, 12]);
+}, { skip: runtime !== "node" && "Only Node limits a thread's heap" });

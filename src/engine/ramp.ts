@@ -13,6 +13,7 @@ import { StageNode } from "./stage_node.ts";
 const CHEAP_BURST = 8;
 /** The most milliseconds for which a convoy is filled. */
 const FILLING = 1;
+/** The fewest items to which the last convoys of a source shrink. */
 const SHORTEST = 16;
 
 export class Ramp implements Sink {

@@ -102,6 +102,7 @@ export class Link {
   async close(): Promise<void> {
     this.closed = true;
     clearInterval(this.timer);
+    // A command to a Redis that is down never settles.
     if (this.redis?.status === "ready") await within(2000, this.clear(this.redis));
     this.jobs.clear();
     this.connections.close();

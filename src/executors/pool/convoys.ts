@@ -4,6 +4,7 @@ import { FULL } from "../../worker/protocol.ts";
 import { hasTransfers } from "../../worker/wire/transfer.ts";
 import type { Convoy, ConvoyLane } from "../executor.ts";
 import type { Dispatcher } from "./dispatcher.ts";
+import { hasTimeout } from "./launch.ts";
 import type { Member } from "./member.ts";
 import { weigh } from "./pace.ts";
 import { sendConvoy } from "./sending.ts";
@@ -11,10 +12,9 @@ import { sendConvoy } from "./sending.ts";
 /** The shortest chunk that is worth a convoy. */
 const SHORTEST = 32;
 
-export function takesConvoys(
-  { concurrency, key, recycle, timeout = Infinity }: StageSpec,
-): boolean {
-  return concurrency === 1 && !key && (recycle ?? Infinity) === Infinity && timeout === Infinity;
+export function takesConvoys(spec: StageSpec): boolean {
+  const { concurrency, key, recycle = Infinity } = spec;
+  return concurrency === 1 && !key && recycle === Infinity && !hasTimeout(spec);
 }
 
 export class Convoys implements ConvoyLane {

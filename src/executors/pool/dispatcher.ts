@@ -7,7 +7,7 @@ import { transfersOf } from "../../worker/wire/transfer.ts";
 import type { Call, ExecutorHost } from "../executor.ts";
 import { CallQueue } from "./call_queue.ts";
 import type { Crew, Seat } from "./crew.ts";
-import { slotsPerWorker } from "./launch.ts";
+import { hasTimeout, slotsPerWorker } from "./launch.ts";
 import { Pace, weigh } from "./pace.ts";
 import { sendCalls } from "./sending.ts";
 
@@ -46,7 +46,7 @@ export class Dispatcher {
     const largest = spec.rateLimit || spec.breaker ? 0 : host.queueSize / spec.workers / 2;
     this.pace = new Pace(concurrency, largest);
     const retries = attemptsOf(spec.retry) > 1;
-    const killable = (spec.timeout ?? Infinity) !== Infinity || host.itemTimeouts ||
+    const killable = hasTimeout(spec) || host.itemTimeouts ||
       spec.maxMemory !== undefined;
     this.moves =
       !(retries || spec.fallback || spec.cache || spec.filter || concurrency > 1 && killable);

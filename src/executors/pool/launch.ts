@@ -23,6 +23,10 @@ export function slotsPerWorker(spec: StageSpec): number {
   return Math.min(spec.concurrency, MOST_SLOTS);
 }
 
+export function hasTimeout({ timeout = Infinity }: StageSpec): boolean {
+  return timeout !== Infinity;
+}
+
 export function isolationFor(spec: StageSpec, timeout: boolean): Isolation {
   if (spec.isolation !== "auto") return spec.isolation;
   const needs = { timeout, maxMemory: spec.maxMemory !== undefined, sharedMemory: false };

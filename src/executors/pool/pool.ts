@@ -7,7 +7,7 @@ import type { Call, Executor, ExecutorHost } from "../executor.ts";
 import { Convoys, takesConvoys } from "./convoys.ts";
 import { Crew } from "./crew.ts";
 import { Dispatcher } from "./dispatcher.ts";
-import { isolationFor, slotsPerWorker } from "./launch.ts";
+import { hasTimeout, isolationFor, slotsPerWorker } from "./launch.ts";
 import type { Member } from "./member.ts";
 
 export function createPool(spec: StageSpec, host: ExecutorHost): Executor {
@@ -29,10 +29,9 @@ class Pool implements Executor {
   private watcher: ReturnType<typeof setInterval> | undefined;
 
   constructor(spec: StageSpec, host: ExecutorHost) {
-    const timeouts = (spec.timeout ?? Infinity) !== Infinity;
     this.spec = spec;
     this.slots = spec.workers * slotsPerWorker(spec);
-    this.crew = new Crew(spec, host, isolationFor(spec, timeouts), {
+    this.crew = new Crew(spec, host, isolationFor(spec, hasTimeout(spec)), {
       report: (member, report) => this.receive(member, report),
       back: (call, alone) => this.dispatcher.enqueue(call, alone),
       change: (apply) => this.dispatcher.change(apply),

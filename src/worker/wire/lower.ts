@@ -4,7 +4,7 @@ import { isDense } from "./plain.ts";
 import { Obstacle, refusal, refusePlatformObject, type Step } from "./refusal.ts";
 import { transfersOf } from "./transfer.ts";
 
-interface LowerOptions {
+export interface LowerOptions {
   /**
    * The tree goes through postMessage, so SharedArrayBuffers stay shared. Bytes go as ArrayBuffers,
    * because Deno's worker_threads visits every element of a typed array in a message.

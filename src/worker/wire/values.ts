@@ -1,10 +1,9 @@
 /** A chunk of values on its way to or from a worker. Each value crosses as if it were alone. */
 import type { CloneError } from "../../errors.ts";
 import { MAX_VALUE_BYTES } from "./format.ts";
-import { lower } from "./lower.ts";
-import { type Payload, PLAIN_BUDGET, plainPayload, tapePayload, valuesOf } from "./payload.ts";
+import { type Payload, PLAIN_BUDGET, plainPayload, valuesOf } from "./payload.ts";
 import { PlainCopier } from "./plain.ts";
-import { TapeWriter } from "./tape.ts";
+import { Recorder } from "./recorder.ts";
 
 interface PackOptions {
   /** `"thread"` gives a payload for postMessage, `"bytes"` a Uint8Array. */
@@ -41,36 +40,22 @@ function loaded(): NonNullable<typeof msgpack> {
 /** Takes a snapshot of the values: changing them afterwards does not change the payload. */
 export function pack(values: readonly unknown[], { medium, move }: PackOptions): Packed {
   const thread = medium === "thread";
-  const transfer: ArrayBuffer[] = [];
   if (thread && values.length <= PLAIN_BUDGET) {
     const copier = new PlainCopier(PLAIN_BUDGET);
     const copies = copier.copy(values);
     if (copies) {
-      return { payload: plainPayload(copies), transfer, refused: undefined, size: copier.size };
+      return { payload: plainPayload(copies), transfer: [], refused: undefined, size: copier.size };
     }
   }
 
-  let size = 0;
-  let refused: Packed["refused"];
-  const tape = new TapeWriter();
   // With `move`, a later value may detach a buffer that an earlier one still has to be read from.
   const copy = thread || (move === true && values.length > 1);
-  const options = { thread, copy, move, limit: MAX_VALUE_BYTES };
-  for (let i = 0; i < values.length; i++) {
-    if (tape.add(values[i])) continue;
-    try {
-      const lowered = lower(values[i], options);
-      tape.addTree(lowered.tree);
-      size += lowered.size;
-      if (thread && move) { for (const buffer of lowered.owned) transfer.push(buffer); }
-    } catch (error) {
-      tape.addTree(undefined);
-      (refused ??= new Map()).set(i, error as CloneError);
-    }
-  }
+  const recorder = new Recorder({ thread, copy, move, limit: MAX_VALUE_BYTES });
+  for (let i = 0; i < values.length; i++) recorder.add(values[i]);
 
-  const payload = tapePayload(tape, values.length, thread);
-  if (thread) return { payload, transfer, refused, size: size + tape.size };
+  const { transfer, refused, size } = recorder;
+  const payload = recorder.finish();
+  if (thread) return { payload, transfer, refused, size };
   const bytes = loaded().write(payload);
   return { payload: bytes, transfer, refused, size: bytes.length };
 }

@@ -14,8 +14,8 @@
  *
  * @module
  */
-export { batch } from "./src/batch.ts";
-export type { Batch, BatchOptions } from "./src/batch_types.ts";
+export { batch } from "./src/api/batch.ts";
+export type { Batch, BatchOptions } from "./src/types/batch.ts";
 export type {
   DeadLetter,
   DeadLetters,
@@ -27,8 +27,8 @@ export type {
   RunEvents,
   RunOptions,
   Source,
-} from "./src/engine/run_types.ts";
-export type { FailureGroup, FailureKind, StageStats, Stats, Timing } from "./src/engine/stats.ts";
+} from "./src/types/run.ts";
+export type { FailureGroup, FailureKind, StageStats, Stats, Timing } from "./src/types/stats.ts";
 export {
   CircuitOpenError,
   CloneError,
@@ -60,8 +60,8 @@ export type {
   Routed,
   StageDefaults,
   StageOptions,
-} from "./src/plan/stage_options.ts";
-export { cache } from "./src/policy/cache_store.ts";
-export { breaker } from "./src/policy/circuit.ts";
-export { proxy, type Remote, task } from "./src/worker/ship/marks.ts";
-export { transfer } from "./src/worker/wire/transfer.ts";
+} from "./src/types/stage_options.ts";
+export { cache } from "./src/policy/cache.ts";
+export { breaker } from "./src/policy/breaker.ts";
+export { proxy, type Remote, task } from "./src/shipping/marks.ts";
+export { transfer } from "./src/codec/transfer.ts";

@@ -3,7 +3,7 @@ import { realpathSync, statSync } from "node:fs";
 import { parse } from "node:path";
 import { pathToFileURL } from "node:url";
 import { type Batch, batch } from "../../mod.ts";
-import { isBatch, withStageOptions } from "../batch.ts";
+import { isBatch, withStageOptions } from "../api/batch.ts";
 import { show } from "../errors.ts";
 import type { Flags } from "./arguments.ts";
 import { cannot, codeOf, explain, UsageError } from "./problems.ts";

@@ -1,6 +1,6 @@
 /** The inputs that wait to be admitted, by priority. */
-import { Heap } from "./heap.ts";
-import { Ring } from "./ring.ts";
+import { Heap } from "../util/heap.ts";
+import { Ring } from "../util/ring.ts";
 import type { Ticket } from "./ticket.ts";
 
 /** What every waiting input gains each time a higher priority is admitted. */

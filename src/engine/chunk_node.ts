@@ -2,9 +2,9 @@
 import { RunError, show, toError } from "../errors.ts";
 import type { PlanNode } from "../plan/plan.ts";
 import { atOnce } from "../plan/rules.ts";
-import type { ChunkOptions } from "../plan/stage_options.ts";
-import { mapKey } from "../policy/fingerprint.ts";
-import { clock } from "../runtime/host.ts";
+import type { ChunkOptions } from "../types/stage_options.ts";
+import { mapKey } from "../util/fingerprint.ts";
+import { clockOf } from "../plan/overrides.ts";
 import type { Allowance } from "./budget.ts";
 import { Cell } from "./cell.ts";
 import type { Engine } from "./engine.ts";
@@ -57,9 +57,10 @@ export class ChunkNode extends Node {
   private readonly maxHeld: number;
   /** By key, oldest first. */
   readonly open = new Map<unknown, OpenChunk>();
+  private readonly clock = clockOf(this.engine.options);
   private held = 0;
   private withdrawing = false;
-  private timer: ReturnType<typeof setTimeout> | undefined;
+  private timer: (() => void) | undefined;
   /** The timer has fired for the chunks that opened up to this time. */
   private due = -Infinity;
 
@@ -129,7 +130,7 @@ export class ChunkNode extends Node {
       chunk = undefined;
     }
     if (chunk === undefined) {
-      const since = maxWait ? clock() : 0;
+      const since = maxWait ? this.clock.now() : 0;
       chunk = {
         key,
         index: cell.index,
@@ -247,11 +248,11 @@ export class ChunkNode extends Node {
     }
     if (chunk === undefined || this.timer !== undefined) return;
     const { since } = chunk;
-    this.timer = setTimeout(() => {
+    this.timer = this.clock.after(since + maxWait - this.clock.now(), () => {
       this.timer = undefined;
-      this.due = Math.max(since, clock() - maxWait);
+      this.due = Math.max(since, this.clock.now() - maxWait);
       this.engine.wake();
-    }, Math.max(0, since + maxWait - clock()));
+    });
   }
 
   override flush(): void {
@@ -264,6 +265,6 @@ export class ChunkNode extends Node {
   }
 
   override close(): void {
-    clearTimeout(this.timer);
+    this.timer?.();
   }
 }

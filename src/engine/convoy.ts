@@ -1,6 +1,6 @@
 /** Inputs in a row that go through a worker stage together, with one cell for all of them. */
 import type { Call, Convoy } from "../executors/executor.ts";
-import { clock } from "../runtime/host.ts";
+import { realTime } from "../runtime/host.ts";
 import { Cell, LAST_OF_INPUT, MANY } from "./cell.ts";
 import type { StageNode } from "./stage_node.ts";
 
@@ -8,7 +8,7 @@ export class InputConvoy implements Convoy {
   readonly values: readonly unknown[];
   size: number;
   private readonly stage: StageNode;
-  private readonly departed = clock();
+  private readonly departed = realTime();
   /** The cell of the first item that is left, which keeps the place of the others too. */
   private head: Cell;
 

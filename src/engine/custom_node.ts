@@ -1,12 +1,12 @@
 /** A custom stage: a function that reads all items as one `AsyncIterable` and gives another. */
 import { RunError, show, toError } from "../errors.ts";
-import { closeGenerator } from "../executors/grace.ts";
+import { closeGenerator } from "../util/within.ts";
 import type { PlanNode } from "../plan/plan.ts";
 import { Allowance, Budget } from "./budget.ts";
 import { Cell } from "./cell.ts";
 import type { Engine } from "./engine.ts";
 import { Node } from "./node.ts";
-import { Ring } from "./ring.ts";
+import { Ring } from "../util/ring.ts";
 import { asFunction, type Transform } from "./transform_stream.ts";
 
 type Step = IteratorResult<unknown>;

@@ -1,4 +1,4 @@
-import type { DeadLetter, DeadLetters, Failure, RunOptions } from "./run_types.ts";
+import type { DeadLetter, DeadLetters, Failure, RunOptions } from "../types/run.ts";
 import { Ticket } from "./ticket.ts";
 
 type Target = NonNullable<Parameters<DeadLetters["retry"]>[0]>;

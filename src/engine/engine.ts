@@ -4,12 +4,12 @@
  * nothing moves.
  */
 import { type Result, RunError } from "../errors.ts";
-import { within } from "../executors/grace.ts";
+import { within } from "../util/within.ts";
 import type { Plan } from "../plan/plan.ts";
-import { clock } from "../runtime/host.ts";
+import { realTime } from "../runtime/host.ts";
 import { type Cell, FAILED } from "./cell.ts";
 import { DeadLetterQueue } from "./dead_letters.ts";
-import { ErrorReport } from "./error_report.ts";
+import { ErrorReport } from "../metrics/error_groups.ts";
 import { Events } from "./events.ts";
 import { buildGraph } from "./graph.ts";
 import { Intake } from "./intake.ts";
@@ -18,7 +18,7 @@ import { openStage } from "./open_stage.ts";
 import { Order } from "./order.ts";
 import { type Keeping, Outlet } from "./outlet.ts";
 import { Pacer } from "./pacer.ts";
-import type { RunOptions } from "./run_types.ts";
+import type { RunOptions } from "../types/run.ts";
 import { snapshot } from "./snapshot.ts";
 import { StageNode } from "./stage_node.ts";
 import { TimeBook } from "./time_book.ts";
@@ -80,7 +80,7 @@ export class Engine {
   prepared: Promise<unknown> = RESOLVED;
 
   private readonly mode: Mode;
-  private readonly began = clock();
+  private readonly began = realTime();
   private ended: number | undefined;
 
   private dirty = false;
@@ -111,7 +111,7 @@ export class Engine {
   }
 
   get elapsed(): number {
-    return (this.ended ?? clock()) - this.began;
+    return (this.ended ?? realTime()) - this.began;
   }
 
   private measureWindow(): void {
@@ -259,7 +259,7 @@ export class Engine {
       RESOLVED.then(() => this.intake.journal?.close()),
     ]);
     for (const outcome of closed) if (outcome.status === "rejected") this.failLater(outcome.reason);
-    this.ended = clock();
+    this.ended = realTime();
 
     const { events, outlet } = this;
     if (this.exceeded) this.exceeded.results = outlet.kept.all() as Result<unknown>[];

@@ -1,7 +1,7 @@
 /** The listeners of a run. One that throws disturbs neither the run nor the other listeners. */
 import { toError } from "../errors.ts";
 import { warn } from "../runtime/host.ts";
-import type { RunEvents } from "./run_types.ts";
+import type { RunEvents } from "../types/run.ts";
 
 type Name = keyof RunEvents;
 type Listener = (event: never) => unknown;

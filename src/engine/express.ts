@@ -5,8 +5,9 @@
 import { toError } from "../errors.ts";
 import { LocalExecutor } from "../executors/local.ts";
 import type { StageFunction } from "../plan/plan.ts";
-import { clock } from "../runtime/host.ts";
-import { CallContext, type Feedback, isSpecial } from "../worker/context.ts";
+import { realTime } from "../runtime/host.ts";
+import { CallContext, type Feedback, isSpecial } from "../call/context.ts";
+import { overridesOf } from "../plan/overrides.ts";
 import { Cell } from "./cell.ts";
 import type { Engine } from "./engine.ts";
 import type { Feed, Sink } from "./feed.ts";
@@ -70,6 +71,7 @@ export class Express implements Sink {
   load(feed: Feed, most: number, space: number): boolean {
     const { stages, engine } = this;
     let length = 0;
+    if (overridesOf(engine.options).fastPaths?.fusedStages === false) return false;
     if (this.penalty > 0) this.penalty--;
     else while (length < stages.length && stages[length]!.quick) length++;
     const room = length === 0 ? 0 : stages[length - 1]!.roomAfter();
@@ -86,7 +88,7 @@ export class Express implements Sink {
     const burst = Math.min(fits, most < CHECK ? most : LONGEST_BURST);
     const began = meter.begin(engine.pacer, burst);
     this.length = length;
-    this.ends = (this.checked = clock()) + BURST_TIME;
+    this.ends = (this.checked = realTime()) + BURST_TIME;
     const items = feed.pull(burst, this);
     meter.end(engine.pacer, began, items);
     this.count(length, this.through);
@@ -122,7 +124,7 @@ export class Express implements Sink {
     if (this.length === 0 || intake.backlog.size > 0) return false;
     if (index % CHECK !== 0) return true;
     const { checked } = this;
-    const now = this.checked = clock();
+    const now = this.checked = realTime();
     return now - checked < CHECK * CHEAP && now < this.ends;
   }
 
@@ -138,7 +140,7 @@ export class Express implements Sink {
       try {
         output = fn(value, context!);
         if (typeof output === "object" && output !== null && isSpecial(output)) {
-          return stages[i]!.executor.accept(this.leave(i, value, index), context, output, 0);
+          return stages[i]!.executor.accept(this.leave(i, value, index), context, output, -1);
         }
       } catch (thrown) {
         return this.leave(i, value, index).reject(toError(thrown));
@@ -168,7 +170,7 @@ export class Express implements Sink {
   /** Gives the call's `ctx`, if it takes one. */
   private begin(at: number, index: number, timed: boolean): CallContext | undefined {
     const { contextual, state } = this.stages[at]!.executor;
-    if (timed) this.started = clock();
+    if (timed) this.started = realTime();
     return contextual ? new CallContext(index, 1, state, this.feedback) : undefined;
   }
 

@@ -1,6 +1,6 @@
 /** The way in: sources, pushed items and fed-back items, admitted as the window allows. */
 import { RunError } from "../errors.ts";
-import { clock } from "../runtime/host.ts";
+import { realTime } from "../runtime/host.ts";
 import { Backlog, type Waiting } from "./backlog.ts";
 import { Cell, INSIDE } from "./cell.ts";
 import type { Engine } from "./engine.ts";
@@ -10,7 +10,7 @@ import type { Journal } from "./journal.ts";
 import { Meter } from "./meter.ts";
 import type { Node } from "./node.ts";
 import { Ramp } from "./ramp.ts";
-import { Ring } from "./ring.ts";
+import { Ring } from "../util/ring.ts";
 import { StageNode } from "./stage_node.ts";
 import { type Promised, Ticket } from "./ticket.ts";
 import { mayFeedBack } from "./wind_down.ts";
@@ -101,7 +101,7 @@ export class Intake implements Sink {
     if (this.tracked) ticket ??= this.ticket(value);
     const index = this.received;
     if (backlog.size === 0 || index % 16 === 0 || this.input.outputs[0]!.meter.stride === 1) {
-      this.stamp = clock();
+      this.stamp = realTime();
     }
     const waiting = { value, index, ticket, priority, since: this.stamp, score: 0, gone: false };
     this.enter(waiting, parent, takenUp);

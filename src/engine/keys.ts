@@ -1,9 +1,9 @@
 /** Decides which item of a stage with a `key` goes next, and to which worker. */
 import { atOnce } from "../plan/rules.ts";
-import { mapKey } from "../policy/fingerprint.ts";
+import { mapKey } from "../util/fingerprint.ts";
 import type { Cell } from "./cell.ts";
-import { Heap } from "./heap.ts";
-import { Ring } from "./ring.ts";
+import { Heap } from "../util/heap.ts";
+import { Ring } from "../util/ring.ts";
 
 /**
  * This many keys are given to whichever worker is free when they first appear, so that none lands

@@ -8,10 +8,10 @@ import type { Engine } from "./engine.ts";
 import { checkSource } from "./feed.ts";
 import { ItemSignals } from "./item_signals.ts";
 import { readerOf } from "./reader.ts";
-import type { DeadLetters, PushOptions, Run, RunEvents, Source } from "./run_types.ts";
+import type { DeadLetters, PushOptions, Run, RunEvents, Source } from "../types/run.ts";
 import { snapshot } from "./snapshot.ts";
 import type { StageNode } from "./stage_node.ts";
-import type { Stats } from "./stats.ts";
+import type { Stats } from "../types/stats.ts";
 import type { Promised, Ticket } from "./ticket.ts";
 
 const INTERRUPT: unique symbol = Symbol.for("millrace.interrupt");

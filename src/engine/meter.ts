@@ -1,6 +1,6 @@
 /** The counters and times of one node. Cheap items are sampled; dear ones are all timed. */
-import { clock } from "../runtime/host.ts";
-import { Histogram } from "./histogram.ts";
+import { realTime } from "../runtime/host.ts";
+import { Histogram } from "../metrics/histogram.ts";
 import type { Pacer } from "./pacer.ts";
 
 /** A call below this many milliseconds is cheap. */
@@ -62,12 +62,12 @@ export class Meter {
 
   sample(): Sample {
     this.untilSample = this.stride;
-    return { arrived: clock(), started: 0, weight: this.stride };
+    return { arrived: realTime(), started: 0, weight: this.stride };
   }
 
   /** `ran` is the time that a worker measured. */
   record({ arrived, started, weight }: Sample, ran: number | undefined): void {
-    const now = clock();
+    const now = realTime();
     // A worker's items are sampled long before they run, so a slow stretch could slip between two.
     const longest = ran === undefined ? LONGEST_STRIDE : LONGEST_STRIDE >> 2;
     ran ??= now - started;
@@ -82,12 +82,12 @@ export class Meter {
 
   /** Before a burst of up to `calls` calls. Gives what `end` needs. */
   begin(pacer: Pacer, calls: number): number {
-    return pacer.timed || this.untimed + calls >= LONGEST_BURST ? clock() : 0;
+    return pacer.timed || this.untimed + calls >= LONGEST_BURST ? realTime() : 0;
   }
 
   end(pacer: Pacer, began: number, calls: number): void {
     if (began === 0 || calls === 0) return void (this.untimed += calls);
-    const now = clock();
+    const now = realTime();
     const each = (now - began) / calls;
     // Untimed rounds were quick ones, whatever this one was.
     this.syncTime += now - began + Math.min(each, CHEAP / 20) * this.untimed;

@@ -1,6 +1,6 @@
 /** What all nodes of a running graph share: taking a cell in, and sending it on. */
 import type { PlanNode } from "../plan/plan.ts";
-import { Tagged } from "../worker/context.ts";
+import { Tagged } from "../call/context.ts";
 import { ABSORBED, ACTIVE, type Cell, DROPPED, EARLY, FAILED, SUCCEEDED } from "./cell.ts";
 import type { Engine } from "./engine.ts";
 import type { JoinNode } from "./join_node.ts";

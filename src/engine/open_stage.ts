@@ -1,6 +1,7 @@
 /** Gives a stage its executor. Only the code that the stage asks for is loaded. */
 import type { Executor, ExecutorFactory, ExecutorHost } from "../executors/executor.ts";
 import { LocalExecutor } from "../executors/local.ts";
+import { clockOf } from "../plan/overrides.ts";
 import type { PolicyHost } from "../policy/layer.ts";
 import type { Turnstile } from "../policy/turnstile.ts";
 import type { StageNode } from "./stage_node.ts";
@@ -8,6 +9,7 @@ import type { StageNode } from "./stage_node.ts";
 function hostFor({ engine, meter, name: stage, plan }: StageNode): ExecutorHost & PolicyHost {
   const { events } = engine;
   return {
+    clock: clockOf(engine.options),
     queueSize: plan.queueSize + plan.transit,
     itemTimeouts: engine.live,
     handleSignals: engine.options.handleSignals ?? false,
@@ -38,7 +40,8 @@ export async function openStage(node: StageNode, turnstile: Turnstile | undefine
   if (engine.over) return;
 
   let executor: Executor = pools?.createPool(spec, host) ??
-    (spec.executor as ExecutorFactory | undefined)?.create(spec, host) ?? new LocalExecutor(spec);
+    (spec.executor as ExecutorFactory | undefined)?.create(spec, host) ??
+    new LocalExecutor(spec, host.clock);
   if (turnstile) executor = turnstile.around(executor);
   node.executor = policies?.wrap(executor, spec, host) ?? executor;
   await node.executor.open();

@@ -14,8 +14,8 @@ import type { Engine } from "./engine.ts";
 import { Kept } from "./kept.ts";
 import { Meter } from "./meter.ts";
 import type { Node } from "./node.ts";
-import { Ring } from "./ring.ts";
-import type { Failure } from "./run_types.ts";
+import { Ring } from "../util/ring.ts";
+import type { Failure } from "../types/run.ts";
 import type { Ticket } from "./ticket.ts";
 
 /** What becomes of a result that no reader is there for. */

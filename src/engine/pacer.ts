@@ -1,5 +1,5 @@
 /** Reads the clock for the engine as seldom as will do, and tells it when to let timers and I/O in. */
-import { clock, defer } from "../runtime/host.ts";
+import { defer, realTime } from "../runtime/host.ts";
 
 /** Milliseconds after which the event loop is asked for a turn, and then is waited for. */
 const SLICE = 5;
@@ -12,7 +12,7 @@ type Spend = (from: number, seen: number, to: number) => void;
 
 export class Pacer {
   /** The latest reading. */
-  now = clock();
+  now = realTime();
   /** This round began with a reading. */
   timed = true;
   /** No more work may start until the event loop has had its turn. */
@@ -54,7 +54,7 @@ export class Pacer {
   /** Brings the times up to date, and gives the time since that was last done. */
   read(): number {
     const { counted, now: seen } = this;
-    const now = this.counted = this.now = clock();
+    const now = this.counted = this.now = realTime();
     this.spend(counted, seen, now);
     return now - counted;
   }

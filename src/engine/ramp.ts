@@ -3,7 +3,7 @@
  * both are cheap, the source itself serves as the stage's queue.
  */
 import type { ConvoyLane } from "../executors/executor.ts";
-import { clock } from "../runtime/host.ts";
+import { realTime } from "../runtime/host.ts";
 import { InputConvoy } from "./convoy.ts";
 import type { Engine } from "./engine.ts";
 import type { Feed, Sink } from "./feed.ts";
@@ -61,7 +61,7 @@ export class Ramp implements Sink {
 
     const values = this.values = [];
     this.untilCheck = this.burst = feed.left === undefined ? meter.burst : most;
-    this.began = clock();
+    this.began = realTime();
     feed.pull(most, this);
     meter.end(pacer, this.began, values.length);
     if (values.length === 0 || engine.over) return true;
@@ -81,6 +81,6 @@ export class Ramp implements Sink {
     this.values.push(value);
     if (--this.untilCheck > 0) return true;
     this.untilCheck = this.burst;
-    return clock() - this.began < FILLING;
+    return realTime() - this.began < FILLING;
   }
 }

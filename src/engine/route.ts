@@ -1,7 +1,7 @@
 /** Sends a value on where there is something to decide: branches, conditions, queues and joins. */
 import { RunError, show, toError } from "../errors.ts";
 import { atOnce } from "../plan/rules.ts";
-import { CallContext, Tagged } from "../worker/context.ts";
+import { CallContext, Tagged } from "../call/context.ts";
 import { type Cell, SUCCEEDED } from "./cell.ts";
 import type { JoinNode, Scope } from "./join_node.ts";
 import type { Node } from "./node.ts";

@@ -6,7 +6,7 @@ import { findBottleneck, slotsOf, utilisation } from "./bottleneck.ts";
 import type { Engine } from "./engine.ts";
 import type { Node } from "./node.ts";
 import { StageNode } from "./stage_node.ts";
-import type { StageStats, Stats } from "./stats.ts";
+import type { StageStats, Stats } from "../types/stats.ts";
 
 const perSecond = (count: number, time: number): number => time > 0 ? count * 1000 / time : 0;
 

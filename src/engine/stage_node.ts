@@ -2,14 +2,14 @@
 import { toError } from "../errors.ts";
 import type { Executor } from "../executors/executor.ts";
 import type { PlanNode, StageSpec } from "../plan/plan.ts";
-import { clock } from "../runtime/host.ts";
+import { realTime } from "../runtime/host.ts";
 import type { Cell } from "./cell.ts";
 import { Emissions } from "./emissions.ts";
 import type { Engine } from "./engine.ts";
 import { Keys } from "./keys.ts";
 import { Node } from "./node.ts";
 import { Gate } from "./order.ts";
-import { Ring } from "./ring.ts";
+import { Ring } from "../util/ring.ts";
 
 /** The most calls handed to workers in one round, so that a round stays short. */
 const MOST_SENT = 2048;
@@ -186,7 +186,7 @@ export class StageNode extends Node {
       if ((cell.ticket !== undefined || cell.index > this.lastIndex) && this.turnAway(cell)) {
         continue;
       }
-      if (cell.sample !== undefined) cell.sample.started = clock();
+      if (cell.sample !== undefined) cell.sample.started = realTime();
       this.lastStarted = cell.index;
       executor.run(cell);
     }

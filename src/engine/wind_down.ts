@@ -1,6 +1,6 @@
 /** Brings a run whose input has ended to its end: flushes what is held, and announces stage ends. */
 import { isVisible } from "../plan/resolve.ts";
-import { takesContext } from "../worker/context.ts";
+import { takesContext } from "../call/context.ts";
 import type { Engine } from "./engine.ts";
 import type { Node } from "./node.ts";
 import { snapshot } from "./snapshot.ts";

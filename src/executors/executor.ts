@@ -1,6 +1,6 @@
 /** The one interface between the engine, which decides when, and a place where calls run. */
 import type { StageSpec } from "../plan/plan.ts";
-import type { RemoteExecutor } from "../plan/stage_options.ts";
+import type { RemoteExecutor } from "../types/stage_options.ts";
 
 /**
  * One attempt at one item. The executor settles it exactly once, with `resolve`, `end` or `reject`,

@@ -1,10 +1,10 @@
 /** Runs a stage on the calling thread. */
 import { ConfigError, show, timedOut, toError } from "../errors.ts";
 import type { StageFunction, StageSpec } from "../plan/plan.ts";
-import { clock } from "../runtime/host.ts";
-import { CallContext, isGenerator, isGeneratorFunction, takesContext } from "../worker/context.ts";
+import type { Clock } from "../runtime/clock.ts";
+import { CallContext, isGenerator, isGeneratorFunction, takesContext } from "../call/context.ts";
 import type { Call, Executor } from "./executor.ts";
-import { closeGenerator } from "./grace.ts";
+import { closeGenerator } from "../util/within.ts";
 
 type AnyGenerator = Generator<unknown> | AsyncGenerator<unknown>;
 
@@ -16,7 +16,7 @@ class Slot {
   context: CallContext | undefined = undefined;
   generator: AnyGenerator | undefined = undefined;
   paused = false;
-  timer: ReturnType<typeof setTimeout> | undefined = undefined;
+  timer: (() => void) | undefined = undefined;
   /** With a timeout: when it falls due, or while paused, how much of it is left. */
   due = Infinity;
   readonly onValue: (value: unknown) => void;
@@ -39,6 +39,7 @@ export class LocalExecutor implements Executor {
   generates = false;
 
   private readonly spec: StageSpec;
+  private readonly clock: Clock;
   fn!: StageFunction;
   state: unknown = undefined;
   contextual = true;
@@ -50,7 +51,8 @@ export class LocalExecutor implements Executor {
   private readonly free: Slot[] = [];
   private readonly generators = new Map<Call, Slot>();
 
-  constructor(spec: StageSpec) {
+  constructor(spec: StageSpec, clock: Clock) {
+    this.clock = clock;
     this.spec = spec;
     this.slots = this.capacity = spec.concurrency;
   }
@@ -80,7 +82,7 @@ export class LocalExecutor implements Executor {
     const context = this.contextual
       ? new CallContext(call.index, call.attempt, this.state, call)
       : undefined;
-    const began = call.timeout === Infinity ? 0 : clock();
+    const began = call.timeout === Infinity ? -1 : this.clock.now();
     let value: unknown;
     try {
       value = fn(call.value, context!);
@@ -107,7 +109,7 @@ export class LocalExecutor implements Executor {
     const slot = this.free.pop() ?? this.newSlot();
     slot.call = call;
     slot.context = context;
-    if (began !== 0) this.arm(slot, began + call.timeout - clock());
+    if (began !== -1) this.arm(slot, began + call.timeout - this.clock.now());
     promise.then(slot.onValue, slot.onError);
   }
 
@@ -118,8 +120,8 @@ export class LocalExecutor implements Executor {
   }
 
   private arm(slot: Slot, left: number): void {
-    slot.due = clock() + left;
-    slot.timer = setTimeout(() => this.expire(slot), Math.max(0, left));
+    slot.due = this.clock.now() + left;
+    slot.timer = this.clock.after(left, () => this.expire(slot));
   }
 
   private expire(slot: Slot): void {
@@ -160,8 +162,8 @@ export class LocalExecutor implements Executor {
     else if (slot.call?.emit(step.value)) return slot.call !== undefined;
     else if (slot.call !== undefined) {
       slot.paused = true;
-      clearTimeout(slot.timer);
-      if (slot.due !== Infinity) slot.due -= clock();
+      slot.timer?.();
+      if (slot.due !== Infinity) slot.due -= this.clock.now();
     }
     return false;
   }
@@ -186,7 +188,7 @@ export class LocalExecutor implements Executor {
 
   private clear(slot: Slot): void {
     if (slot.timer !== undefined) {
-      clearTimeout(slot.timer);
+      slot.timer?.();
       slot.timer = undefined;
       slot.due = Infinity;
     }

@@ -1,5 +1,5 @@
 /** The `log` option. */
-import type { Logger, Observable } from "../engine/run_types.ts";
+import type { Logger, Observable } from "../types/run.ts";
 import { toError } from "../errors.ts";
 import { writeError } from "../runtime/terminal.ts";
 import { printable } from "./describe.ts";

@@ -1,5 +1,5 @@
 /** How fast a run goes now, as opposed to the averages over the whole run in `Stats`. */
-import type { Stats } from "../engine/stats.ts";
+import type { Stats } from "../types/stats.ts";
 
 export interface Pace {
   /** Results per second. */

@@ -1,5 +1,5 @@
 /** The `progress` option. */
-import type { Observable } from "../engine/run_types.ts";
+import type { Observable } from "../types/run.ts";
 import { every, terminalSize, wantsColour, writeError } from "../runtime/terminal.ts";
 import { pin } from "./footer.ts";
 import { paceMeter } from "./pace.ts";

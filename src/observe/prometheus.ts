@@ -1,5 +1,5 @@
 /** Statistics in the text exposition format of Prometheus. */
-import type { StageStats, Stats } from "../engine/stats.ts";
+import type { StageStats, Stats } from "../types/stats.ts";
 import { ConfigError, show } from "../errors.ts";
 
 type Sample = [labels: Record<string, string>, value: number];

@@ -1,5 +1,5 @@
 /** The summary of a run on stderr. */
-import type { Stats } from "../engine/stats.ts";
+import type { Stats } from "../types/stats.ts";
 import { terminalSize, wantsColour, writeError } from "../runtime/terminal.ts";
 import { summaryLines } from "./table.ts";
 

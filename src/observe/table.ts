@@ -1,5 +1,5 @@
 /** Lays out statistics as lines of text: the live table, the plain line and the summary. */
-import type { StageStats, Stats } from "../engine/stats.ts";
+import type { StageStats, Stats } from "../types/stats.ts";
 import { printable } from "./describe.ts";
 import type { Pace } from "./pace.ts";
 import { count, cut, duration, rate, width, wrap } from "./text.ts";

@@ -1,5 +1,5 @@
 /** A checked description of a pipeline: pure data, with every default filled in. */
-import type { ChunkOptions, Context, StageOptions } from "./stage_options.ts";
+import type { ChunkOptions, Context, StageOptions } from "../types/stage_options.ts";
 
 /** A stage's function, with its types erased. */
 export type StageFunction = (item: unknown, ctx: Context) => unknown;

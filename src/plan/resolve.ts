@@ -3,7 +3,7 @@ import { show } from "../errors.ts";
 import { cores } from "../runtime/host.ts";
 import type { Edge, Plan, PlanNode, StageSpec, Work } from "./plan.ts";
 import { refuse } from "./rules.ts";
-import type { StageDefaults } from "./stage_options.ts";
+import type { StageDefaults } from "../types/stage_options.ts";
 import { adding, type Description, type Step } from "./steps.ts";
 
 const QUEUE_SIZE = 1000;

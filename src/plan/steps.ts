@@ -3,7 +3,12 @@ import { show } from "../errors.ts";
 import { CHUNK, PIPE, STAGE } from "./options.ts";
 import type { StageFunction, Transformer } from "./plan.ts";
 import { check, isRecord, refuse, type Rules, snapshot } from "./rules.ts";
-import type { ChunkOptions, PipeOptions, StageDefaults, StageOptions } from "./stage_options.ts";
+import type {
+  ChunkOptions,
+  PipeOptions,
+  StageDefaults,
+  StageOptions,
+} from "../types/stage_options.ts";
 
 export type Step =
   & { readonly name: string }

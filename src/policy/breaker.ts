@@ -1,66 +1,82 @@
-import { CircuitOpenError, show } from "../errors.ts";
-import type { Call, Executor } from "../executors/executor.ts";
-import type { Circuit } from "./circuit.ts";
-import { Layer, type PolicyHost, Relay } from "./layer.ts";
+/** The state of a circuit breaker, which stages and runs may share. */
+import { BREAKER } from "../plan/options.ts";
+import { check, SHARED } from "../plan/rules.ts";
+import type { Breaker, BreakerOptions, BreakerState } from "../types/stage_options.ts";
+import { clockOf } from "../plan/overrides.ts";
+import type { Clock } from "../runtime/clock.ts";
 
-class Watched extends Relay<BreakerLayer> {
-  private readonly era = this.layer.circuit.era;
+export class Circuit implements Breaker {
+  readonly [SHARED] = "breaker";
+  readonly threshold: number;
+  state: BreakerState = "closed";
+  /** Changes with the state, so that a call from before a change has no say after it. */
+  era = 0;
+  lastError: Error | undefined;
+  private readonly cooldown: number;
+  private readonly clock: Clock;
+  private failures = 0;
+  private openedAt = 0;
+  private probing = false;
 
-  override resolve(value: unknown, ran?: number): void {
-    this.layer.change((circuit) => circuit.succeeded(this.era));
-    super.resolve(value, ran);
+  constructor({ threshold = 5, cooldown = 60_000 }: BreakerOptions, clock: Clock) {
+    this.clock = clock;
+    this.threshold = threshold;
+    this.cooldown = cooldown;
   }
 
-  override end(ran?: number): void {
-    this.layer.change((circuit) => circuit.succeeded(this.era));
-    super.end(ran);
+  /** Milliseconds until a probe may go. */
+  get rest(): number {
+    return Math.max(0, this.openedAt + this.cooldown - this.clock.now());
   }
 
-  override reject(error: Error, ran?: number): void {
-    this.layer.change((circuit) => circuit.failed(this.era, error));
-    super.reject(error, ran);
+  /** Tells whether a call may be made. One that is made must be reported. */
+  admit(): boolean {
+    if (this.state === "closed") return true;
+    if (this.probing || this.rest > 0) return false;
+    this.enter("half-open");
+    return this.probing = true;
   }
 
-  override abandon(): void {
-    this.layer.circuit.cancelled(this.era);
+  succeeded(era: number): void {
+    if (era !== this.era) return;
+    this.failures = 0;
+    if (this.state !== "closed") this.enter("closed");
+  }
+
+  failed(era: number, error: Error): void {
+    if (era !== this.era) return;
+    if (++this.failures < this.threshold) return;
+    this.lastError = error;
+    this.openedAt = this.clock.now();
+    this.enter("open");
+  }
+
+  /** A cancelled probe proves nothing, so the next call takes its place. */
+  cancelled(era: number): void {
+    if (era === this.era) this.probing = false;
+  }
+
+  private enter(state: BreakerState): void {
+    this.state = state;
+    this.probing = false;
+    this.era++;
   }
 }
 
-/** Fails calls fast while the circuit is open. */
-export class BreakerLayer extends Layer {
-  readonly circuit: Circuit;
-  private readonly stage: string;
-  private readonly host: PolicyHost;
-
-  constructor(inner: Executor, circuit: Circuit, stage: string, host: PolicyHost) {
-    super(inner);
-    this.circuit = circuit;
-    this.stage = stage;
-    this.host = host;
-  }
-
-  /** A call sent ahead to a worker would be made even after the circuit has opened. */
-  override get capacity(): number {
-    return this.slots;
-  }
-
-  change<T>(action: (circuit: Circuit) => T): T {
-    const before = this.circuit.state;
-    const answer = action(this.circuit);
-    if (this.circuit.state !== before) this.host.breakerChanged(this.circuit.state);
-    return answer;
-  }
-
-  run(call: Call): void {
-    if (this.change((circuit) => circuit.admit())) return new Watched(this, call).start();
-    const { threshold, rest, lastError } = this.circuit;
-    const next = rest > 0 ? `A probe may go in ${Math.ceil(rest)} ms` : "A probe is under way";
-    call.reject(
-      new CircuitOpenError(
-        `Cannot call stage ${show(this.stage)}: its breaker opened after ${threshold} ` +
-          `consecutive failures. ${next}.`,
-        { cause: lastError },
-      ),
-    );
-  }
+/**
+ * Makes a circuit breaker for several stages or runs that depend on one service.
+ *
+ * @example
+ * ```ts
+ * import { batch, breaker } from "millrace";
+ *
+ * const api = breaker({ threshold: 2 });
+ * const down = () => Promise.reject(new Error("503"));
+ * await batch().stage(down, { breaker: api }).run([1, 2, 3]);
+ * console.log(api.state); // open
+ * ```
+ */
+export function breaker(options: BreakerOptions = {}): Breaker {
+  check("make a breaker", options, BREAKER);
+  return new Circuit(options, clockOf(options));
 }

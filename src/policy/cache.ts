@@ -1,159 +1,189 @@
-import { toError } from "../errors.ts";
-import type { Call, Executor } from "../executors/executor.ts";
-import type { StageSpec } from "../plan/plan.ts";
-import { transfersOf } from "../worker/wire/transfer.ts";
-import type { CacheStore } from "./cache_store.ts";
-import { identity } from "./fingerprint.ts";
-import { Layer, type PolicyHost, Relay } from "./layer.ts";
+/** The entries of a cache, which stages and runs may share. */
+import { CACHE } from "../plan/options.ts";
+import { atOnce, check, SHARED } from "../plan/rules.ts";
+import type { Cache, CacheOptions, CacheStats } from "../types/stage_options.ts";
+import { clockOf } from "../plan/overrides.ts";
+import type { Clock } from "../runtime/clock.ts";
+import { fingerprint } from "../util/fingerprint.ts";
 
-/** A generator that gives more is not cached. */
-const MOST_VALUES = 10_000;
+/** The scope of what `set` keeps, which every stage sees. */
+const EVERY_STAGE = "";
 
-/** For each cache, the calls under way by scope and key. */
-const leaders = new WeakMap<CacheStore, Map<string, Lookup>>();
+interface Entry {
+  readonly key: string;
+  readonly scope: string;
+  /** The value, or all the values that a generator gave. */
+  readonly value: unknown;
+  readonly generated: boolean;
+  readonly expires: number;
+  readonly bytes: number;
+  older: Entry | undefined;
+  newer: Entry | undefined;
+}
 
-/** A call that is answered from the cache, waits for an equal call, or is made and remembered. */
-class Lookup extends Relay<CacheLayer> {
-  private key = "";
-  private leader: Lookup | undefined;
-  /** The equal calls that wait for this one. Undefined once it takes no more. */
-  private followers: Set<Lookup> | undefined;
-  /** What the generator has given. Undefined once that cannot be kept. */
-  private values: unknown[] | undefined = [];
-  private replay: Iterator<unknown> | undefined;
-
-  private paused = false;
-
-  /** Calls with different timeouts may end differently, so they do not wait for each other. */
-  private get flight(): string {
-    return `${this.layer.scope}${this.timeout};${this.key}`;
-  }
-
-  private static again(follower: Lookup): void {
-    follower.look(follower.key);
-    follower.layer.flush();
-  }
-
-  look(key: string): void {
-    const { store, scope, underWay } = this.layer;
-    this.key = key;
-    const entry = store.find(key, scope);
-    if (entry) return this.answer(entry.value, entry.generated);
-    // Another run must not wait for the reader that holds a generator up.
-    const ahead = underWay.get(this.flight);
-    if (ahead?.paused && ahead.layer !== this.layer) ahead.resign().forEach(Lookup.again);
-    this.leader = underWay.get(this.flight);
-    if (this.leader) return void this.leader.followers!.add(this);
-    store.misses++;
-    this.followers = new Set();
-    underWay.set(this.flight, this);
-    this.start();
-  }
-
-  private answer(value: unknown, generated: boolean): void {
-    this.layer.store.hits++;
-    this.layer.host.cacheHit();
-    if (!generated) return this.leave().resolve(value);
-    this.replay = (value as unknown[]).values();
-    this.resume();
-  }
-
-  override resume(): void {
-    this.paused = false;
-    if (this.replay === undefined) return super.resume();
-    for (let step = this.replay.next(); !step.done; step = this.replay.next()) {
-      if (!this.outer.emit(step.value)) return;
-    }
-    this.leave().end();
-  }
-
-  /** Stops leading, and gives the calls that were waiting. */
-  private resign(): Lookup[] {
-    if (this.followers === undefined) return [];
-    const followers = [...this.followers].filter((follower) => !follower.layer.closed);
-    this.followers = undefined;
-    this.layer.underWay.delete(this.flight);
-    return followers;
-  }
-
-  /** There will be nothing to share, or not soon, so the waiting calls look again. */
-  private dismiss(): void {
-    this.resign().forEach(Lookup.again);
-  }
-
-  private share(value: unknown, generated: boolean): Lookup[] {
-    this.layer.store.keep(this.key, this.layer.scope, value, generated);
-    return this.resign();
-  }
-
-  override resolve(value: unknown, ran?: number): void {
-    // A value marked for transfer is emptied by the next stage, and a generator's fallback is not
-    // all that it gave.
-    const whole = this.values?.length === 0 && !transfersOf(value);
-    const followers = whole ? this.share(value, false) : [];
-    super.resolve(value, ran);
-    for (const follower of followers) follower.answer(value, false);
-    this.dismiss();
-  }
-
-  override emit(value: unknown): boolean {
-    if (this.values?.length === MOST_VALUES || transfersOf(value)) this.values = undefined;
-    this.values?.push(value);
-    if (super.emit(value)) return true;
-    this.paused = true;
-    if (this.followers && [...this.followers].some(({ layer }) => layer !== this.layer)) {
-      this.dismiss();
-    }
-    return false;
-  }
-
-  override end(ran?: number): void {
-    const followers = this.values ? this.share(this.values, true) : [];
-    super.end(ran);
-    for (const follower of followers) follower.answer(this.values, true);
-    this.dismiss();
-  }
-
-  override reject(error: Error, ran?: number, attempts?: number): void {
-    const followers = this.values?.length === 0 ? this.resign() : [];
-    super.reject(error, ran, attempts);
-    for (const follower of followers) follower.leave().reject(error, undefined, attempts);
-    this.dismiss();
-  }
-
-  override abandon(): void {
-    this.leader?.followers?.delete(this);
-    this.dismiss();
+/** A rough count of the bytes that a value holds on to, or Infinity if looking at it throws. */
+function weigh(value: unknown): number {
+  try {
+    return bytesBehind(value);
+  } catch {
+    return Infinity;
   }
 }
 
-/** Answers a call with the value that an equal call gave or is about to give. */
-export class CacheLayer extends Layer {
-  readonly store: CacheStore;
-  readonly host: PolicyHost;
-  /** Equal for the same stage in another run, or in another batch. */
-  readonly scope: string;
-  readonly underWay: Map<string, Lookup>;
+function bytesBehind(root: unknown): number {
+  let bytes = 0;
+  const found = new Set<object>();
+  const add = (value: unknown): void => {
+    bytes += typeof value === "string" ? 16 + value.length : 8;
+    if (typeof value === "object" && value !== null) found.add(value);
+  };
+  add(root);
+  for (const value of found) {
+    bytes += 32;
+    if (value instanceof ArrayBuffer || ArrayBuffer.isView(value)) bytes += value.byteLength;
+    else if (value instanceof Map || value instanceof Set) { for (const part of value) add(part); }
+    else for (const part of Object.values(value)) add(part);
+  }
+  return bytes;
+}
 
-  constructor(inner: Executor, store: CacheStore, spec: StageSpec, host: PolicyHost) {
-    super(inner);
-    this.store = store;
-    this.host = host;
-    const code = spec.fn instanceof URL ? spec.fn.href : spec.fn;
-    const captured = Object.entries(spec.capture ?? {}).flat();
-    const parts = [spec.name, spec.filter, code, spec.setup, spec.fallback, ...captured];
-    this.scope = `${parts.map(identity)};`;
-    this.underWay = leaders.get(store) ?? new Map();
-    leaders.set(store, this.underWay);
+export class CacheStore implements Cache {
+  readonly [SHARED] = "cache";
+  hits = 0;
+  misses = 0;
+  private readonly options: CacheOptions;
+  /** For each key, its entry in each scope. */
+  private readonly entries = new Map<string, Entry[]>();
+  private readonly clock: Clock;
+  private oldest: Entry | undefined;
+  private newest: Entry | undefined;
+  private size = 0;
+  private bytes = 0;
+  private evictions = 0;
+
+  constructor(options: CacheOptions, clock: Clock) {
+    this.clock = clock;
+    this.options = { ...options };
   }
 
-  run(call: Call): void {
-    let key;
-    try {
-      key = this.store.keyOf(call.value);
-    } catch (thrown) {
-      return call.reject(toError(thrown));
+  keyOf(item: unknown): string {
+    return fingerprint(this.options.key ? atOnce("cache.key", this.options.key(item)) : item);
+  }
+
+  private fresh(key: string): Entry[] {
+    for (const entry of this.entries.get(key) ?? []) {
+      if (entry.expires !== Infinity && entry.expires <= this.clock.now()) this.remove(entry);
     }
-    new Lookup(this, call).look(key);
+    return this.entries.get(key) ?? [];
   }
+
+  /** The latest entry that `scope` sees, or that any scope has. Counts as a use of it. */
+  find(key: string, scope?: string): Entry | undefined {
+    const entry = this.fresh(key).findLast((entry) =>
+      scope === undefined || entry.scope === scope || entry.scope === EVERY_STAGE
+    );
+    if (entry) {
+      this.unlink(entry);
+      this.link(entry);
+    }
+    return entry;
+  }
+
+  keep(key: string, scope: string, value: unknown, generated: boolean): void {
+    const { ttl = Infinity, maxSize = 10_000, maxMemory = Infinity } = this.options;
+    for (const entry of this.fresh(key)) if (entry.scope === scope) this.remove(entry);
+    const room = maxMemory * 2 ** 20;
+    const bytes = room === Infinity ? 0 : weigh(key) + weigh(value);
+    if (bytes > room) return;
+    const expires = ttl === Infinity ? ttl : this.clock.now() + ttl;
+    const entry = {
+      key,
+      scope,
+      value,
+      generated,
+      expires,
+      bytes,
+      older: undefined,
+      newer: undefined,
+    };
+    this.entries.set(key, [...this.entries.get(key) ?? [], entry]);
+    this.link(entry);
+    for (; this.size > maxSize || this.bytes > room; this.evictions++) this.remove(this.oldest!);
+  }
+
+  private link(entry: Entry): void {
+    entry.older = this.newest;
+    entry.newer = undefined;
+    if (this.newest) this.newest.newer = entry;
+    else this.oldest = entry;
+    this.newest = entry;
+    this.size++;
+    this.bytes += entry.bytes;
+  }
+
+  private unlink({ older, newer, bytes }: Entry): void {
+    if (older) older.newer = newer;
+    else this.oldest = newer;
+    if (newer) newer.older = older;
+    else this.newest = older;
+    this.size--;
+    this.bytes -= bytes;
+  }
+
+  private remove(entry: Entry): void {
+    this.unlink(entry);
+    const rest = this.entries.get(entry.key)!.filter((other) => other !== entry);
+    if (rest.length > 0) this.entries.set(entry.key, rest);
+    else this.entries.delete(entry.key);
+  }
+
+  get(item: unknown): unknown {
+    const entry = this.find(this.keyOf(item));
+    if (entry) this.hits++;
+    else this.misses++;
+    return entry?.value;
+  }
+
+  has(item: unknown): boolean {
+    return this.fresh(this.keyOf(item)).length > 0;
+  }
+
+  set(item: unknown, value: unknown): void {
+    this.keep(this.keyOf(item), EVERY_STAGE, value, false);
+  }
+
+  delete(item: unknown): boolean {
+    const held = this.fresh(this.keyOf(item));
+    for (const entry of held) this.remove(entry);
+    return held.length > 0;
+  }
+
+  clear(): void {
+    while (this.oldest) this.remove(this.oldest);
+  }
+
+  stats(): CacheStats {
+    if (this.options.ttl !== undefined) { for (const key of this.entries.keys()) this.fresh(key); }
+    const { size, hits, misses, evictions } = this;
+    return { size, hits, misses, hitRate: hits / (hits + misses || 1), evictions };
+  }
+}
+
+/**
+ * Makes a cache that outlives a run. Each stage that uses it has entries of its own.
+ *
+ * @example
+ * ```ts
+ * import { batch, cache } from "millrace";
+ *
+ * const squares = cache({ maxSize: 100 });
+ * const square = batch().stage((n: number) => n * n, { cache: squares });
+ * await square.run([1, 2]);
+ * await square.run([1, 2]);
+ * console.log(squares.stats().hitRate); // 0.5
+ * ```
+ */
+export function cache<Item = unknown>(options: CacheOptions<Item> = {}): Cache {
+  check("make a cache", options, CACHE);
+  return new CacheStore(options as CacheOptions, clockOf(options));
 }

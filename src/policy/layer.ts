@@ -1,9 +1,11 @@
 /** What all policies share: each is an executor around another, and relays calls to it. */
 import type { Call, Executor } from "../executors/executor.ts";
-import type { BreakerState } from "../plan/stage_options.ts";
+import type { Clock } from "../runtime/clock.ts";
+import type { BreakerState } from "../types/stage_options.ts";
 
 /** What a policy tells the run. */
 export interface PolicyHost {
+  readonly clock: Clock;
   /** The run has ended, and is about to close its executors. */
   isOver(): boolean;
   retrying(index: number, attempt: number, delay: number, error: Error): void;

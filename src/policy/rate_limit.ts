@@ -1,6 +1,5 @@
 import type { Call, Executor } from "../executors/executor.ts";
-import type { RateLimit } from "../plan/stage_options.ts";
-import { clock } from "../runtime/host.ts";
+import type { RateLimit } from "../types/stage_options.ts";
 import { Layer, type PolicyHost, Relay } from "./layer.ts";
 
 /** A function starts a little after it is let go. This keeps that from crowding a window. */
@@ -13,11 +12,13 @@ interface Stamp {
 }
 
 class Limited extends Relay<RateLimitLayer> {
-  readonly stamp: Stamp = { at: clock(), next: undefined };
+  readonly stamp: Stamp = { at: this.layer.host.clock.now(), next: undefined };
 
   /** A worker may have started the call well after it was sent. Its running time tells when. */
   private restamp(ran: number | undefined): void {
-    if (ran !== undefined) this.stamp.at = Math.max(this.stamp.at, clock() - ran);
+    if (ran !== undefined) {
+      this.stamp.at = Math.max(this.stamp.at, this.layer.host.clock.now() - ran);
+    }
   }
 
   override resolve(value: unknown, ran?: number): void {
@@ -38,9 +39,9 @@ class Limited extends Relay<RateLimitLayer> {
 /** Starts at most `count` calls in any window of `per` milliseconds. */
 export class RateLimitLayer extends Layer {
   private readonly limit: RateLimit;
-  private readonly host: PolicyHost;
+  readonly host: PolicyHost;
   private readonly line = new Set<Limited>();
-  private timer: ReturnType<typeof setTimeout> | undefined;
+  private timer: (() => void) | undefined;
   /** The starts that are still inside the window, oldest first. */
   private oldest: Stamp | undefined;
   private newest: Stamp | undefined;
@@ -65,7 +66,7 @@ export class RateLimitLayer extends Layer {
   withdraw(call: Limited): void {
     this.line.delete(call);
     if (this.line.size > 0) return;
-    clearTimeout(this.timer);
+    this.timer?.();
     this.timer = undefined;
   }
 
@@ -73,16 +74,16 @@ export class RateLimitLayer extends Layer {
     const window = this.limit.per + MARGIN;
     for (const call of this.line) {
       if (this.host.isOver()) return;
-      const now = clock();
+      const now = this.host.clock.now();
       for (; this.oldest && this.oldest.at + window <= now; this.started--) {
         this.oldest = this.oldest.next;
       }
       if (this.started >= this.limit.count) {
-        this.timer ??= setTimeout(() => {
+        this.timer ??= this.host.clock.after(this.oldest!.at + window - now, () => {
           this.timer = undefined;
           this.release();
           this.inner.flush();
-        }, this.oldest!.at + window - now);
+        });
         return;
       }
       this.line.delete(call);

@@ -2,7 +2,7 @@ import { toError } from "../errors.ts";
 import type { Call, Executor } from "../executors/executor.ts";
 import { attemptsOf } from "../plan/options.ts";
 import { atOnce } from "../plan/rules.ts";
-import type { RetryOptions } from "../plan/stage_options.ts";
+import type { RetryOptions } from "../types/stage_options.ts";
 import { Layer, type PolicyHost, Relay } from "./layer.ts";
 
 /** The milliseconds to wait after attempt number `attempt` has failed. */
@@ -15,7 +15,7 @@ function backoff(options: RetryOptions, attempt: number): number {
 }
 
 class Attempt extends Relay<RetryLayer> {
-  private timer: ReturnType<typeof setTimeout> | undefined;
+  private timer: (() => void) | undefined;
   private emitted = false;
   private over = false;
   /** Held back, so that an attempt that is made again does not feed its items twice. */
@@ -55,15 +55,15 @@ class Attempt extends Relay<RetryLayer> {
 
     const delay = backoff(options, this.attempt);
     const next = new Attempt(this.layer, this.outer, this.attempt + 1);
-    next.timer = setTimeout(() => {
+    next.timer = host.clock.after(delay, () => {
       host.held("retry", delay);
       next.startNow();
-    }, delay);
+    });
     host.retrying(this.index, this.attempt, delay, error);
   }
 
   override abandon(): void {
-    clearTimeout(this.timer);
+    this.timer?.();
   }
 }
 

@@ -1,10 +1,10 @@
 import type { Executor } from "../executors/executor.ts";
 import type { StageSpec } from "../plan/plan.ts";
-import type { BreakerOptions, CacheOptions } from "../plan/stage_options.ts";
-import { BreakerLayer } from "./breaker.ts";
-import { CacheLayer } from "./cache.ts";
-import { CacheStore } from "./cache_store.ts";
-import { Circuit } from "./circuit.ts";
+import type { BreakerOptions, CacheOptions } from "../types/stage_options.ts";
+import { BreakerLayer } from "./breaker_layer.ts";
+import { CacheLayer } from "./cache_layer.ts";
+import { CacheStore } from "./cache.ts";
+import { Circuit } from "./breaker.ts";
 import { FallbackLayer } from "./fallback.ts";
 import type { PolicyHost } from "./layer.ts";
 import { RateLimitLayer } from "./rate_limit.ts";
@@ -18,7 +18,9 @@ export function wrap(executor: Executor, spec: StageSpec, host: PolicyHost): Exe
   const { rateLimit, breaker, retry, fallback, cache } = spec;
   if (rateLimit) executor = new RateLimitLayer(executor, rateLimit, host);
   if (breaker) {
-    const circuit = breaker instanceof Circuit ? breaker : new Circuit(breaker as BreakerOptions);
+    const circuit = breaker instanceof Circuit
+      ? breaker
+      : new Circuit(breaker as BreakerOptions, host.clock);
     executor = new BreakerLayer(executor, circuit, spec.name, host);
   }
   if (retry) {
@@ -27,7 +29,9 @@ export function wrap(executor: Executor, spec: StageSpec, host: PolicyHost): Exe
   }
   if (fallback) executor = new FallbackLayer(executor, fallback);
   if (cache) {
-    const store = cache instanceof CacheStore ? cache : new CacheStore(cache as CacheOptions);
+    const store = cache instanceof CacheStore
+      ? cache
+      : new CacheStore(cache as CacheOptions, host.clock);
     executor = new CacheLayer(executor, store, spec, host);
   }
   return executor;

@@ -4,7 +4,7 @@
  * A global as it is now, whatever replaces it later, such as a test's fake timers. Deno loads these
  * when they are first read, which takes longer than all of this library, so that is put off.
  */
-function original<Name extends "process" | "setImmediate">(
+function original<Name extends "process" | "setImmediate" | "setTimeout">(
   name: Name,
 ): () => typeof globalThis[Name] {
   const get = "Deno" in globalThis
@@ -17,6 +17,7 @@ function original<Name extends "process" | "setImmediate">(
 // Importing node:process costs milliseconds on Node, and the global is the same object.
 const host = original("process");
 const immediate = original("setImmediate");
+const timeout = original("setTimeout");
 const timer = globalThis.performance;
 
 /** Timers fire at once when given more milliseconds. */
@@ -27,8 +28,13 @@ export function defer(task: () => void): void {
   immediate()(task);
 }
 
-/** Milliseconds on a clock that never goes back. */
-export function clock(): number {
+/** Whether something, such as a test's fake timers, has taken the place of `setTimeout`. */
+export function timersAreReplaced(): boolean {
+  return globalThis.setTimeout !== timeout();
+}
+
+/** Milliseconds on a clock that never goes back, and that fake timers do not move. */
+export function realTime(): number {
   return timer.now();
 }
 

@@ -9,7 +9,7 @@ import type { ChunkRecall } from "../engine/journal.ts";
 import type { Gate } from "../engine/order.ts";
 import { Ticket } from "../engine/ticket.ts";
 import { atOnce } from "../plan/rules.ts";
-import { mapKey } from "../policy/fingerprint.ts";
+import { mapKey } from "../util/fingerprint.ts";
 import { CHUNK_PRINT, CHUNKED, digest, hex, textOf } from "./format.ts";
 import type { StoreJournal } from "./journal.ts";
 import type { ChunkRow } from "./tables.ts";

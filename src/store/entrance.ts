@@ -3,7 +3,7 @@ import type { Waiting } from "../engine/backlog.ts";
 import { Ticket } from "../engine/ticket.ts";
 import { mayFeedBack } from "../engine/wind_down.ts";
 import { show, StoreError, toError } from "../errors.ts";
-import { decode } from "../worker/wire/codec.ts";
+import { decode } from "../codec/codec.ts";
 import {
   digest,
   DONE,

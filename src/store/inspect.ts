@@ -1,5 +1,5 @@
 /** Looks into a store that no run is using, for the command line. */
-import { decode } from "../worker/wire/codec.ts";
+import { decode } from "../codec/codec.ts";
 import { Database, loadDriver, pathOf } from "./database.ts";
 import {
   CHUNK_PRINT,

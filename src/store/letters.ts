@@ -1,8 +1,8 @@
 /** Keeps a run's dead letters and the failed rows of its store in step. */
 import type { DeadLetterQueue, LetterShelf } from "../engine/dead_letters.ts";
-import type { DeadLetter } from "../engine/run_types.ts";
+import type { DeadLetter } from "../types/run.ts";
 import type { Ticket } from "../engine/ticket.ts";
-import { decode } from "../worker/wire/codec.ts";
+import { decode } from "../codec/codec.ts";
 import { Database, type Driver, pathOf } from "./database.ts";
 import { FAILED, type Key, type StoredFailure, textOf } from "./format.ts";
 import { Tables } from "./tables.ts";

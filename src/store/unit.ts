@@ -1,9 +1,9 @@
 /** What the store remembers as a whole: an input, or a chunk, with all that came of it. */
 import type { Cell } from "../engine/cell.ts";
-import type { Failure } from "../engine/run_types.ts";
+import type { Failure } from "../types/run.ts";
 import type { Ticket } from "../engine/ticket.ts";
 import { StoreError, toError } from "../errors.ts";
-import { encode } from "../worker/wire/codec.ts";
+import { encode } from "../codec/codec.ts";
 import { digest, type Key, type Name, type Output, printOf, type StoredFailure } from "./format.ts";
 import type { Tables } from "./tables.ts";
 

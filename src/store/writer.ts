@@ -1,5 +1,5 @@
 /** Groups a run's writes into commits, and turns the first fault into the run's failure. */
-import { clock, defer } from "../runtime/host.ts";
+import { defer, realTime } from "../runtime/host.ts";
 import type { Database } from "./database.ts";
 
 /** The milliseconds for which a finished item may wait for its commit. */
@@ -37,14 +37,14 @@ export class Writer {
 
   /** Timers are late while stages hold the thread, so the end of an item looks at the clock too. */
   commitIfDue(): void {
-    if (clock() - this.committed >= INTERVAL) this.commit();
+    if (realTime() - this.committed >= INTERVAL) this.commit();
   }
 
   private commit(): void {
     clearTimeout(this.timer);
     this.timer = undefined;
     this.attempt(() => this.db.commit());
-    this.committed = clock();
+    this.committed = realTime();
   }
 
   /** Resolves once all that is written so far is committed. */

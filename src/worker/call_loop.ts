@@ -1,11 +1,11 @@
 /** Decides, inside a worker, which call starts next, when to report and what to hand back. */
 import { defer } from "../runtime/host.ts";
-import type { BoardWriter } from "./board.ts";
+import type { BoardWriter } from "../protocol/status_buffer.ts";
 import { Caller, type Stage } from "./caller.ts";
 import type { Job } from "./job.ts";
 import { JobQueue } from "./job_queue.ts";
 import type { Outbox } from "./outbox.ts";
-import { type ChunkMessage, GRACE, Op, type Seq } from "./protocol.ts";
+import { type ChunkMessage, GRACE, Op, type Seq } from "../protocol/messages.ts";
 import { Slots } from "./slots.ts";
 import { maySprint, sprint } from "./sprint.ts";
 

@@ -4,9 +4,9 @@ import type { StageFunction } from "../plan/plan.ts";
 import { LONGEST_DELAY } from "../runtime/host.ts";
 import { INTERRUPTED, interruptible } from "../runtime/inside.ts";
 import type { CallLoop } from "./call_loop.ts";
-import { CallContext, isGenerator, takesContext } from "./context.ts";
+import { CallContext, isGenerator, takesContext } from "../call/context.ts";
 import { type Job, Stream } from "./job.ts";
-import { Op } from "./protocol.ts";
+import { Op } from "../protocol/messages.ts";
 
 export interface Stage {
   name: string;

@@ -1,6 +1,6 @@
 /** The module that every worker runs, thread or subprocess. */
 import { parentPort } from "../runtime/inside.ts";
-import { memoryBoard } from "./board.ts";
+import { memoryBoard } from "../protocol/status_buffer.ts";
 import { serve } from "./serve.ts";
 
 const port = parentPort();

@@ -1,6 +1,6 @@
 /** One call, inside a worker. */
-import type { CallContext, Feedback } from "./context.ts";
-import { FIRST_CREDIT, type Seq } from "./protocol.ts";
+import type { CallContext, Feedback } from "../call/context.ts";
+import { FIRST_CREDIT, type Seq } from "../protocol/messages.ts";
 
 /** A generator under way. */
 export class Stream {

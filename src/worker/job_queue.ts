@@ -1,7 +1,7 @@
 /** The calls that a worker has been sent and has not started. */
 import { Job } from "./job.ts";
-import type { ChunkMessage, Seq } from "./protocol.ts";
-import { unpack } from "./wire/values.ts";
+import type { ChunkMessage, Seq } from "../protocol/messages.ts";
+import { unpack } from "../codec/values.ts";
 
 /** What is left of a chunk. Its calls become jobs only when something needs them as such. */
 export class Chunk {

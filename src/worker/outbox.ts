@@ -1,7 +1,7 @@
 /** Collects what a worker has to tell, and sends it as one report. */
-import { Tagged } from "./context.ts";
-import { Packer, type Serialise } from "./packer.ts";
-import { type Channel, FULL, Kind, Op, type Refusal, type Seq } from "./protocol.ts";
+import { Tagged } from "../call/context.ts";
+import { Packer, type Serialise } from "../codec/packer.ts";
+import { type Channel, FULL, Kind, Op, type Refusal, type Seq } from "../protocol/messages.ts";
 
 export class Outbox {
   /** Calls that have ended since the last report, and the milliseconds that they ran. */

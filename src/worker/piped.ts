@@ -9,12 +9,12 @@ import {
   startWatchdog,
   takeArgument,
 } from "../runtime/inside_subprocess.ts";
-import { BLOCKER, type BoardWriter, REVOKE_AFTER, slotCell } from "./board.ts";
-import { cellsFrame, frameReader, toFrame } from "./frames.ts";
-import type { SubprocessSettings } from "./protocol.ts";
+import { BLOCKER, type BoardWriter, REVOKE_AFTER, slotCell } from "../protocol/status_buffer.ts";
+import { cellsFrame, frameReader, toFrame } from "../protocol/frames.ts";
+import type { SubprocessSettings } from "../protocol/messages.ts";
 import type { Surroundings } from "./serve.ts";
-import { write as serialise } from "./wire/msgpack.ts";
-import { loadBytes } from "./wire/values.ts";
+import { write as serialise } from "../codec/msgpack.ts";
+import { loadBytes } from "../codec/values.ts";
 
 export async function surroundings(): Promise<Surroundings> {
   const { parent, file, compress, ignoreSignals, maxMemory }: SubprocessSettings = JSON.parse(

@@ -1,12 +1,12 @@
 /** A worker's life: it loads the stage, takes chunks and stops when it is told to. */
 import { exit, watchForTheEnd } from "../runtime/inside.ts";
-import { whileLoading } from "./ancestry.ts";
-import type { BoardWriter } from "./board.ts";
+import { whileLoading } from "../shipping/ancestry.ts";
+import type { BoardWriter } from "../protocol/status_buffer.ts";
 import { CallLoop } from "./call_loop.ts";
-import { isGeneratorFunction } from "./context.ts";
-import { Links } from "./link.ts";
+import { isGeneratorFunction } from "../call/context.ts";
+import { Links } from "../protocol/links.ts";
 import { Outbox } from "./outbox.ts";
-import type { Serialise } from "./packer.ts";
+import type { Serialise } from "../codec/packer.ts";
 import {
   type Channel,
   CONTROL,
@@ -14,9 +14,9 @@ import {
   Kind,
   type ToWorker,
   type WorkerSettings,
-} from "./protocol.ts";
-import { load } from "./ship/load.ts";
-import { pack, unpack } from "./wire/values.ts";
+} from "../protocol/messages.ts";
+import { load } from "../shipping/load.ts";
+import { pack, unpack } from "../codec/values.ts";
 
 /** What differs between a thread and a subprocess. */
 export interface Surroundings {

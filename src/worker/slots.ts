@@ -1,5 +1,5 @@
 /** The calls that a worker is running, and their marks on the board. */
-import type { BoardWriter } from "./board.ts";
+import type { BoardWriter } from "../protocol/status_buffer.ts";
 import type { Job } from "./job.ts";
 
 export class Slots {

@@ -2,12 +2,12 @@
  * Runs the calls of a plain chunk in one short loop, for as long as they return ordinary values.
  * A fresh worker compiles this far sooner than it does the way of a job.
  */
-import { clock } from "../runtime/host.ts";
+import { realTime } from "../runtime/host.ts";
 import type { CallLoop } from "./call_loop.ts";
 import type { Caller, Stage } from "./caller.ts";
-import { isSpecial } from "./context.ts";
+import { isSpecial } from "../call/context.ts";
 import type { Chunk } from "./job_queue.ts";
-import { Op } from "./protocol.ts";
+import { Op } from "../protocol/messages.ts";
 
 /** Whether the stage asks nothing of a call but that it is made. */
 export function maySprint({ concurrency, overMemory }: Stage): boolean {
@@ -46,12 +46,12 @@ export function sprint(
     if (!ordinary) return caller.adopt(job ?? chunk.jobAt(at), now, output, threw);
 
     const began = now;
-    outbox.work += (now = clock()) - began;
+    outbox.work += (now = realTime()) - began;
     outbox.finished++;
     outbox.add(Op.value, first + at, filter ? Boolean(output) : output);
     if (typeof output === "object") {
       const copying = now;
-      outbox.copy += (now = clock()) - copying;
+      outbox.copy += (now = realTime()) - copying;
     }
   } while (chunk.at < values.length && now <= end && !outbox.heavy);
   board.mark(0, 0, Infinity);

@@ -7,14 +7,21 @@ import { test } from "../support/test.ts";
 const LAYERS = [
   "src/cli/",
   "mod.ts",
-  "src/batch",
+  "src/api/",
   "src/observe/",
   "src/store/",
   "src/engine/",
+  "src/metrics/",
   "src/policy/",
   "src/executors/",
   "src/worker/",
+  "src/protocol/",
+  "src/shipping/",
   "src/plan/",
+  "src/codec/",
+  "src/call/",
+  "src/util/",
+  "src/types/",
   "src/runtime/",
   "src/errors.ts",
 ];
@@ -100,7 +107,7 @@ test("only src/runtime asks which runtime it is on", () => {
 
 test("importing millrace loads no dependency, worker pool, store or display", () => {
   const loaded = reachable(["mod.ts"], ["static"]);
-  assert.ok(loaded.includes("src/batch.ts"));
+  assert.ok(loaded.includes("src/api/batch.ts"));
   const lazy =
     /^(node:(sqlite|child_process|worker_threads|http|zlib)|src\/(store|executors\/(pool|bullmq)|observe\/(dashboard|progress|log)))/;
   assert.deepEqual(loaded.filter((target) => isPackage(target) || lazy.test(target)), []);

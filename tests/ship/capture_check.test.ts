@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { CALLABLES, NAMESPACES } from "../../src/worker/ship/globals.ts";
+import { CALLABLES, NAMESPACES } from "../../src/shipping/globals.ts";
 import { test } from "../support/test.ts";
 import { copy, js, refused } from "./support.ts";
 

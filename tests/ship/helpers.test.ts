@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import path from "node:path";
-import { proxy } from "../../src/worker/ship/marks.ts";
+import { proxy } from "../../src/shipping/marks.ts";
 import { test } from "../support/test.ts";
 import { copy, js, refused } from "./support.ts";
 

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { parse } from "acorn";
 import { analyze } from "eslint-scope";
-import { children, resolveNames } from "../../src/worker/ship/scopes.ts";
+import { children, resolveNames } from "../../src/shipping/scopes.ts";
 import { test } from "../support/test.ts";
 
 const OPTIONS = {

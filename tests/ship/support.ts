@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { IsolationError } from "../../src/errors.ts";
-import { load } from "../../src/worker/ship/load.ts";
-import { ship } from "../../src/worker/ship/ship.ts";
+import { load } from "../../src/shipping/load.ts";
+import { ship } from "../../src/shipping/ship.ts";
 
 const spec = (fn, options) => ({ name: "s", fn, workers: 4, concurrency: 1, ...options });
 

@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import { readFileSync } from "node:fs";
 import fc from "fast-check";
 import { CloneError } from "../../src/errors.ts";
-import { decode, encode } from "../../src/worker/wire/codec.ts";
+import { decode, encode } from "../../src/codec/codec.ts";
 import { test } from "../support/test.ts";
 
 const hex = (bytes) => Buffer.from(bytes).toString("hex");

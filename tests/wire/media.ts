@@ -3,8 +3,8 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import { Worker } from "node:worker_threads";
 import { CloneError } from "../../src/errors.ts";
-import { decode, encode } from "../../src/worker/wire/codec.ts";
-import { loadBytes, pack, unpack } from "../../src/worker/wire/values.ts";
+import { decode, encode } from "../../src/codec/codec.ts";
+import { loadBytes, pack, unpack } from "../../src/codec/values.ts";
 
 await loadBytes();
 

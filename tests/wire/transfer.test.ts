@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { transfer, transfersOf } from "../../src/worker/wire/transfer.ts";
+import { transfer, transfersOf } from "../../src/codec/transfer.ts";
 import { test } from "../support/test.ts";
 import { cross, echo, media } from "./media.ts";
 

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import fc from "fast-check";
-import { frameReader, toFrame } from "../../src/worker/frames.ts";
+import { frameReader, toFrame } from "../../src/protocol/frames.ts";
 import { test } from "../support/test.ts";
 
 test("frames survive any way of cutting the pipe's bytes", () => {

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { Packer } from "../../src/worker/packer.ts";
+import { Packer } from "../../src/codec/packer.ts";
 import { test } from "../support/test.ts";
 
 test("a report's size counts the numbers in its values", () => {

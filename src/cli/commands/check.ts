@@ -1,5 +1,5 @@
 /** `millrace check FILE` */
-import { checkBatch } from "../../batch.ts";
+import { checkBatch } from "../../api/batch.ts";
 import { type Arguments, firstOperand } from "../arguments.ts";
 import { loadPipeline } from "../load.ts";
 import { print } from "../output.ts";

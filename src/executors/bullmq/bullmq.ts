@@ -1,8 +1,8 @@
 /** The `executor` option that sends a stage through BullMQ. */
 import { ConfigError, show } from "../../errors.ts";
 import type { StageSpec } from "../../plan/plan.ts";
-import type { RemoteExecutor } from "../../plan/stage_options.ts";
-import { taskOf } from "../../worker/ship/marks.ts";
+import type { RemoteExecutor } from "../../types/stage_options.ts";
+import { taskOf } from "../../shipping/marks.ts";
 import type { ExecutorFactory } from "../executor.ts";
 import type { BullMQOptions } from "./options.ts";
 import { Remote } from "./remote.ts";

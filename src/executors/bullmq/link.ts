@@ -1,9 +1,9 @@
 /** A run's connection to Redis: it adds jobs, reads replies, beats, and notices silence. */
 import type { Buffer } from "node:buffer";
 import { ConfigError, show, toError, WorkerError } from "../../errors.ts";
-import { unpack } from "../../worker/wire/values.ts";
+import { unpack } from "../../codec/values.ts";
 import * as protocol from "./protocol.ts";
-import { within } from "../grace.ts";
+import { within } from "../../util/within.ts";
 import { Connections, loadPackages, type Queue, reasonOf, type Redis } from "./redis.ts";
 import type { Address } from "./settings.ts";
 

@@ -7,7 +7,7 @@ import type { StageFunction } from "../../plan/plan.ts";
 import type { ServeOptions } from "./options.ts";
 import { Pools } from "./pools.ts";
 import * as protocol from "./protocol.ts";
-import { within } from "../grace.ts";
+import { within } from "../../util/within.ts";
 import { Connections, type Job, loadPackages, reasonOf } from "./redis.ts";
 import type { Redis, Worker } from "./redis.ts";
 import { Replies } from "./replies.ts";

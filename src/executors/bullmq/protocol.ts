@@ -10,7 +10,7 @@
  */
 import { Buffer } from "node:buffer";
 import type { CloneError } from "../../errors.ts";
-import { pack } from "../../worker/wire/values.ts";
+import { pack } from "../../codec/values.ts";
 import type { Address } from "./settings.ts";
 
 /** Raise this with any change to this file's shapes, or to the payloads of `pack`. */

@@ -2,7 +2,7 @@
 import type { Job, Queue, Worker } from "bullmq";
 import type { Redis } from "ioredis";
 import { ConfigError, toError, WorkerError } from "../../errors.ts";
-import { loadBytes } from "../../worker/wire/values.ts";
+import { loadBytes } from "../../codec/values.ts";
 import type { Address } from "./settings.ts";
 
 export type { Job, Queue, Redis, Worker };

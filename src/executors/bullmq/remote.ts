@@ -1,7 +1,7 @@
 /** The executor on the run's side: it groups calls into jobs and settles each exactly once. */
 import { show, toError, WorkerError } from "../../errors.ts";
 import type { StageSpec } from "../../plan/plan.ts";
-import { Tagged } from "../../worker/context.ts";
+import { Tagged } from "../../call/context.ts";
 import type { Call, Executor, ExecutorHost } from "../executor.ts";
 import { Link } from "./link.ts";
 import { type CallEvent, EMIT, REJECT, RESOLVE, toBytes, VERSION, WINDOW } from "./protocol.ts";

@@ -1,8 +1,8 @@
 /** One job on a server: its items become calls of the local pool, and their outcomes events. */
 import { Buffer } from "node:buffer";
 import { timedOut, TimeoutError } from "../../errors.ts";
-import { Tagged } from "../../worker/context.ts";
-import { unpack } from "../../worker/wire/values.ts";
+import { Tagged } from "../../call/context.ts";
+import { unpack } from "../../codec/values.ts";
 import type { Call } from "../executor.ts";
 import type { TaskPool } from "./pools.ts";
 import { EMIT, END, type JobData, REJECT, RESOLVE, WINDOW } from "./protocol.ts";

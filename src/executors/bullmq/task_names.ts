@@ -1,7 +1,7 @@
 /** The names by which a task is known on machines whose paths differ. */
 import { ConfigError, show } from "../../errors.ts";
 import type { StageFunction, StageSpec } from "../../plan/plan.ts";
-import { taskOf } from "../../worker/ship/marks.ts";
+import { taskOf } from "../../shipping/marks.ts";
 
 /** Every module calls its default export "default", so that one goes by its file's name. */
 function stem(url: string | URL): string {

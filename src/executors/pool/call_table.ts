@@ -1,5 +1,5 @@
 /** A worker's calls by their `Seq`. Several times faster than a Map, since those come in a row. */
-import type { Seq } from "../../worker/protocol.ts";
+import type { Seq } from "../../protocol/messages.ts";
 import type { Call, Convoy } from "../executor.ts";
 
 const LENGTH = 2048;

@@ -2,8 +2,8 @@
 import type { Exit, Handle, Listener } from "../../runtime/handle.ts";
 import type { Isolation } from "../../runtime/isolation.ts";
 import { startThread } from "../../runtime/thread.ts";
-import { fence, REVOKED, slotCell } from "../../worker/board.ts";
-import type { Channel, FromWorker, Seq } from "../../worker/protocol.ts";
+import { fence, REVOKED, slotCell } from "../../protocol/status_buffer.ts";
+import type { Channel, FromWorker, Seq } from "../../protocol/messages.ts";
 
 export interface Connection extends Channel, Handle {
   /** A thread's board, which it has to be sent. */

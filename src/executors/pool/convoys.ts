@@ -1,7 +1,7 @@
 /** Takes convoys for a pool, while its items are cheap and nothing is amiss with its workers. */
 import type { StageSpec } from "../../plan/plan.ts";
-import { FULL } from "../../worker/protocol.ts";
-import { hasTransfers } from "../../worker/wire/transfer.ts";
+import { FULL } from "../../protocol/messages.ts";
+import { hasTransfers } from "../../codec/transfer.ts";
 import type { Convoy, ConvoyLane } from "../executor.ts";
 import type { Dispatcher } from "./dispatcher.ts";
 import { hasTimeout } from "./launch.ts";

@@ -1,8 +1,8 @@
 /** The workers of a stage: starts them, replaces them and sees them off. */
 import type { StageSpec } from "../../plan/plan.ts";
 import type { Isolation } from "../../runtime/isolation.ts";
-import { refuseWhileLoading } from "../../worker/ancestry.ts";
-import type { Ready, ReportMessage } from "../../worker/protocol.ts";
+import { refuseWhileLoading } from "../../shipping/ancestry.ts";
+import type { Ready, ReportMessage } from "../../protocol/messages.ts";
 import type { Call, ExecutorHost } from "../executor.ts";
 import { CallQueue } from "./call_queue.ts";
 import type { Exit } from "./connection.ts";

@@ -2,8 +2,8 @@
 import { attemptsOf } from "../../plan/options.ts";
 import type { StageSpec } from "../../plan/plan.ts";
 import { defer } from "../../runtime/host.ts";
-import { FULL } from "../../worker/protocol.ts";
-import { transfersOf } from "../../worker/wire/transfer.ts";
+import { FULL } from "../../protocol/messages.ts";
+import { transfersOf } from "../../codec/transfer.ts";
 import type { Call, ExecutorHost } from "../executor.ts";
 import { CallQueue } from "./call_queue.ts";
 import type { Crew, Seat } from "./crew.ts";

@@ -8,9 +8,9 @@ import {
   threadsHaveHeapLimit,
 } from "../../runtime/isolation.ts";
 import { exists, isCompiled } from "../../runtime/packaging.ts";
-import { descend } from "../../worker/ancestry.ts";
-import type { Medium } from "../../worker/protocol.ts";
-import { pack } from "../../worker/wire/values.ts";
+import { descend } from "../../shipping/ancestry.ts";
+import type { Medium } from "../../protocol/messages.ts";
+import { pack } from "../../codec/values.ts";
 import type { ExecutorHost } from "../executor.ts";
 import { connector } from "./connection.ts";
 import { entriesOfBundle, entryInPackage } from "./entry_url.ts";
@@ -89,7 +89,7 @@ function entryUrl(stage: string, place: Isolation): URL {
 }
 
 async function loadCargo(spec: StageSpec, place: Isolation): Promise<Cargo> {
-  const { ship } = await import("../../worker/ship/ship.ts");
+  const { ship } = await import("../../shipping/ship.ts");
   const { code, data, proxies } = await ship(spec);
   const settings = {
     code,

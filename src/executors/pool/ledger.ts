@@ -1,6 +1,6 @@
 /** The calls that one worker holds: sends them, and settles them from its reports. */
 import { CloneError, toError } from "../../errors.ts";
-import { Tagged } from "../../worker/context.ts";
+import { Tagged } from "../../call/context.ts";
 import {
   type Channel,
   FIRST_CREDIT,
@@ -9,7 +9,7 @@ import {
   Op,
   type ReportMessage,
   type Seq,
-} from "../../worker/protocol.ts";
+} from "../../protocol/messages.ts";
 import type { Call, Convoy } from "../executor.ts";
 import { CallTable } from "./call_table.ts";
 

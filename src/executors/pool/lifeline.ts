@@ -1,7 +1,7 @@
 /** One worker from its start to its exit, without regard to the calls that it is given. */
 import { toError } from "../../errors.ts";
 import type { StageSpec } from "../../plan/plan.ts";
-import { Links, type Remote } from "../../worker/link.ts";
+import { Links, type Remote } from "../../protocol/links.ts";
 import {
   CONTROL,
   type Control,
@@ -11,8 +11,8 @@ import {
   type Ready,
   type ReportMessage,
   type WorkerSettings,
-} from "../../worker/protocol.ts";
-import { pack, unpack } from "../../worker/wire/values.ts";
+} from "../../protocol/messages.ts";
+import { pack, unpack } from "../../codec/values.ts";
 import type { Connect, Connection, ConnectionOptions, Exit } from "./connection.ts";
 import { died } from "./deaths.ts";
 

@@ -1,9 +1,9 @@
 /** One worker of a pool: who is to blame when it hangs or dies, and what becomes of the rest. */
 import { timedOut } from "../../errors.ts";
 import type { StageSpec } from "../../plan/plan.ts";
-import { BLOCKER, REVOKE_AFTER, slotCell } from "../../worker/board.ts";
-import { GRACE, Kind, type Ready, type ReportMessage, type Seq } from "../../worker/protocol.ts";
-import { pack } from "../../worker/wire/values.ts";
+import { BLOCKER, REVOKE_AFTER, slotCell } from "../../protocol/status_buffer.ts";
+import { GRACE, Kind, type Ready, type ReportMessage, type Seq } from "../../protocol/messages.ts";
+import { pack } from "../../codec/values.ts";
 import type { Call } from "../executor.ts";
 import type { Exit } from "./connection.ts";
 import { cutShort, died } from "./deaths.ts";

@@ -1,5 +1,5 @@
 /** Sizes chunks by what the stage's items have been measured to cost. */
-import { FULL } from "../../worker/protocol.ts";
+import { FULL } from "../../protocol/messages.ts";
 
 /** Milliseconds of work in a chunk: long beside a message, short beside a person's patience. */
 const TARGET = 20;

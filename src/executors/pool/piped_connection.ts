@@ -1,10 +1,10 @@
 /** A connection to a subprocess. */
 import { SharedFile, startSubprocess } from "../../runtime/subprocess.ts";
 import { process } from "../../runtime/which.ts";
-import { slotCell } from "../../worker/board.ts";
-import { frameReader, toFrame } from "../../worker/frames.ts";
-import type { FromWorker, SubprocessSettings } from "../../worker/protocol.ts";
-import { loadBytes } from "../../worker/wire/values.ts";
+import { slotCell } from "../../protocol/status_buffer.ts";
+import { frameReader, toFrame } from "../../protocol/frames.ts";
+import type { FromWorker, SubprocessSettings } from "../../protocol/messages.ts";
+import { loadBytes } from "../../codec/values.ts";
 import type { Connect } from "./connection.ts";
 
 export async function loadConnector(): Promise<Connect> {

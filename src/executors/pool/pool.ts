@@ -1,8 +1,8 @@
 /** The executor for a stage with `workers`: takes its calls, hears its workers and watches them. */
 import type { StageSpec } from "../../plan/plan.ts";
 import { maySpawn } from "../../runtime/isolation.ts";
-import type { ReportMessage } from "../../worker/protocol.ts";
-import { unpack } from "../../worker/wire/values.ts";
+import type { ReportMessage } from "../../protocol/messages.ts";
+import { unpack } from "../../codec/values.ts";
 import type { Call, Executor, ExecutorHost } from "../executor.ts";
 import { Convoys, takesConvoys } from "./convoys.ts";
 import { Crew } from "./crew.ts";

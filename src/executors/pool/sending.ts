@@ -1,7 +1,7 @@
 /** Puts calls into a chunk message, and keeps an item that cannot cross from harming the others. */
 import { toError } from "../../errors.ts";
-import { FULL, Kind } from "../../worker/protocol.ts";
-import { pack, type Packed } from "../../worker/wire/values.ts";
+import { FULL, Kind } from "../../protocol/messages.ts";
+import { pack, type Packed } from "../../codec/values.ts";
 import type { Call, Convoy } from "../executor.ts";
 import type { Ledger } from "./ledger.ts";
 

@@ -1,6 +1,6 @@
 /** What the page shows of a run, gathered in fixed memory. */
-import type { Observable } from "../../engine/run_types.ts";
-import type { Stats } from "../../engine/stats.ts";
+import type { Observable } from "../../types/run.ts";
+import type { Stats } from "../../types/stats.ts";
 import { type Pace, paceMeter } from "../pace.ts";
 
 export interface View {

@@ -1,9 +1,9 @@
 /** The HTTP server of the dashboard. */
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
 import type { AddressInfo, Socket } from "node:net";
-import type { Run } from "../../engine/run_types.ts";
+import type { Run } from "../../types/run.ts";
 import { ConfigError, show } from "../../errors.ts";
-import { within } from "../../executors/grace.ts";
+import { within } from "../../util/within.ts";
 import { every } from "../../runtime/terminal.ts";
 import { toPrometheus } from "../prometheus.ts";
 import { feed } from "./feed.ts";

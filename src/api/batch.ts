@@ -1,0 +1,163 @@
+/** The builder: each method checks one step and returns a new batch. */
+import { launch, optionsOf, planOf } from "./launch.ts";
+import type { BatchOptions, EmptyBatch } from "../types/batch.ts";
+import { checkSource } from "../engine/feed.ts";
+import { readerOf } from "../engine/reader.ts";
+import type { Run } from "../types/run.ts";
+import type { Stats } from "../types/stats.ts";
+import type { Result } from "../errors.ts";
+import type { ExecutorFactory } from "../executors/executor.ts";
+import { describe } from "../observe/describe.ts";
+import { BATCH, STAGE } from "../plan/options.ts";
+import { outline } from "../plan/outline.ts";
+import { resolve } from "../plan/resolve.ts";
+import { check, checkValue, oneOf, snapshot } from "../plan/rules.ts";
+import type { StageOptions } from "../types/stage_options.ts";
+import {
+  chunkStep,
+  customStep,
+  type Description,
+  nestedStep,
+  overridden,
+  stageStep,
+  type Step,
+} from "../plan/steps.ts";
+
+/** Registered, so that the command line can work with a batch from another copy of the package. */
+const TOOLS: unique symbol = Symbol.for("millrace.batch");
+
+type Overrides = Pick<StageOptions, "workers" | "concurrency" | "isolation" | "retry" | "timeout">;
+
+interface Tools {
+  override(options: Overrides): unknown;
+  check(): Promise<void>;
+}
+
+class Builder {
+  readonly #description: Description;
+
+  constructor(description: Description) {
+    this.#description = description;
+  }
+
+  #add(step: Step): Builder {
+    const { options, steps } = this.#description;
+    const description = { options, steps: [...steps, step] };
+    // Resolving finds a wrong name here, at the call that has it.
+    const added = resolve(description).nodes.at(-1)!;
+    if (added.kind === "stage") {
+      (added.spec.executor as ExecutorFactory | undefined)?.check(added.spec);
+    }
+    return new Builder(description);
+  }
+
+  stage(fn: unknown, options?: unknown): Builder {
+    return this.#add(stageStep(this.#description.steps, "stage", fn, options));
+  }
+
+  filter(fn: unknown, options?: unknown): Builder {
+    return this.#add(stageStep(this.#description.steps, "filter", fn, options));
+  }
+
+  chunk(options: unknown): Builder {
+    return this.#add(chunkStep(this.#description.steps, options));
+  }
+
+  pipe(x: unknown, options?: unknown): Builder {
+    const { steps } = this.#description;
+    return this.#add(
+      x instanceof Builder
+        ? nestedStep(steps, x.#description, options)
+        : customStep(steps, x, options),
+    );
+  }
+
+  describe(format: "ascii" | "mermaid" | "dot" = "ascii"): string {
+    checkValue("describe the batch", "format", format, oneOf("ascii", "mermaid", "dot"));
+    return describe(outline(resolve(this.#description)), format);
+  }
+
+  async #finish(keeping: "results" | "values" | "nothing", source: unknown, given: unknown) {
+    const options = optionsOf(this.#description, given);
+    const launched = launch(this.#description, options, { live: false, keeping }, source);
+    await launched.engine.done;
+    return launched;
+  }
+
+  async run(source: unknown, options?: unknown): Promise<unknown[]> {
+    return (await this.#finish("results", source, options)).engine.outlet.kept.all();
+  }
+
+  async values(source: unknown, options?: unknown): Promise<unknown[]> {
+    return (await this.#finish("values", source, options)).engine.outlet.kept.all();
+  }
+
+  async drain(source: unknown, options?: unknown): Promise<Stats> {
+    return (await this.#finish("nothing", source, options)).run.stats();
+  }
+
+  /** The run starts when the iteration does, so that a stream nobody reads leaves nothing behind. */
+  stream(source: unknown, given?: unknown): AsyncIterable<Result<unknown>> {
+    const description = this.#description;
+    const options = optionsOf(description, given);
+    planOf(description);
+    checkSource(source);
+    return {
+      [Symbol.asyncIterator]: () =>
+        readerOf(launch(description, options, { live: false, keeping: "nothing" }, source).engine),
+    };
+  }
+
+  start(given?: unknown): Run<unknown, unknown> {
+    const options = optionsOf(this.#description, given);
+    const keeping = options.keep === false ? "nothing" : "results";
+    return launch(this.#description, options, { live: true, keeping }).run;
+  }
+
+  get [TOOLS](): Tools {
+    return {
+      override: (options) => {
+        check("override the stages' options", options, STAGE);
+        return new Builder(overridden(this.#description, snapshot(options, STAGE)));
+      },
+      check: async () => {
+        const { checkCargo } = await import("../executors/pool/launch.ts");
+        for (const node of planOf(this.#description).nodes) {
+          if (node.kind === "stage" && node.spec.workers > 0) await checkCargo(node.spec);
+        }
+      },
+    };
+  }
+}
+
+/**
+ * Starts the description of a pipeline.
+ *
+ * @param options Defaults for every run of the batch, and for its stages.
+ *
+ * @example
+ * ```ts
+ * import { batch } from "millrace";
+ *
+ * const squares = await batch().stage((n: number) => n * n, 2).values([1, 2, 3]);
+ * console.log(squares); // [1, 4, 9]
+ * ```
+ */
+export function batch<In = unknown>(options: BatchOptions<In> = {}): EmptyBatch<In> {
+  check("make a batch", options, BATCH);
+  return new Builder({ options: snapshot(options, BATCH), steps: [] }) as never;
+}
+
+export function isBatch(value: unknown): boolean {
+  return typeof value === "object" && value !== null && TOOLS in value;
+}
+
+/** A copy of a batch in which these options replace those of its stages. */
+export function withStageOptions<B>(original: B, options: Overrides): B {
+  return (original as Builder)[TOOLS].override(options) as B;
+}
+
+/** Checks the graph, and that every worker's function and capture can travel. Runs nothing. */
+export function checkBatch(checked: unknown): Promise<void> {
+  return (checked as Builder)[TOOLS].check();
+}

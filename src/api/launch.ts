@@ -1,0 +1,81 @@
+/** Starts a run of a batch, and attaches what its options ask for. */
+import { Engine, type Mode } from "../engine/engine.ts";
+import { checkSource } from "../engine/feed.ts";
+import { LiveRun } from "../engine/live_run.ts";
+import type { RunEvents, RunOptions } from "../types/run.ts";
+import { RunError, show } from "../errors.ts";
+import { RUN } from "../plan/options.ts";
+import { OVERRIDES, overridesOf } from "../plan/overrides.ts";
+import type { Plan } from "../plan/plan.ts";
+import { resolve } from "../plan/resolve.ts";
+import { check, refuse, snapshot } from "../plan/rules.ts";
+import type { Description } from "../plan/steps.ts";
+import { onSignals } from "../runtime/host.ts";
+
+export function planOf(description: Description, inline?: boolean): Plan {
+  if (description.steps.length === 0) {
+    refuse("run the batch", "it has no stages. Add one with .stage(fn)");
+  }
+  return resolve(description, inline);
+}
+
+/** The batch's options, overridden by the run's. */
+export function optionsOf(description: Description, given: unknown = {}): RunOptions {
+  check("run the batch", given, RUN);
+  const overrides = { [OVERRIDES]: overridesOf(given as object) };
+  return { ...description.options, ...snapshot(given as RunOptions, RUN), ...overrides };
+}
+
+/** Starts a run that keeps `keeping`, reading `source` unless it is live. */
+export function launch(
+  description: Description,
+  options: RunOptions,
+  mode: Mode,
+  source?: unknown,
+): { engine: Engine; run: LiveRun } {
+  const plan = planOf(description, options.inline);
+  if (!mode.live) checkSource(source);
+  const custom = options.store && plan.nodes.find((node) => node.kind === "custom");
+  if (custom) {
+    refuse(
+      "run the batch",
+      `store cannot resume the custom stage ${
+        show(custom.name)
+      }, whose state it cannot see. Use .stage() with a generator instead`,
+    );
+  }
+  const engine = new Engine(plan, options, mode);
+  const run = new LiveRun(engine);
+  for (const listeners of new Set([(description.options as RunOptions).on, options.on])) {
+    for (const [event, listener] of Object.entries(listeners ?? {})) {
+      engine.events.on(event as keyof RunEvents, listener);
+    }
+  }
+  if (!mode.live) {
+    engine.intake.feed(source as object, (failure) => failure && engine.failLater(failure.error));
+    engine.intake.closed = true;
+    if (mode.keeping !== "nothing") engine.outlet.kept.reserve(engine.intake.total ?? 0);
+  }
+  if (options.handleSignals) handleSignals(engine, run);
+  engine.start(async () => {
+    const { progress, log, store } = options;
+    const display = progress ? await import("../observe/progress.ts") : undefined;
+    const logger = log ? await import("../observe/log.ts") : undefined;
+    if (engine.over) return;
+    display?.showProgress(run);
+    if (log) logger!.logRun(run, log);
+    if (store) await (await import("../store/journal.ts")).attachStore(engine, store);
+  });
+  return { engine, run };
+}
+
+function handleSignals(engine: Engine, run: LiveRun): void {
+  let stopping = false;
+  const remove = onSignals((signal) => {
+    if (stopping) return void run.abort(new RunError(`The run was aborted by a second ${signal}`));
+    stopping = true;
+    // Whoever waits for the run hears of a failure.
+    run.stop().catch(() => {});
+  }, async () => (await import("../observe/summary.ts")).printStatus(run.stats()));
+  engine.done.then(remove, remove);
+}

@@ -1,0 +1,97 @@
+/** The `ctx` of one call, alike on the calling thread and in a worker. */
+import { ConfigError, show } from "../errors.ts";
+import type { Context, Routed } from "../types/stage_options.ts";
+
+/** What `ctx.to` returns. */
+export class Tagged<T = unknown> implements Routed<T> {
+  readonly queue: string;
+  readonly value: T;
+
+  constructor(queue: string, value: T) {
+    this.queue = queue;
+    this.value = value;
+  }
+
+  get [Symbol.toStringTag](): "Routed" {
+    return "Routed";
+  }
+}
+
+function to<T>(queue: string, value: T): Routed<T> {
+  if (typeof queue !== "string") {
+    throw new ConfigError(`Cannot route a value: its queue must be a string, got ${show(queue)}`);
+  }
+  return new Tagged(queue, value);
+}
+
+/** Receives what a function gives to `ctx.push`. */
+export interface Feedback {
+  push(item: unknown): void;
+}
+
+/** One is made for every call, so all but four fields wait until they are asked for. */
+export class CallContext implements Context {
+  declare readonly index: number;
+  declare readonly attempt: number;
+  declare readonly state: unknown;
+  declare private readonly feedback: Feedback;
+  declare private controller: AbortController | undefined;
+
+  constructor(index: number, attempt: number, state: unknown, feedback: Feedback) {
+    this.index = index;
+    this.attempt = attempt;
+    this.state = state;
+    this.feedback = feedback;
+    this.controller = undefined;
+  }
+
+  get signal(): AbortSignal {
+    return (this.controller ??= new AbortController()).signal;
+  }
+
+  // Getters, so that `(item, { to, push }) => …` works.
+  get to(): Context["to"] {
+    return to;
+  }
+
+  get push(): Context["push"] {
+    return (item) => {
+      if (!this.controller?.signal.aborted) this.feedback.push(item);
+    };
+  }
+
+  /** For a logger, which would otherwise walk into the engine. */
+  toJSON(): object {
+    return { index: this.index, attempt: this.attempt, state: this.state };
+  }
+
+  /** Aborts `ctx.signal`, after which `ctx.push` does nothing. */
+  static abort(context: CallContext, reason: unknown): void {
+    (context.controller ??= new AbortController()).abort(reason);
+  }
+}
+
+/** True for what a sync or async generator function returns; arrays and streams are values. */
+export function isGenerator(value: object): value is Generator | AsyncGenerator {
+  const tag = (value as Partial<Record<symbol, unknown>>)[Symbol.toStringTag];
+  return tag === "Generator" || tag === "AsyncGenerator";
+}
+
+/** Whether there is more to do with a function's value than to pass it on. */
+export function isSpecial(value: unknown): boolean {
+  if (typeof value !== "object" && typeof value !== "function" || value === null) return false;
+  return typeof (value as PromiseLike<unknown>).then === "function" || value instanceof Tagged ||
+    isGenerator(value);
+}
+
+export function isGeneratorFunction(fn: object): boolean {
+  const tag = (fn as Partial<Record<symbol, unknown>>)[Symbol.toStringTag];
+  return tag === "GeneratorFunction" || tag === "AsyncGeneratorFunction";
+}
+
+/** False only for a function that surely cannot see its `ctx`, so that none need be made for it. */
+export function takesContext(fn: object): boolean {
+  const source = Function.prototype.toString.call(fn);
+  const oneParameter = /^[\w$\s*]*\(\s*[\w$]*\s*\)|^(async\s+)?[\w$]+\s*=>/.test(source);
+  return !oneParameter || /\barguments\b|\beval\b|\[native code\]/.test(source);
+}

@@ -1,0 +1,66 @@
+import { CircuitOpenError, show } from "../errors.ts";
+import type { Call, Executor } from "../executors/executor.ts";
+import type { Circuit } from "./breaker.ts";
+import { Layer, type PolicyHost, Relay } from "./layer.ts";
+
+class Watched extends Relay<BreakerLayer> {
+  private readonly era = this.layer.circuit.era;
+
+  override resolve(value: unknown, ran?: number): void {
+    this.layer.change((circuit) => circuit.succeeded(this.era));
+    super.resolve(value, ran);
+  }
+
+  override end(ran?: number): void {
+    this.layer.change((circuit) => circuit.succeeded(this.era));
+    super.end(ran);
+  }
+
+  override reject(error: Error, ran?: number): void {
+    this.layer.change((circuit) => circuit.failed(this.era, error));
+    super.reject(error, ran);
+  }
+
+  override abandon(): void {
+    this.layer.circuit.cancelled(this.era);
+  }
+}
+
+/** Fails calls fast while the circuit is open. */
+export class BreakerLayer extends Layer {
+  readonly circuit: Circuit;
+  private readonly stage: string;
+  private readonly host: PolicyHost;
+
+  constructor(inner: Executor, circuit: Circuit, stage: string, host: PolicyHost) {
+    super(inner);
+    this.circuit = circuit;
+    this.stage = stage;
+    this.host = host;
+  }
+
+  /** A call sent ahead to a worker would be made even after the circuit has opened. */
+  override get capacity(): number {
+    return this.slots;
+  }
+
+  change<T>(action: (circuit: Circuit) => T): T {
+    const before = this.circuit.state;
+    const answer = action(this.circuit);
+    if (this.circuit.state !== before) this.host.breakerChanged(this.circuit.state);
+    return answer;
+  }
+
+  run(call: Call): void {
+    if (this.change((circuit) => circuit.admit())) return new Watched(this, call).start();
+    const { threshold, rest, lastError } = this.circuit;
+    const next = rest > 0 ? `A probe may go in ${Math.ceil(rest)} ms` : "A probe is under way";
+    call.reject(
+      new CircuitOpenError(
+        `Cannot call stage ${show(this.stage)}: its breaker opened after ${threshold} ` +
+          `consecutive failures. ${next}.`,
+        { cause: lastError },
+      ),
+    );
+  }
+}

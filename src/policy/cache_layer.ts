@@ -1,0 +1,159 @@
+import { toError } from "../errors.ts";
+import type { Call, Executor } from "../executors/executor.ts";
+import type { StageSpec } from "../plan/plan.ts";
+import { transfersOf } from "../codec/transfer.ts";
+import type { CacheStore } from "./cache.ts";
+import { identity } from "../util/fingerprint.ts";
+import { Layer, type PolicyHost, Relay } from "./layer.ts";
+
+/** A generator that gives more is not cached. */
+const MOST_VALUES = 10_000;
+
+/** For each cache, the calls under way by scope and key. */
+const leaders = new WeakMap<CacheStore, Map<string, Lookup>>();
+
+/** A call that is answered from the cache, waits for an equal call, or is made and remembered. */
+class Lookup extends Relay<CacheLayer> {
+  private key = "";
+  private leader: Lookup | undefined;
+  /** The equal calls that wait for this one. Undefined once it takes no more. */
+  private followers: Set<Lookup> | undefined;
+  /** What the generator has given. Undefined once that cannot be kept. */
+  private values: unknown[] | undefined = [];
+  private replay: Iterator<unknown> | undefined;
+
+  private paused = false;
+
+  /** Calls with different timeouts may end differently, so they do not wait for each other. */
+  private get flight(): string {
+    return `${this.layer.scope}${this.timeout};${this.key}`;
+  }
+
+  private static again(follower: Lookup): void {
+    follower.look(follower.key);
+    follower.layer.flush();
+  }
+
+  look(key: string): void {
+    const { store, scope, underWay } = this.layer;
+    this.key = key;
+    const entry = store.find(key, scope);
+    if (entry) return this.answer(entry.value, entry.generated);
+    // Another run must not wait for the reader that holds a generator up.
+    const ahead = underWay.get(this.flight);
+    if (ahead?.paused && ahead.layer !== this.layer) ahead.resign().forEach(Lookup.again);
+    this.leader = underWay.get(this.flight);
+    if (this.leader) return void this.leader.followers!.add(this);
+    store.misses++;
+    this.followers = new Set();
+    underWay.set(this.flight, this);
+    this.start();
+  }
+
+  private answer(value: unknown, generated: boolean): void {
+    this.layer.store.hits++;
+    this.layer.host.cacheHit();
+    if (!generated) return this.leave().resolve(value);
+    this.replay = (value as unknown[]).values();
+    this.resume();
+  }
+
+  override resume(): void {
+    this.paused = false;
+    if (this.replay === undefined) return super.resume();
+    for (let step = this.replay.next(); !step.done; step = this.replay.next()) {
+      if (!this.outer.emit(step.value)) return;
+    }
+    this.leave().end();
+  }
+
+  /** Stops leading, and gives the calls that were waiting. */
+  private resign(): Lookup[] {
+    if (this.followers === undefined) return [];
+    const followers = [...this.followers].filter((follower) => !follower.layer.closed);
+    this.followers = undefined;
+    this.layer.underWay.delete(this.flight);
+    return followers;
+  }
+
+  /** There will be nothing to share, or not soon, so the waiting calls look again. */
+  private dismiss(): void {
+    this.resign().forEach(Lookup.again);
+  }
+
+  private share(value: unknown, generated: boolean): Lookup[] {
+    this.layer.store.keep(this.key, this.layer.scope, value, generated);
+    return this.resign();
+  }
+
+  override resolve(value: unknown, ran?: number): void {
+    // A value marked for transfer is emptied by the next stage, and a generator's fallback is not
+    // all that it gave.
+    const whole = this.values?.length === 0 && !transfersOf(value);
+    const followers = whole ? this.share(value, false) : [];
+    super.resolve(value, ran);
+    for (const follower of followers) follower.answer(value, false);
+    this.dismiss();
+  }
+
+  override emit(value: unknown): boolean {
+    if (this.values?.length === MOST_VALUES || transfersOf(value)) this.values = undefined;
+    this.values?.push(value);
+    if (super.emit(value)) return true;
+    this.paused = true;
+    if (this.followers && [...this.followers].some(({ layer }) => layer !== this.layer)) {
+      this.dismiss();
+    }
+    return false;
+  }
+
+  override end(ran?: number): void {
+    const followers = this.values ? this.share(this.values, true) : [];
+    super.end(ran);
+    for (const follower of followers) follower.answer(this.values, true);
+    this.dismiss();
+  }
+
+  override reject(error: Error, ran?: number, attempts?: number): void {
+    const followers = this.values?.length === 0 ? this.resign() : [];
+    super.reject(error, ran, attempts);
+    for (const follower of followers) follower.leave().reject(error, undefined, attempts);
+    this.dismiss();
+  }
+
+  override abandon(): void {
+    this.leader?.followers?.delete(this);
+    this.dismiss();
+  }
+}
+
+/** Answers a call with the value that an equal call gave or is about to give. */
+export class CacheLayer extends Layer {
+  readonly store: CacheStore;
+  readonly host: PolicyHost;
+  /** Equal for the same stage in another run, or in another batch. */
+  readonly scope: string;
+  readonly underWay: Map<string, Lookup>;
+
+  constructor(inner: Executor, store: CacheStore, spec: StageSpec, host: PolicyHost) {
+    super(inner);
+    this.store = store;
+    this.host = host;
+    const code = spec.fn instanceof URL ? spec.fn.href : spec.fn;
+    const captured = Object.entries(spec.capture ?? {}).flat();
+    const parts = [spec.name, spec.filter, code, spec.setup, spec.fallback, ...captured];
+    this.scope = `${parts.map(identity)};`;
+    this.underWay = leaders.get(store) ?? new Map();
+    leaders.set(store, this.underWay);
+  }
+
+  run(call: Call): void {
+    let key;
+    try {
+      key = this.store.keyOf(call.value);
+    } catch (thrown) {
+      return call.reject(toError(thrown));
+    }
+    new Lookup(this, call).look(key);
+  }
+}

@@ -1,0 +1,122 @@
+/** Comlink over a channel, with arguments, results and errors under the same rules as items. */
+import { type Endpoint, expose, type Remote, wrap } from "comlink";
+import { CloneError } from "../errors.ts";
+import { type Channel, Kind, type LinkMessage } from "./messages.ts";
+import { pack, unpack } from "../codec/values.ts";
+
+export type { Remote };
+
+interface WireValue {
+  type: string;
+  name?: string;
+  value?: unknown;
+}
+
+/** A request or an answer, as Comlink posts it. */
+interface Posted extends WireValue {
+  id: string;
+  path?: string[];
+  argumentList?: WireValue[];
+}
+
+/** Comlink keeps three fields of a thrown Error, but all of anything else. */
+class Thrown {
+  readonly error: unknown;
+
+  constructor(error: unknown) {
+    this.error = error;
+  }
+}
+
+const THROW = "THROW";
+
+const raw = (value: unknown): WireValue => ({ type: "RAW", value });
+
+/** The Comlink endpoints that share one channel, each known by a name on both sides. */
+export class Links {
+  private readonly channel: Channel;
+  private readonly listeners = new Map<string, (event: { data: Posted }) => void>();
+
+  constructor(channel: Channel) {
+    this.channel = channel;
+  }
+
+  wrap<T>(name: string): Remote<T> {
+    return wrap<T>(this.endpoint(name));
+  }
+
+  expose(name: string, target: object): void {
+    async function invoke(path: string[], args: unknown[]): Promise<unknown> {
+      let owner: unknown;
+      let member: unknown = target;
+      try {
+        for (const key of path) [owner, member] = [member, (member as never)[key]];
+        if (typeof member !== "function") {
+          throw new TypeError(`${[name, ...path].join(".")} is not a function`);
+        }
+        return await Reflect.apply(member, owner, args);
+      } catch (error) {
+        throw new Thrown(error);
+      }
+    }
+    expose({ target, invoke }, this.endpoint(name));
+  }
+
+  receive([, payload, name, id, type, path]: LinkMessage): void {
+    this.deliver(name, id, type, path, unpack(payload));
+  }
+
+  private deliver(name: string, id: string, type: string, path: string[], values: unknown[]): void {
+    const [value] = values;
+    const data: Posted = type === "RAW"
+      ? { id, type, value }
+      : type === THROW
+      ? { id, type: "HANDLER", name: "throw", value: { isError: false, value } }
+      : type === "APPLY"
+      ? { id, type, path: ["invoke"], argumentList: [raw(path), raw(values)] }
+      : { id, type, path: ["target", ...path], value: raw(value) };
+    this.listeners.get(name)?.({ data });
+  }
+
+  private endpoint(name: string): Endpoint {
+    return {
+      postMessage: (posted: Posted) => this.post(name, posted),
+      addEventListener: (_, listener) => void this.listeners.set(name, listener as never),
+      removeEventListener: () => void this.listeners.delete(name),
+    };
+  }
+
+  private post(name: string, posted: Posted): void {
+    // A link lasts as long as its worker.
+    if (posted.type === "RELEASE") return;
+    const { id, path = [] } = posted;
+    const isAnswer = posted.path === undefined && posted.type !== "ENDPOINT";
+    const { channel } = this;
+    const send = (type: string, values: unknown[]) => {
+      const { payload, transfer, refused } = pack(values, { medium: channel.medium, move: true });
+      if (refused) throw [...refused.values()][0];
+      channel.send([Kind.link, payload, name, id, type, path], transfer);
+    };
+    try {
+      if (posted.type === "CONSTRUCT" || posted.type === "ENDPOINT") {
+        throw new CloneError(
+          `Cannot use \`new\` on the proxy \`${name}\`: give it a method for that`,
+        );
+      } else if (posted.name === "throw") send(THROW, [thrownIn(posted)]);
+      else if (isAnswer) send("RAW", [posted.value]);
+      else {
+        const values = posted.argumentList ?? (posted.value ? [posted.value as WireValue] : []);
+        send(posted.type, values.map(({ value }) => value));
+      }
+    } catch (error) {
+      if (isAnswer) send(THROW, [error]);
+      else this.deliver(name, id, THROW, [], [error]);
+    }
+  }
+}
+
+function thrownIn(posted: Posted): unknown {
+  const { isError, value } = posted.value as { isError: boolean; value: Error };
+  if (value instanceof Thrown) return value.error;
+  return isError ? Object.assign(new Error(value.message), value) : value;
+}

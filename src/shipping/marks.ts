@@ -1,0 +1,123 @@
+/** The two marks that change how something reaches a worker: `task` and `proxy`. */
+import { ConfigError, show } from "../errors.ts";
+import { TASK_REGISTRY, type TaskAddress, type TaskRegistry } from "./shipment.ts";
+
+// Registered symbols, so that the marks hold across two copies of the package.
+const TASK = Symbol.for("millrace.task");
+const PROXY = Symbol.for("millrace.proxy");
+
+/** How often each module has made a task of each source text. */
+const made = new Map<string, Map<string, number>>();
+
+/**
+ * Marks a function as living in a module, so that a worker imports the module instead of receiving
+ * the function's source. The function may use everything around it, and survives minifiers. Call
+ * this at the top level of the module; the result can also be called like `fn` itself.
+ *
+ * @example
+ * ```ts
+ * import { createHash } from "node:crypto";
+ * import { task } from "millrace";
+ *
+ * // Elsewhere: batch().stage(digest, 4)
+ * export const digest = task(import.meta.url, (text: string) => {
+ *   return createHash("sha256").update(text).digest("hex");
+ * });
+ * ```
+ *
+ * @param url The module's own `import.meta.url`.
+ * @param fn The function, which is left unchanged.
+ * @returns A function with the name, type and behaviour of `fn`.
+ */
+export function task<Fn extends (...args: never[]) => unknown>(url: string | URL, fn: Fn): Fn {
+  // A Windows path parses as a URL whose scheme is the drive.
+  if (!URL.canParse(url) || /^[a-z]:[\\/]/i.test(String(url))) {
+    throw new ConfigError(
+      `Cannot make a task: its first argument must be import.meta.url, got ${show(url)}`,
+    );
+  }
+  if (typeof fn !== "function") {
+    throw new ConfigError(
+      `Cannot make a task: its second argument must be a function, got ${show(fn)}`,
+    );
+  }
+  const href = new URL(url).href;
+  const source = Function.prototype.toString.call(fn);
+  const counts = made.get(href) ?? new Map<string, number>();
+  const nth = counts.get(source) ?? 0;
+  made.set(href, counts.set(source, nth + 1));
+
+  // A bound function inherits from the same prototype, so a generator still looks like one.
+  const marked = fn.bind(undefined) as Fn;
+  const address: TaskAddress = { url: href, source, nth, name: fn.name };
+  Object.defineProperties(marked, { name: { value: fn.name }, [TASK]: { value: address } });
+  (globalThis as { [TASK_REGISTRY]?: TaskRegistry })[TASK_REGISTRY]?.push({ address, fn: marked });
+  return marked;
+}
+
+/** Where a worker finds the function, if `task` made it. */
+export function taskOf(fn: unknown): TaskAddress | undefined {
+  if (typeof fn !== "function" || isProxy(fn) || !Object.hasOwn(fn, TASK)) return undefined;
+  return (fn as { [TASK]?: TaskAddress })[TASK];
+}
+
+/** What `proxy()` makes of a `T`: every call and every read of a property is to be awaited. */
+export type Remote<T> = T extends (...args: infer Args) => infer Out
+  ? (...args: Args) => Promise<Awaited<Out>>
+  : T extends object ? { readonly [Key in keyof T]: Remote<T[Key]> }
+  : T | PromiseLike<T>;
+
+/**
+ * Marks an object or a function in `capture` as staying on the calling thread. Workers call it
+ * through messages, so each call gives a promise, and its arguments and value are copied.
+ *
+ * @example
+ * ```ts
+ * import { batch, proxy } from "millrace";
+ *
+ * const seen = new Set<number>();
+ * const shared = proxy(seen);
+ * await batch<number>()
+ *   .stage(async (n) => void await shared.add(n % 3), { workers: 2, capture: { shared } })
+ *   .drain([1, 2, 3, 4]);
+ * console.log(seen.size); // 3
+ * ```
+ *
+ * @param target What the workers call. It is left unchanged.
+ * @returns A stand-in that also works on the calling thread, as under `inline`.
+ */
+export function proxy<T extends object>(target: T): Remote<T> {
+  if (Object(target) !== target) {
+    throw new ConfigError(
+      `Cannot make a proxy: it takes an object or a function, got ${show(target)}`,
+    );
+  }
+  return (isProxy(target) ? target : standIn(target, undefined)) as Remote<T>;
+}
+
+function standIn(target: object, owner: object | undefined): object {
+  // The blank target frees the traps from the invariants of a frozen object.
+  return new Proxy(typeof target === "function" ? () => {} : {}, {
+    get(_, key) {
+      if (key === PROXY) return target;
+      const value = Reflect.get(target, key);
+      if (typeof value !== "function") return value;
+      // The language itself calls these, and cannot await them.
+      const implicit = typeof key === "symbol" || key in Object.prototype || key === "toJSON";
+      return implicit ? value.bind(target) : standIn(value, target);
+    },
+    set: (_, key, value) => Reflect.set(target, key, value),
+    has: (_, key) => Reflect.has(target, key),
+    apply: async (_, __, args) => await Reflect.apply(target as () => unknown, owner, args),
+  });
+}
+
+/** What `proxy` was given, if it made this value. */
+export function proxyTarget(value: unknown): object | undefined {
+  return Object(value) === value ? (value as { [PROXY]?: object })[PROXY] : undefined;
+}
+
+/** Whether `proxy` made this value. */
+export function isProxy(value: unknown): boolean {
+  return proxyTarget(value) !== undefined;
+}

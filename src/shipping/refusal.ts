@@ -1,0 +1,83 @@
+/** The wording of an `IsolationError`. */
+import { IsolationError, show } from "../errors.ts";
+import type { StageSpec } from "../plan/plan.ts";
+
+/** Why one function cannot travel. */
+export interface Obstacle {
+  /** Such as "its function" or "its helper `scale`". */
+  who: string;
+  /** What it takes from the scope around it. */
+  names: string[];
+  /** Said in place of the list of names. */
+  problem?: string;
+  hint?: string | undefined;
+}
+
+const HINTS: [RegExp, string][] = [
+  [/^(this|super|#.*)$/, "A worker has no object for a method: capture the fields that it needs."],
+  [/^import\.meta$/, "Shipped source belongs to no module: capture what it needs of import.meta."],
+  [/^require$/, "In place of require(), use await import()."],
+  [/^eval$/, "What eval() reads cannot be checked; globalThis.eval() sees globals only."],
+  [
+    /^(self|window|global|navigator|location|close|postMessage|Worker)$/,
+    "Write a global that only some runtimes have as a property of globalThis.",
+  ],
+  [
+    /^(__(?!dirname|filename)|cov_|import_|_?[a-z]\w*_1$)/,
+    "Some of these names look like a compiler's. A task is safe under any compiler.",
+  ],
+];
+
+const UNCAPTURABLE = /^(this|super|arguments|eval|require|import\.meta|#.*)$/;
+
+function list(names: string[]): string {
+  const quoted = names.map((name) => `\`${name}\``);
+  const last = quoted.pop()!;
+  return quoted.length ? `${quoted.join(", ")} and ${last}` : last;
+}
+
+/** Makes one obstacle of a captured library, whose inner names would mean nothing to its user. */
+function condense(obstacles: Obstacle[]): Obstacle[] {
+  const ownerOf = ({ who }: Obstacle) => /^its helper `([^.`]+)\./.exec(who)?.[1];
+  return obstacles.flatMap((obstacle) => {
+    const owner = ownerOf(obstacle);
+    const siblings = owner ? obstacles.filter((other) => ownerOf(other) === owner) : [];
+    if (!owner || siblings.length < 5) return obstacle;
+    return obstacle !== siblings[0] ? [] : {
+      who: `the captured \`${owner}\``,
+      names: [owner],
+      problem: "holds functions that cannot leave their module",
+      hint: "Load a module inside the function or in setup, with await import().",
+    };
+  });
+}
+
+export function refusal(spec: StageSpec, found: Obstacle[]): IsolationError {
+  const obstacles = condense(found);
+  const names = [...new Set(obstacles.flatMap((obstacle) => obstacle.names))];
+  const reasons = obstacles.slice(0, 5).map(({ who, names, problem }) =>
+    `${who} ${problem ?? `uses ${list(names)} from the scope around it`}`
+  );
+  if (obstacles.length > 5) reasons.push(`and ${obstacles.length - 5} more cannot travel`);
+  const missing = names.filter((name) =>
+    !UNCAPTURABLE.test(name) && !Object.hasOwn(spec.capture ?? {}, name)
+  );
+  const capture = missing.length
+    ? `Pass ${missing.length > 1 ? "them" : "it"} along with { capture: { ${missing.join(", ")} } }`
+    : "Pass plain values and functions along with { capture }";
+  const hints = new Set([
+    ...obstacles.flatMap(({ hint }) => hint ?? []),
+    ...HINTS.filter(([pattern]) => names.some((name) => pattern.test(name))).map(([, h]) => h),
+  ]);
+  return new IsolationError(
+    [
+      `Cannot run stage ${show(spec.name)} in workers: ${reasons.join("; ")}.`,
+      `${capture}, export the function with task(import.meta.url, fn),`,
+      `or keep it on this thread with { concurrency: ${
+        Math.max(1, spec.workers) * spec.concurrency
+      } }.`,
+      ...hints,
+    ].join("\n"),
+    { names },
+  );
+}

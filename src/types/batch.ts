@@ -1,0 +1,490 @@
+/** A batch and its options, as users see them. */
+import type {
+  Bare,
+  Drops,
+  Emitted,
+  EmptyGraph,
+  Generates,
+  Grown,
+  InputOf,
+  ItemOf,
+  Known,
+  Place,
+  Placed,
+  Reads,
+  Routes,
+  RoutesWithin,
+  Wanted,
+} from "./inference.ts";
+import type { Run, RunOptions, Source } from "./run.ts";
+import type { Stats } from "./stats.ts";
+import type { Result } from "../errors.ts";
+import type {
+  ChunkOptions,
+  Context,
+  PipeOptions,
+  StageDefaults,
+  StageOptions,
+} from "./stage_options.ts";
+
+/** The options of `batch()`: defaults for every run, and for every stage. */
+export interface BatchOptions<In = unknown> extends RunOptions<In>, StageDefaults {}
+
+/**
+ * A batch with no stages. The `infer` keeps this name out of a user's declaration file.
+ * @internal
+ */
+export type EmptyBatch<In> = EmptyGraph<In> extends infer G ? Batch<In, In, G> : never;
+
+/**
+ * The batch that has one more stage, placed at `P`, whose values are `Value`.
+ * @internal
+ */
+export type Extended<In, G, P, Value, MayDrop, MayRoute> =
+  Grown<In, G, P, Value, MayDrop, MayRoute> extends [infer Out, infer Next] ? Batch<In, Out, Next>
+    : never;
+
+/**
+ * An immutable description of a pipeline from `In` to `Out`. Each method that builds returns a new
+ * batch, and one batch can run many times, also at once.
+ *
+ * `Out` is the union of the values of the stages that nobody reads. `G` is inferred and never
+ * written: it holds the stages that were given a `name`, so that `from` and `needs` are checked.
+ * The annotation `Batch<In, Out>` fits any batch from `In` to `Out`. It forgets the names, and
+ * takes `Out` for the values of the last stage.
+ *
+ * @example
+ * ```ts
+ * import { batch } from "millrace";
+ *
+ * const describe = batch<string>()
+ *   .stage((text) => text.split(" "), { name: "words" })
+ *   .stage((words) => words.length, { name: "count", from: "words" })
+ *   .stage((words) => words.at(-1), { name: "last", from: "words" })
+ *   .stage(({ count, last }) => `${count} words up to ${last}`, { needs: ["count", "last"] });
+ *
+ * console.log(await describe.values(["down the millrace"])); // ["3 words up to millrace"]
+ * ```
+ */
+export interface Batch<in In, out Out, out G = unknown> {
+  // The builders see the batch only through `Here`, which is never inferred and so takes its default.
+  // Defaults are not compared, which is what lets one batch stand in for another.
+  // `stage` and `pipe` are overloaded because a generic function is not instantiated against a union.
+
+  /**
+   * Adds a stage whose function is the default export of a module. Its values are `unknown` unless
+   * stated, as in `.stage<number>(url, 4)`; `task()` keeps all types.
+   *
+   * @param options The options, or just the number of workers.
+   *
+   * @example
+   * ```ts
+   * import { batch } from "millrace";
+   *
+   * const double = new URL("data:text/javascript,export default (n) => n * 2");
+   * console.log(await batch<number>().stage<number>(double, 2).values([1, 2])); // [2, 4]
+   * ```
+   */
+  stage<
+    Returned = unknown,
+    Fallback = never,
+    State = unknown,
+    Name extends string = string,
+    const From extends Wanted = never,
+    const Needs extends readonly string[] = never,
+    FanOut extends "broadcast" | "round-robin" = "broadcast",
+    Keys extends keyof StageOptions = never,
+    First = unknown,
+    Here = Known<In, Out, G>,
+  >(
+    module: URL,
+    options?:
+      | number
+      | Placed<
+        StageOptions<ItemOf<Here, Reads<From, Needs>, First>, Fallback, State>,
+        Here,
+        Name,
+        From,
+        Needs,
+        FanOut,
+        Keys
+      >,
+  ): Extended<
+    InputOf<Here, First>,
+    Here,
+    Place<Name, From, Needs, FanOut, Keys>,
+    Bare<Emitted<Returned> | Fallback>,
+    Generates<Returned>,
+    Routes<Emitted<Returned> | Fallback>
+  >;
+
+  /**
+   * Adds a stage that calls `fn(item, ctx)` for each item. A promise is awaited. A sync or async
+   * generator emits zero or more values; arrays, `null` and `undefined` are ordinary values.
+   *
+   * @param options The options, or just the number of workers.
+   *
+   * @example
+   * ```ts
+   * import { batch } from "millrace";
+   *
+   * const squares = await batch<string>()
+   *   .stage(function* (line) {
+   *     for (const field of line.split(",")) yield Number(field);
+   *   })
+   *   .stage((n) => n * n, 2)
+   *   .values(["1,2", "3"]);
+   *
+   * console.log(squares); // [1, 4, 9]
+   * ```
+   */
+  stage<
+    Returned = unknown,
+    Fallback = never,
+    State = unknown,
+    Name extends string = string,
+    const From extends Wanted = never,
+    const Needs extends readonly string[] = never,
+    FanOut extends "broadcast" | "round-robin" = "broadcast",
+    Keys extends keyof StageOptions = never,
+    First = unknown,
+    Here = Known<In, Out, G>,
+  >(
+    fn: (
+      item: ItemOf<Here, Reads<From, Needs>, First>,
+      ctx: Context<NoInfer<State>, NoInfer<InputOf<Here, First>>>,
+    ) => Returned,
+    options?:
+      | number
+      | Placed<
+        StageOptions<ItemOf<Here, Reads<From, Needs>, First>, Fallback, State>,
+        Here,
+        Name,
+        From,
+        Needs,
+        FanOut,
+        Keys
+      >,
+  ): Extended<
+    InputOf<Here, First>,
+    Here,
+    Place<Name, From, Needs, FanOut, Keys>,
+    Bare<Emitted<Returned> | Fallback>,
+    Generates<Returned>,
+    Routes<Emitted<Returned> | Fallback>
+  >;
+
+  /**
+   * Keeps the items that pass a type guard, and narrows their type.
+   *
+   * @param options The options, or just the number of workers.
+   *
+   * @example
+   * ```ts
+   * import { batch } from "millrace";
+   *
+   * const names = batch<string | null>().filter((name) => name !== null).stage((name) => name.length);
+   *
+   * console.log(await names.values(["mill", null])); // [4]
+   * ```
+   */
+  filter<
+    Kept extends ItemOf<Here, Reads<From, Needs>, First>,
+    State = unknown,
+    Name extends string = string,
+    const From extends Wanted = never,
+    const Needs extends readonly string[] = never,
+    FanOut extends "broadcast" | "round-robin" = "broadcast",
+    Keys extends keyof StageOptions = never,
+    First = unknown,
+    Here = Known<In, Out, G>,
+  >(
+    fn: (
+      item: ItemOf<Here, Reads<From, Needs>, First>,
+      ctx: Context<NoInfer<State>, NoInfer<InputOf<Here, First>>>,
+    ) => item is Kept,
+    options?:
+      | number
+      | Placed<
+        StageOptions<ItemOf<Here, Reads<From, Needs>, First>, false, State>,
+        Here,
+        Name,
+        From,
+        Needs,
+        FanOut,
+        Keys
+      >,
+  ): Extended<
+    InputOf<Here, First>,
+    Here,
+    Place<Name, From, Needs, FanOut, Keys>,
+    Kept,
+    true,
+    false
+  >;
+
+  /**
+   * Drops the items for which `fn` returns, or resolves to, a falsy value. They leave no result.
+   *
+   * @param options The options, or just the number of workers.
+   *
+   * @example
+   * ```ts
+   * import { batch } from "millrace";
+   *
+   * console.log(await batch<number>().filter((n) => n % 2 === 1).values([1, 2, 3])); // [1, 3]
+   * ```
+   */
+  filter<
+    State = unknown,
+    Name extends string = string,
+    const From extends Wanted = never,
+    const Needs extends readonly string[] = never,
+    FanOut extends "broadcast" | "round-robin" = "broadcast",
+    Keys extends keyof StageOptions = never,
+    First = unknown,
+    Here = Known<In, Out, G>,
+  >(
+    fn:
+      | ((
+        item: ItemOf<Here, Reads<From, Needs>, First>,
+        ctx: Context<NoInfer<State>, NoInfer<InputOf<Here, First>>>,
+      ) => unknown)
+      | URL,
+    options?:
+      | number
+      | Placed<
+        StageOptions<ItemOf<Here, Reads<From, Needs>, First>, unknown, State>,
+        Here,
+        Name,
+        From,
+        Needs,
+        FanOut,
+        Keys
+      >,
+  ): Extended<
+    InputOf<Here, First>,
+    Here,
+    Place<Name, From, Needs, FanOut, Keys>,
+    ItemOf<Here, Reads<From, Needs>, First>,
+    true,
+    false
+  >;
+
+  /**
+   * Groups items into arrays. What is left is flushed when the input ends.
+   *
+   * @param options The options, or just the size.
+   *
+   * @example
+   * ```ts
+   * import { batch } from "millrace";
+   *
+   * console.log(await batch<number>().chunk(2).values([1, 2, 3])); // [[1, 2], [3]]
+   * ```
+   */
+  chunk<
+    Name extends string = string,
+    const From extends Wanted = never,
+    const Needs extends readonly string[] = never,
+    FanOut extends "broadcast" | "round-robin" = "broadcast",
+    Keys extends keyof ChunkOptions = never,
+    First = unknown,
+    Here = Known<In, Out, G>,
+  >(
+    options:
+      | number
+      | Placed<
+        ChunkOptions<ItemOf<Here, Reads<From, Needs>, First>>,
+        Here,
+        Name,
+        From,
+        Needs,
+        FanOut,
+        Keys
+      >,
+  ): Extended<
+    InputOf<Here, First>,
+    Here,
+    Place<Name, From, Needs, FanOut, Keys>,
+    ItemOf<Here, Reads<From, Needs>, First>[],
+    true,
+    false
+  >;
+
+  /**
+   * Nests another batch, whose stages are then named `pipeName/stageName`, or plugs in a
+   * `TransformStream`. A stream can be used once, so it serves one run.
+   *
+   * @example
+   * ```ts
+   * import { batch } from "millrace";
+   *
+   * const tidy = batch<string>().stage((text) => text.trim()).filter((text) => text !== "");
+   * console.log(await batch<string>().pipe(tidy).values([" mill ", " "])); // ["mill"]
+   * ```
+   */
+  pipe<
+    Value,
+    Inner = unknown,
+    Name extends string = string,
+    const From extends Wanted = never,
+    const Needs extends readonly string[] = never,
+    FanOut extends "broadcast" | "round-robin" = "broadcast",
+    Keys extends keyof PipeOptions = never,
+    First = unknown,
+    Here = Known<In, Out, G>,
+  >(
+    through: Batch<ItemOf<Here, Reads<From, Needs>, First>, Value, Inner> | {
+      readable: ReadableStream<Value>;
+      writable: WritableStream<ItemOf<Here, Reads<From, Needs>, First>>;
+    },
+    options?: Placed<
+      PipeOptions<ItemOf<Here, Reads<From, Needs>, First>>,
+      Here,
+      Name,
+      From,
+      Needs,
+      FanOut,
+      Keys
+    >,
+  ): Extended<
+    InputOf<Here, First>,
+    Here,
+    Place<Name, From, Needs, FanOut, Keys>,
+    Value,
+    Drops<Inner>,
+    RoutesWithin<Inner>
+  >;
+
+  /**
+   * Plugs in a custom stage: a function from all of the items to any number of values.
+   *
+   * @example
+   * ```ts
+   * import { batch } from "millrace";
+   *
+   * const totals = batch<number>().pipe(async function* (numbers) {
+   *   let total = 0;
+   *   for await (const n of numbers) yield total += n;
+   * });
+   *
+   * console.log(await totals.values([1, 2, 3])); // [1, 3, 6]
+   * ```
+   */
+  pipe<
+    Value,
+    Name extends string = string,
+    const From extends Wanted = never,
+    const Needs extends readonly string[] = never,
+    FanOut extends "broadcast" | "round-robin" = "broadcast",
+    Keys extends keyof PipeOptions = never,
+    First = unknown,
+    Here = Known<In, Out, G>,
+  >(
+    transform: (
+      items: AsyncIterable<ItemOf<Here, Reads<From, Needs>, First>>,
+    ) => AsyncIterable<Value>,
+    options?: Placed<
+      PipeOptions<ItemOf<Here, Reads<From, Needs>, First>>,
+      Here,
+      Name,
+      From,
+      Needs,
+      FanOut,
+      Keys
+    >,
+  ): Extended<
+    InputOf<Here, First>,
+    Here,
+    Place<Name, From, Needs, FanOut, Keys>,
+    Value,
+    true,
+    false
+  >;
+
+  /**
+   * Draws the graph as text, in `"ascii"` by default.
+   *
+   * @example
+   * ```ts
+   * import { batch } from "millrace";
+   *
+   * console.log(batch<string>().stage((text) => text.trim(), { name: "trim" }).describe("mermaid"));
+   * ```
+   */
+  describe(format?: "ascii" | "mermaid" | "dot"): string;
+
+  /**
+   * Runs a source through and gives every result. A failed item does not reject the promise.
+   *
+   * @example
+   * ```ts
+   * import { batch } from "millrace";
+   *
+   * for (const result of await batch<string>().stage((text) => BigInt(text)).run(["1", "one"])) {
+   *   console.log(result.index, result.ok ? result.value : result.error.name);
+   * }
+   * ```
+   */
+  run(source: Source<In>, options?: RunOptions<In, Out>): Promise<Result<Out>[]>;
+
+  /**
+   * Runs a source through and gives the bare values. The first failure cancels the run and rejects
+   * with that item's error.
+   *
+   * @example
+   * ```ts
+   * import { batch } from "millrace";
+   *
+   * console.log(await batch<number>().stage((n) => n + 1).values([1, 2])); // [2, 3]
+   * ```
+   */
+  values(source: Source<In>, options?: RunOptions<In, Out>): Promise<Out[]>;
+
+  /**
+   * Gives results as their turn comes, in constant memory. Leaving the loop cancels the run and
+   * closes the source.
+   *
+   * @example
+   * ```ts
+   * import { batch } from "millrace";
+   *
+   * function* naturals() {
+   *   for (let n = 1;; n++) yield n;
+   * }
+   *
+   * for await (const result of batch<number>().stage((n) => n * n).stream(naturals())) {
+   *   if (result.ok && result.value > 50) break;
+   * }
+   * ```
+   */
+  stream(source: Source<In>, options?: RunOptions<In, Out>): AsyncIterable<Result<Out>>;
+
+  /**
+   * Runs a source through for its effects. Keeps no results and gives the final statistics.
+   *
+   * @example
+   * ```ts
+   * import { batch } from "millrace";
+   *
+   * const stats = await batch<string>().stage((line) => console.log(line)).drain(["a", "b"]);
+   * console.log(stats.stages.length); // 1
+   * ```
+   */
+  drain(source: Source<In>, options?: RunOptions<In, Out>): Promise<Stats>;
+
+  /**
+   * Starts a live run with warm workers, which takes items until it is closed or stopped.
+   *
+   * @example
+   * ```ts
+   * import { batch } from "millrace";
+   *
+   * const run = batch<number>().stage((n) => n * 2).start({ ordered: false, keep: false });
+   * console.log(await run.submit(21)); // 42
+   * await run.stop();
+   * ```
+   */
+  start<Item extends In = In>(options?: RunOptions<In, Out>): Run<Item, Out>;
+}

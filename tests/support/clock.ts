@@ -1,0 +1,38 @@
+/** A clock that only the test moves. */
+import { OVERRIDES } from "../../src/plan/overrides.ts";
+
+/** Resolves when all that is ready to run on this thread has run. */
+export const turn = () => new Promise((resolve) => setImmediate(resolve));
+
+/** Spread `options` into those of a run, a `cache()` or a `breaker()` to put it on this clock. */
+export function fakeClock() {
+  let time = 0;
+  const timers = new Set();
+  const clock = {
+    now: () => time,
+    after(delay, task) {
+      const timer = { due: time + Math.max(delay, 0), task };
+      timers.add(timer);
+      return () => void timers.delete(timer);
+    },
+    /** The number of timers that are set. */
+    get pending() {
+      return timers.size;
+    },
+    /** Moves time on, and fires each timer on the way at its own time. */
+    async advance(ms) {
+      const end = time + ms;
+      for (;;) {
+        await turn();
+        const [next] = [...timers].sort((a, b) => a.due - b.due);
+        if (!next || next.due > end) break;
+        timers.delete(next);
+        time = next.due;
+        next.task();
+      }
+      time = end;
+    },
+  };
+  clock.options = { [OVERRIDES]: { clock } };
+  return clock;
+}

@@ -119,16 +119,47 @@ export class StoreError extends MillraceError {
   override readonly code: ErrorCode = "ERR_MILLRACE_STORE";
 }
 
-/** The error for an attempt that outlived its limit, worded alike by every executor. */
-export function timedOut(stage: string, limit: number): TimeoutError {
-  return new TimeoutError(`Stage ${show(stage)} did not finish the item within ${limit} ms`);
+/** The error for a call that left its worker with more than `maxMemory` in use. */
+export function outOfMemory(stage: string, limit: number): WorkerError {
+  return new WorkerError(
+    `A worker of stage ${show(stage)} ran out of memory: maxMemory is ${limit} MB`,
+  );
+}
+
+/** The message for a stage whose module has no function to call. */
+export function notAFunction(stage: string, url: string, got: unknown): string {
+  return `Cannot run stage ${show(stage)}: the default export of ${url} must be a function, got ${
+    show(got)
+  }`;
+}
+
+/** True for an Error of any realm, such as one from node:vm, which fails `instanceof`. */
+export function isError(value: unknown): value is Error {
+  try {
+    return value instanceof Error || Object.prototype.toString.call(value) === "[object Error]";
+  } catch {
+    return false;
+  }
+}
+
+/** A property of an error that is not ours, or undefined if its getter throws. */
+export function fieldOf(error: unknown, name: string): unknown {
+  try {
+    return (error as Record<string, unknown>)[name];
+  } catch {
+    return undefined;
+  }
+}
+
+/** The message of anything that was thrown. It never throws. */
+export function messageOf(thrown: unknown): string {
+  const message = fieldOf(toError(thrown), "message") ?? "";
+  return typeof message === "string" ? message : show(message);
 }
 
 /** Returns an Error as it is, and wraps anything else with the original as `cause`. */
 export function toError(thrown: unknown): Error {
-  if (thrown instanceof Error) return thrown;
-  // An Error from another realm, such as node:vm, fails instanceof.
-  if (Object.prototype.toString.call(thrown) === "[object Error]") return thrown as Error;
+  if (isError(thrown)) return thrown;
   const message = typeof thrown === "string" && thrown !== ""
     ? thrown
     : `A value that is not an Error was thrown: ${show(thrown)}`;

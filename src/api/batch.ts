@@ -1,8 +1,8 @@
 /** The builder: each method checks one step and returns a new batch. */
 import { launch, optionsOf, planOf } from "./launch.ts";
 import type { BatchOptions, EmptyBatch } from "../types/batch.ts";
-import { checkSource } from "../engine/feed.ts";
-import { readerOf } from "../engine/reader.ts";
+import { checkSource } from "../engine/input/source_reader.ts";
+import { readerOf } from "./reader.ts";
 import type { Run } from "../types/run.ts";
 import type { Stats } from "../types/stats.ts";
 import type { Result } from "../errors.ts";
@@ -10,7 +10,7 @@ import type { ExecutorFactory } from "../executors/executor.ts";
 import { describe } from "../observe/describe.ts";
 import { BATCH, STAGE } from "../plan/options.ts";
 import { outline } from "../plan/outline.ts";
-import { resolve } from "../plan/resolve.ts";
+import { Planner, resolve } from "../plan/resolve.ts";
 import { check, checkValue, oneOf, snapshot } from "../plan/rules.ts";
 import type { StageOptions } from "../types/stage_options.ts";
 import {
@@ -35,20 +35,25 @@ interface Tools {
 
 class Builder {
   readonly #description: Description;
+  /** It has had all of these steps. The first batch that is built on this one takes it over. */
+  #planner: Planner | undefined;
 
-  constructor(description: Description) {
+  constructor(description: Description, planner?: Planner) {
     this.#description = description;
+    this.#planner = planner;
   }
 
   #add(step: Step): Builder {
     const { options, steps } = this.#description;
-    const description = { options, steps: [...steps, step] };
-    // Resolving finds a wrong name here, at the call that has it.
-    const added = resolve(description).nodes.at(-1)!;
+    const planner = this.#planner ?? new Planner(this.#description);
+    this.#planner = undefined;
+    // Planning finds a wrong name here, at the call that has it.
+    planner.add(step);
+    const added = planner.nodes.at(-1)!;
     if (added.kind === "stage") {
       (added.spec.executor as ExecutorFactory | undefined)?.check(added.spec);
     }
-    return new Builder(description);
+    return new Builder({ options, steps: [...steps, step] }, planner);
   }
 
   stage(fn: unknown, options?: unknown): Builder {
@@ -85,11 +90,11 @@ class Builder {
   }
 
   async run(source: unknown, options?: unknown): Promise<unknown[]> {
-    return (await this.#finish("results", source, options)).engine.outlet.kept.all();
+    return (await this.#finish("results", source, options)).engine.sink.kept.all();
   }
 
   async values(source: unknown, options?: unknown): Promise<unknown[]> {
-    return (await this.#finish("values", source, options)).engine.outlet.kept.all();
+    return (await this.#finish("values", source, options)).engine.sink.kept.all();
   }
 
   async drain(source: unknown, options?: unknown): Promise<Stats> {
@@ -121,9 +126,9 @@ class Builder {
         return new Builder(overridden(this.#description, snapshot(options, STAGE)));
       },
       check: async () => {
-        const { checkCargo } = await import("../executors/pool/launch.ts");
+        const { packStage } = await import("../executors/pool/launch.ts");
         for (const node of planOf(this.#description).nodes) {
-          if (node.kind === "stage" && node.spec.workers > 0) await checkCargo(node.spec);
+          if (node.kind === "stage" && node.spec.workers > 0) await packStage(node.spec, "thread");
         }
       },
     };

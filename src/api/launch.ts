@@ -1,7 +1,7 @@
 /** Starts a run of a batch, and attaches what its options ask for. */
 import { Engine, type Mode } from "../engine/engine.ts";
-import { checkSource } from "../engine/feed.ts";
-import { LiveRun } from "../engine/live_run.ts";
+import { checkSource } from "../engine/input/source_reader.ts";
+import { LiveRun } from "./run.ts";
 import type { RunEvents, RunOptions } from "../types/run.ts";
 import { RunError, show } from "../errors.ts";
 import { RUN } from "../plan/options.ts";
@@ -52,9 +52,12 @@ export function launch(
     }
   }
   if (!mode.live) {
-    engine.intake.feed(source as object, (failure) => failure && engine.failLater(failure.error));
-    engine.intake.closed = true;
-    if (mode.keeping !== "nothing") engine.outlet.kept.reserve(engine.intake.total ?? 0);
+    engine.admission.feed(
+      source as object,
+      (failure) => failure && engine.failLater(failure.error),
+    );
+    engine.admission.close();
+    if (mode.keeping !== "nothing") engine.sink.kept.reserve(engine.admission.total ?? 0);
   }
   if (options.handleSignals) handleSignals(engine, run);
   engine.start(async () => {
@@ -64,7 +67,7 @@ export function launch(
     if (engine.over) return;
     display?.showProgress(run);
     if (log) logger!.logRun(run, log);
-    if (store) await (await import("../store/journal.ts")).attachStore(engine, store);
+    if (store) await (await import("./attach_store.ts")).attachStore(engine, store);
   });
   return { engine, run };
 }

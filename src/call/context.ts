@@ -70,28 +70,3 @@ export class CallContext implements Context {
     (context.controller ??= new AbortController()).abort(reason);
   }
 }
-
-/** True for what a sync or async generator function returns; arrays and streams are values. */
-export function isGenerator(value: object): value is Generator | AsyncGenerator {
-  const tag = (value as Partial<Record<symbol, unknown>>)[Symbol.toStringTag];
-  return tag === "Generator" || tag === "AsyncGenerator";
-}
-
-/** Whether there is more to do with a function's value than to pass it on. */
-export function isSpecial(value: unknown): boolean {
-  if (typeof value !== "object" && typeof value !== "function" || value === null) return false;
-  return typeof (value as PromiseLike<unknown>).then === "function" || value instanceof Tagged ||
-    isGenerator(value);
-}
-
-export function isGeneratorFunction(fn: object): boolean {
-  const tag = (fn as Partial<Record<symbol, unknown>>)[Symbol.toStringTag];
-  return tag === "GeneratorFunction" || tag === "AsyncGeneratorFunction";
-}
-
-/** False only for a function that surely cannot see its `ctx`, so that none need be made for it. */
-export function takesContext(fn: object): boolean {
-  const source = Function.prototype.toString.call(fn);
-  const oneParameter = /^[\w$\s*]*\(\s*[\w$]*\s*\)|^(async\s+)?[\w$]+\s*=>/.test(source);
-  return !oneParameter || /\barguments\b|\beval\b|\[native code\]/.test(source);
-}

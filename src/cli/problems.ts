@@ -1,5 +1,5 @@
 /** How the command line speaks on stderr, and the errors that it words itself. */
-import { toError } from "../errors.ts";
+import { fieldOf, toError } from "../errors.ts";
 import { printable as spelledOut } from "../observe/describe.ts";
 
 /** A mistake in the arguments or in an input. Its message is complete, so no stack is shown. */
@@ -27,7 +27,7 @@ export function tell(message: string): void {
 }
 
 export function codeOf(error: unknown): string | undefined {
-  const code = (error as { code?: unknown } | null | undefined)?.code;
+  const code = fieldOf(error, "code");
   return typeof code === "string" ? code : undefined;
 }
 

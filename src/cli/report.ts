@@ -1,6 +1,6 @@
 /** Writes a run's results: values to the output, failures to stderr and to `--failures`. */
 import type { Failure, Result } from "../../mod.ts";
-import { show, toError } from "../errors.ts";
+import { fieldOf, messageOf, show, toError } from "../errors.ts";
 import type { Origin } from "./origins.ts";
 import { Output } from "./output.ts";
 import { at, codeOf, printable, tell } from "./problems.ts";
@@ -71,7 +71,7 @@ export class Report {
       const tries = attempts > 1 ? ` after ${attempts} attempts` : "";
       const what = malformed
         ? `malformed record: ${error.message}`
-        : `failed in stage ${show(stage)}${tries}: ${error.name}: ${error.message}`;
+        : `failed in stage ${show(stage)}${tries}: ${fieldOf(error, "name")}: ${messageOf(error)}`;
       const where = origin ? at(origin.file, origin.line) : `item ${index}`;
       tell(printable(`${where}: ${what}`.slice(0, LONGEST_MESSAGE)));
     }
@@ -94,7 +94,7 @@ export class Report {
 
 /** A failure as JSON. An input that has no JSON form is `null`, so that the failure is not lost. */
 export function failureLine(fields: object, error: Error, input: unknown): string {
-  const { name, message } = error;
+  const [name, message] = [fieldOf(error, "name"), messageOf(error)];
   const rest = { ...fields, error: { name, message, code: codeOf(error) } };
   try {
     return toJson({ ...rest, input: input ?? null });

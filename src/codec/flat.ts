@@ -1,7 +1,7 @@
 /**
- * The fast way for a chunk of plain data: one pass writes 32-bit words and one joined string, which
+ * The fast way for plain data: one pass writes 32-bit words and one joined string, which
  * cross at the speed of a copy. A value that it cannot keep exactly goes beside it as a tree, so
- * the tape decides nothing about what may cross. Tapes are never in the durable store, but they are in
+ * this encoding decides nothing about what may cross. It is never in the durable store, but it is in
  * BullMQ jobs: a change needs a new `VERSION` there.
  */
 import { isDense, MAX_PLAIN_DEPTH, Visited } from "./plain.ts";

@@ -50,7 +50,7 @@ export const Form = {
 /** The most that one value may weigh, by the count in to_tree.ts, which is the same in any medium. */
 export const MAX_VALUE_BYTES = 256 * 2 ** 20;
 
-/** The most that one encoded message, which may hold a chunk of values, may weigh. */
+/** The most that one encoded message, which may hold many values, may weigh. */
 export const MAX_MESSAGE_BYTES = 2 ** 30;
 
 /** Objects inside one another. The runtimes' own limits differ, and all lie above this one. */

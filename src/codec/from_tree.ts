@@ -1,5 +1,6 @@
 /** Turns a tree (see format.ts) back into the value that it stands for. */
 import { CloneError, show } from "../errors.ts";
+import { isMap } from "../util/realm.ts";
 import { ERRORS, Form, VIEWS } from "./format.ts";
 
 /** The value takes over the tree's byte arrays, each of which must fill a buffer of its own. */
@@ -13,7 +14,7 @@ function node(tree: unknown, objects: unknown[]): unknown {
   if (Array.isArray(tree)) {
     return tree.length > 1 && tree[0] === undefined ? form(tree, objects) : list(tree, 0, objects);
   }
-  if (!(tree instanceof Map)) return begin(tree, objects);
+  if (!isMap(tree)) return begin(tree, objects);
   const object = begin<Record<string, unknown>>({}, objects);
   for (const [keyTree, entry] of tree) {
     const key = node(keyTree, objects) as string;
@@ -82,9 +83,9 @@ function form(tree: unknown[], objects: unknown[]): unknown {
     case Form.ARRAY_BUFFER:
       return begin(bufferOf(first), objects);
     case Form.SHARED_BUFFER: {
-      if (!(first instanceof Uint8Array)) return begin(first, objects);
-      const shared = new SharedArrayBuffer(first.length);
-      new Uint8Array(shared).set(first);
+      if (!ArrayBuffer.isView(first)) return begin(first, objects);
+      const shared = new SharedArrayBuffer(first.byteLength);
+      new Uint8Array(shared).set(first as Uint8Array);
       return begin(shared, objects);
     }
     case Form.VIEW: {

@@ -1,47 +1,94 @@
-/**
- * `pack` for values that come one at a time. Each is copied as it is added, so a function may go on
- * to change what it has returned or yielded.
- */
+/** Writes the values of one message, one at a time, and measures the message as it grows. */
+import type { CloneError } from "../errors.ts";
+import { FlatWriter } from "./flat.ts";
 import { MAX_VALUE_BYTES } from "./format.ts";
-import { PLAIN_BUDGET, plainPayload } from "./payload.ts";
+import { flatPayload, PLAIN_BUDGET, plainPayload } from "./payload.ts";
 import { NOT_PLAIN, PlainCopier } from "./plain.ts";
-import { Recorder } from "./recorder.ts";
-import type { Packed } from "./values.ts";
+import { toTree, type TreeOptions } from "./to_tree.ts";
 
 /** Turns a payload into bytes. A thread has none, and so never loads MessagePack. */
 export type Serialise = ((payload: unknown) => Uint8Array) | undefined;
 
+export interface Packed {
+  payload: unknown;
+  /** The transfer list for postMessage. Empty without `move`, so the payload can be sent again. */
+  transfer: ArrayBuffer[];
+  /** By position, the values that could not cross. They unpack as undefined. */
+  refused: Map<number, CloneError> | undefined;
+  /** Roughly, in bytes. */
+  size: number;
+}
+
+/** A message takes no more values beyond this. It bounds the pause and the memory of unpacking one. */
+export const FULL_MESSAGE_BYTES: number = 2 ** 20;
+
 export class Packer {
   private readonly serialise: Serialise;
+  private readonly options: TreeOptions;
   private readonly copier = new PlainCopier(PLAIN_BUDGET);
-  /** The values, until one needs the tape. */
+  /** The copies, until a value needs the flat encoding. */
   private readonly plain: unknown[] = [];
-  private recorder: Recorder | undefined;
+  private flat: FlatWriter | undefined;
+  private count = 0;
+  private treeBytes = 0;
+  private readonly transfer: ArrayBuffer[] = [];
+  private refused: Map<number, CloneError> | undefined;
 
-  constructor(serialise: Serialise) {
+  /**
+   * With `move`, buffers marked by `transfer` are detached as their value is added. Each value is then
+   * copied at once too, so the caller may go on to change it. Without `move`, call `finish` first.
+   */
+  constructor(serialise: Serialise, move = true) {
+    const thread = serialise === undefined;
     this.serialise = serialise;
+    this.options = { thread, copy: thread || move, move, limit: MAX_VALUE_BYTES };
   }
 
   /** Roughly, in bytes. */
   get size(): number {
-    return this.recorder ? this.recorder.size : this.copier.size;
+    return this.flat === undefined ? this.copier.size : this.treeBytes + this.flat.size;
+  }
+
+  /** A value could not cross. */
+  get hasRefused(): boolean {
+    return this.refused !== undefined;
+  }
+
+  get full(): boolean {
+    return this.size > FULL_MESSAGE_BYTES;
   }
 
   add(value: unknown): void {
-    if (this.recorder === undefined) {
-      const thread = this.serialise === undefined;
-      const copy = thread ? this.copier.item(value) : NOT_PLAIN;
+    if (this.flat === undefined) {
+      const copy = this.options.thread ? this.copier.item(value) : NOT_PLAIN;
       if (copy !== NOT_PLAIN) return void this.plain.push(copy);
-      this.recorder = new Recorder({ thread, copy: true, move: true, limit: MAX_VALUE_BYTES });
-      for (const earlier of this.plain) this.recorder.add(earlier);
+      this.flat = new FlatWriter();
+      for (const earlier of this.plain) this.encode(this.flat, earlier);
     }
-    this.recorder.add(value);
+    this.encode(this.flat, value);
+  }
+
+  /** Writes the value flat, or beside the flat ones as a tree, or notes why it cannot cross. */
+  private encode(flat: FlatWriter, value: unknown): void {
+    const { options } = this;
+    const position = this.count++;
+    if (flat.add(value)) return;
+    try {
+      const { tree, size, owned } = toTree(value, options);
+      flat.addTree(tree);
+      this.treeBytes += size;
+      if (options.thread && options.move) {
+        for (const buffer of owned) this.transfer.push(buffer);
+      }
+    } catch (error) {
+      flat.addTree(undefined);
+      (this.refused ??= new Map()).set(position, error as CloneError);
+    }
   }
 
   finish(): Packed {
-    const { recorder, serialise, size } = this;
-    const { transfer = [], refused } = recorder ?? {};
-    const payload = recorder ? recorder.finish() : plainPayload(this.plain);
+    const { flat, serialise, size, transfer, refused } = this;
+    const payload = flat ? flatPayload(flat, this.count, !serialise) : plainPayload(this.plain);
     if (!serialise) return { payload, transfer, refused, size };
     const bytes = serialise(payload);
     return { payload: bytes, transfer, refused, size: bytes.length };

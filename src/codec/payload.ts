@@ -1,4 +1,4 @@
-/** The layout of a chunk's payload: plain data, trees, or a tape. */
+/** The layout of a message's payload: plain data, trees, or the flat encoding. */
 import { postsPlainDataFast } from "../runtime/messages.ts";
 import { stringToTree } from "./format.ts";
 import { bufferOf, fromTree } from "./from_tree.ts";
@@ -9,17 +9,17 @@ export type Payload =
   | [kind: 1, trees: unknown[]]
   | [kind: 2, trees: unknown[], words: unknown, text: unknown, shapes: string];
 
-/** Up to this many values, counted at every depth, postMessage alone is faster than a tape. */
+/** Up to this many values, counted at every depth, postMessage alone is faster than the flat encoding. */
 export const PLAIN_BUDGET = postsPlainDataFast ? 2 ** 20 : 32;
 
 export function plainPayload(values: unknown[]): Payload {
   return [0, values];
 }
 
-/** Finishes a tape of `count` values, for postMessage or else for MessagePack. */
-export function flatPayload(tape: FlatWriter, count: number, thread: boolean): Payload {
-  const { trees, text, shapes } = tape;
-  const words = tape.finish();
+/** Finishes the flat encoding of `count` values, for postMessage or else for MessagePack. */
+export function flatPayload(flat: FlatWriter, count: number, thread: boolean): Payload {
+  const { trees, text, shapes } = flat;
+  const words = flat.finish();
   if (trees.length === count) return [1, trees];
   return thread
     ? [2, trees, words.buffer, text, JSON.stringify(shapes)]

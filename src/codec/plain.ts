@@ -42,7 +42,7 @@ export const NOT_PLAIN: unique symbol = Symbol();
 /** Far inside the limit on the size of a value. */
 const MAX_TEXT = 2 ** 22;
 
-/** Copies a chunk, so that its items share nothing and postMessage meets no getter. */
+/** Copies the values of a message, so that they share nothing and postMessage meets no getter. */
 export class PlainCopier {
   /** Values and UTF-16 units copied so far. */
   private nodes = 0;
@@ -58,16 +58,7 @@ export class PlainCopier {
     return 8 * this.nodes + this.text;
   }
 
-  /** Gives nothing if an item is not plain, or if the chunk has more values than the budget. */
-  copy(values: readonly unknown[]): unknown[] | undefined {
-    const copies = values.slice();
-    for (let i = 0; i < copies.length; i++) {
-      if ((copies[i] = this.item(copies[i])) === NOT_PLAIN) return undefined;
-    }
-    return copies;
-  }
-
-  /** The same for one more item of the chunk. Gives `NOT_PLAIN` in place of nothing. */
+  /** Gives `NOT_PLAIN` if the value is not plain, or if the message has passed the budget. */
   item(value: unknown): unknown {
     if (++this.nodes > this.budget) return NOT_PLAIN;
     if (typeof value === "number") return value;

@@ -1,5 +1,5 @@
 /** The wording of a value that cannot cross. */
-import { CloneError, show } from "../errors.ts";
+import { CloneError, isError, messageOf, show } from "../errors.ts";
 
 /** A property, an index, or a place in a Map or a Set. */
 export type Step = string | number | { get: unknown } | { list: "keys" | "values"; at: number };
@@ -34,7 +34,7 @@ export function refusal(thrown: unknown, steps: readonly Step[]): CloneError {
     return new CloneError(`Cannot clone ${path}: it is ${thrown.what}. ${thrown.advice}`, { path });
   }
   const path = `value${steps.map(render).join("")}`;
-  const reason = thrown instanceof Error ? thrown.message : show(thrown);
+  const reason = isError(thrown) ? messageOf(thrown) : show(thrown);
   return new CloneError(`Cannot clone ${path}: reading it threw: ${reason}`, {
     path,
     cause: thrown,

@@ -1,4 +1,5 @@
 /** Turns a value into a tree (see format.ts). Every rule about what may cross is decided here. */
+import { tagOf } from "../util/realm.ts";
 import { ERRORS, Form, MAX_DEPTH, stringToTree, VIEWS } from "./format.ts";
 import { isDense } from "./plain.ts";
 import { refusal, refusePlatformObject, type Step, Uncloneable } from "./refusal.ts";
@@ -12,8 +13,8 @@ export interface TreeOptions {
   readonly thread: boolean;
   /** The tree gets its own copy of the bytes that are not moved. */
   readonly copy: boolean;
-  /** Buffers marked by `transfer` are taken from their owner, or only listed in `owned`. */
-  readonly move: boolean | "when posted";
+  /** Buffers marked by `transfer` are taken from their owner. */
+  readonly move: boolean;
   readonly limit: number;
 }
 
@@ -33,8 +34,6 @@ const MOVED_WEIGHT = 1 / 16;
 /** Bun puts these on every error. They repeat the stack. */
 const POSITION = new Set(["line", "column", "originalLine", "originalColumn", "sourceURL"]);
 
-const tagOf = (value: object): string => Object.prototype.toString.call(value).slice(8, -1);
-
 /** Throws a `CloneError`, in which case no buffer has been moved. */
 export function toTree(value: unknown, options: TreeOptions): Tree {
   let walk = new Walk(options, undefined);
@@ -42,7 +41,7 @@ export function toTree(value: unknown, options: TreeOptions): Tree {
   // Only a whole walk shows which buffers are reached twice and must arrive as one.
   if (walk.repeated) tree = (walk = new Walk(options, walk)).start(value);
   for (const [form, buffer] of walk.moves) {
-    const taken = options.move === true ? take(buffer) : buffer;
+    const taken = take(buffer);
     form.push(options.thread ? taken : new Uint8Array(taken));
     walk.owned.push(taken);
     if (options.thread) walk.size -= Math.floor(taken.byteLength * (1 - MOVED_WEIGHT));
@@ -50,7 +49,7 @@ export function toTree(value: unknown, options: TreeOptions): Tree {
   return { tree, size: walk.size, owned: walk.owned };
 }
 
-/** Detaches now, so that a buffer that cannot move, such as Wasm memory, fails no whole chunk. */
+/** Detaches now, so that a buffer that cannot move, such as Wasm memory, fails no whole message. */
 function take(buffer: ArrayBuffer): ArrayBuffer {
   try {
     return (buffer as { transferToFixedLength?(): ArrayBuffer }).transferToFixedLength?.() ??
@@ -245,7 +244,7 @@ class Walk {
     if (!pooled) this.reach(buffer);
     const bytes = partial ? all.subarray(byteOffset, byteOffset + byteLength) : all;
     const form = this.fill([undefined, Form.VIEW, kind], bytes);
-    return kind === "Uint8Array" && form[3] instanceof Uint8Array ? form[3] : form;
+    return kind === "Uint8Array" && ArrayBuffer.isView(form[3]) ? form[3] : form;
   }
 
   /** Ends a form with its bytes, unless they will be moved once the walk has succeeded. */

@@ -1,35 +1,36 @@
-/**
- * One run, from its start to its end. Whatever happens (a call settles, an item is pushed, a result
- * is read) only records the change and wakes the engine, which then pumps every node in order until
- * nothing moves.
- */
-import { type Result, RunError } from "../errors.ts";
-import { within } from "../util/within.ts";
+/** One run, from its start to its end. It makes the parts, and each sees it only through its own interface. */
+import { messageOf, type Result, RunError } from "../errors.ts";
+import { ErrorGroups } from "../metrics/error_groups.ts";
+import { snapshot } from "../metrics/snapshot.ts";
+import { TimeAttribution } from "../metrics/time_attribution.ts";
+import { mayFeedBack } from "../plan/analysis.ts";
+import { clockOf, overridesOf } from "../plan/overrides.ts";
 import type { Plan } from "../plan/plan.ts";
+import type { Clock } from "../runtime/clock.ts";
 import { realTime } from "../runtime/host.ts";
-import { type Cell, FAILED } from "./cell.ts";
-import { DeadLetterQueue } from "./dead_letters.ts";
-import { ErrorReport } from "../metrics/error_groups.ts";
-import { Events } from "./events.ts";
-import { buildGraph } from "./graph.ts";
-import { Intake } from "./intake.ts";
-import type { Node } from "./node.ts";
-import { openStage } from "./open_stage.ts";
-import { Order } from "./order.ts";
-import { type Keeping, Outlet } from "./outlet.ts";
-import { Pacer } from "./pacer.ts";
 import type { RunOptions } from "../types/run.ts";
-import { snapshot } from "./snapshot.ts";
-import { StageNode } from "./stage_node.ts";
-import { TimeBook } from "./time_book.ts";
-import { WindDown } from "./wind_down.ts";
-
-const RESOLVED = Promise.resolve();
-/** The milliseconds for which calls may be collected while rounds go on, before they are sent. */
-const COLLECTING = 1;
+import type { Stats } from "../types/stats.ts";
+import { within } from "../util/within.ts";
+import { cutOffAfter, cutOffBefore } from "./cutoff.ts";
+import { Drain } from "./drain.ts";
+import { Events } from "./events.ts";
+import { BulkDispatch } from "./fast/bulk_dispatch.ts";
+import { FusedStages } from "./fast/fused_stages.ts";
+import { Admission, type AdmissionHost, type FastPath } from "./input/admission.ts";
+import type { JournalLink } from "./journal_link.ts";
+import { buildGraph } from "./nodes/graph.ts";
+import type { Node, NodeHost } from "./nodes/node.ts";
+import { StageNode } from "./nodes/stage.ts";
+import { openStage, type StageHost } from "./open_stage.ts";
+import type { InputTracker } from "./order/input_tracker.ts";
+import { FAILED, type ItemEntry, type Position } from "./order/item_entry.ts";
+import { ResultOrder } from "./order/result_order.ts";
+import { DeadLetterQueue } from "./output/dead_letters.ts";
+import { type Keeping, ResultSink } from "./output/result_sink.ts";
+import { RunLoop } from "./run_loop.ts";
 
 /** When one `setup` throws, the others get this long, so that their `teardown` precedes the end. */
-const SETUP_GRACE = 1000;
+const SETUP_GRACE_MS = 1000;
 
 export interface Mode {
   /** Items are pushed, as opposed to read from the one source of `run` and its siblings. */
@@ -38,74 +39,73 @@ export interface Mode {
   readonly keeping: Keeping;
 }
 
-export class Engine {
+export class Engine implements NodeHost, AdmissionHost, StageHost {
   readonly id = Math.random().toString(36).slice(2, 10).padEnd(8, "0");
   readonly name: string;
   readonly plan: Plan;
   readonly options: RunOptions;
   readonly live: boolean;
+  readonly maxFailures: number | undefined;
+  readonly clock: Clock;
+  readonly loop = new RunLoop();
   readonly events = new Events();
-  readonly errors = new ErrorReport();
+  readonly errors = new ErrorGroups();
   readonly deadLetters: DeadLetterQueue;
-  readonly order: Order;
+  readonly order: ResultOrder;
+  readonly sink: ResultSink;
   readonly nodes: Node[];
   readonly stages: StageNode[];
-  readonly outlet: Outlet;
-  readonly intake: Intake;
-  readonly times = new TimeBook(this);
-  readonly pacer = new Pacer(
-    (from, seen, to) => this.times.spend(from, seen, to),
-    () => this.wake(),
-  );
+  readonly admission: Admission;
+  readonly times: TimeAttribution;
   /** Settles once nothing of the run is left. */
   readonly done: Promise<void>;
-  /** Called when the run is over, before it is cleaned up, with what it fails with. */
-  readonly onOver: ((failure: { error: unknown } | undefined) => void)[] = [];
 
-  /** The most cells, and unread results, that the run holds before it stops admitting. */
   window = 0;
-  /** Nothing moves any more. */
-  over = false;
+  recorder: JournalLink | undefined = undefined;
   /** What the run rejects with. */
   failure: { error: unknown } | undefined = undefined;
   /** The user ended it. */
   cancelled = false;
-
-  /** An executor has been given calls since the last flush. */
-  unsent = false;
-
   /** The stages are open. */
   started = false;
   /** Resolves once the store, if there is one, is open or the run has failed. */
-  prepared: Promise<unknown> = RESOLVED;
+  prepared: Promise<unknown> = Promise.resolve();
 
-  private readonly mode: Mode;
+  private readonly keeping: Keeping;
   private readonly began = realTime();
   private ended: number | undefined;
-
-  private dirty = false;
-  /** A pump is running or on its way. True until the stages are open. */
-  private awake = true;
-  private flushed = 0;
+  private readonly overListeners: ((failure: { error: unknown } | undefined) => void)[] = [];
   private failures = 0;
   private exceeded: RunError | undefined;
-  private windDown: WindDown | undefined;
-  private settle!: (end: Promise<void>) => void;
+  private drain: Drain | undefined;
+  private beginCleanUp!: () => void;
 
-  constructor(plan: Plan, options: RunOptions, mode: Mode) {
+  constructor(plan: Plan, options: RunOptions, { live, keeping }: Mode) {
     this.name = options.name ?? "batch";
     this.plan = plan;
     this.options = options;
-    this.mode = mode;
-    this.live = mode.live;
+    this.live = live;
+    this.keeping = keeping;
+    this.maxFailures = keeping === "values"
+      ? 1
+      : Number.isFinite(options.maxFailures)
+      ? options.maxFailures
+      : undefined;
+    this.clock = clockOf(options);
     this.deadLetters = new DeadLetterQueue(options.deadLetters);
-    this.order = new Order(options.ordered ?? true);
+    this.order = new ResultOrder(options.ordered ?? true);
+    this.sink = new ResultSink(this, keeping);
     this.nodes = buildGraph(plan, this);
     this.stages = this.nodes.filter((node) => node instanceof StageNode);
-    this.outlet = new Outlet(this, mode.keeping);
-    this.intake = new Intake(this, !!(options.deadLetters || options.store));
+    const leaves = this.nodes.filter((node) => node.outputs.length === 0);
+    this.sink.limitUnread(Math.min(...leaves.map((leaf) => leaf.plan.queueSize)));
+    this.admission = new Admission(this, !!(options.deadLetters || options.store));
+    this.times = new TimeAttribution(this);
     this.measureWindow();
-    this.done = new Promise((resolve) => this.settle = resolve);
+    // Added here, the clean-up runs in the async context of the run, whoever ends it.
+    this.done = new Promise<void>((resolve) => this.beginCleanUp = resolve).then(() =>
+      this.cleanUp()
+    );
     // A live run may fail with nobody waiting. Its next push, or its results, will tell.
     this.done.catch(() => {});
   }
@@ -114,8 +114,26 @@ export class Engine {
     return (this.ended ?? realTime()) - this.began;
   }
 
-  private measureWindow(): void {
-    this.window = this.nodes.reduce((sum, node) => sum + node.capacity, 0);
+  get over(): boolean {
+    return this.loop.over;
+  }
+
+  get feedsBack(): boolean {
+    return this.plan.nodes.some(mayFeedBack);
+  }
+
+  stats(): Stats {
+    return snapshot(this);
+  }
+
+  /** Calls `listener` when the run is over, before it is cleaned up, with what it fails with. */
+  onOver(listener: (failure: { error: unknown } | undefined) => void): void {
+    this.overListeners.push(listener);
+  }
+
+  recordWith(link: JournalLink): void {
+    this.recorder = link;
+    this.admission.recordWith(link);
   }
 
   /** Starts the run after `prepare`, whose rejection fails it. */
@@ -125,7 +143,7 @@ export class Engine {
     if (signal) {
       const abort = (): void => this.cancel(signal.reason);
       signal.addEventListener("abort", abort);
-      this.onOver.push(() => signal.removeEventListener("abort", abort));
+      this.onOver(() => signal.removeEventListener("abort", abort));
     }
     this.prepared = prepare().catch((error) => this.fail(error));
     this.open().catch((error) => this.fail(error));
@@ -135,90 +153,98 @@ export class Engine {
     await this.prepared;
     if (this.over) return;
     await this.events.hook("start", { id: this.id, name: this.name });
-    const turnstile = this.options.inline
-      ? new (await import("../policy/turnstile.ts")).Turnstile(this)
+    const mutex = this.options.inline
+      ? new (await import("../policy/mutex.ts")).Mutex(this)
       : undefined;
-
-    const opening = this.stages.map((node) => openStage(node, turnstile));
+    const opening = this.stages.map((node) => openStage(node, this, mutex));
     await Promise.all(opening).catch(async (error) => {
-      await within(SETUP_GRACE, Promise.allSettled(opening));
+      await within(SETUP_GRACE_MS, Promise.allSettled(opening));
       throw error;
     });
-    this.measureWindow();
-    this.pacer.read();
-
-    this.started = true;
-    this.pump();
-  }
-
-  wake(): void {
-    this.dirty = true;
-    if (this.awake) return;
-    this.awake = true;
-    RESOLVED.then(this.pump);
-  }
-
-  private readonly pump = (): void => {
-    const { nodes, intake, outlet, pacer } = this;
-    try {
-      while (!this.over && pacer.round()) {
-        // What has finished since the last round makes room first, so that one round mostly does.
-        outlet.pump();
-        if (this.over) break;
-        this.dirty = false;
-        intake.pump();
-        for (let i = 1; i < nodes.length && !this.over; i++) nodes[i]!.pump();
-        if (this.over) break;
-        outlet.pump();
-        if (this.unsent && (!this.dirty || pacer.now - this.flushed > COLLECTING)) this.flush();
-        if (this.dirty) continue;
-        if (intake.exhausted && (this.windDown ??= new WindDown(this)).step()) this.end();
-        if (!this.dirty) break;
-      }
-      if (this.unsent && !this.over) this.flush();
-    } catch (error) {
-      this.fail(error);
-    }
-    this.awake = this.over;
-  };
-
-  private flush(): void {
-    this.unsent = false;
-    this.flushed = this.pacer.now;
-    for (const stage of this.stages) stage.executor!.flush();
-  }
-
-  /** A cell has failed. `counts` is false for a second failure in the branches of one join. */
-  failing(cell: Cell, error: Error, counts: boolean): void {
     if (this.over) return;
-    const { node, index, ticket } = cell;
+
+    const { admission, nodes, stages, sink, times } = this;
+    this.measureWindow();
+    admission.useFastPath(() => this.fastPath());
+    this.started = true;
+    times.start();
+    this.loop.start({
+      admission,
+      nodes: nodes.slice(1),
+      sink,
+      roundBegins: (seen, now) => times.spend(seen, now),
+      flush: () => stages.forEach(({ executor }) => executor!.flush()),
+      idle: () => admission.exhausted && this.windDown(),
+      fail: (error) => this.fail(error),
+    });
+  }
+
+  private measureWindow(): void {
+    this.window = this.nodes.reduce((sum, node) => sum + node.capacity, 0);
+  }
+
+  private fastPath(): FastPath | undefined {
+    const { fastPaths, onFastPath } = overridesOf(this.options);
+    const first = this.nodes[0]!.onlyOutput;
+    const name = first instanceof StageNode && first.local ? "fusedStages" : "bulkDispatch";
+    if (fastPaths?.[name] === false) return undefined;
+    const kind = name === "fusedStages" ? FusedStages : BulkDispatch;
+    return kind.from(
+      first,
+      this,
+      this.admission,
+      fastPaths?.[name] === true,
+      () => onFastPath?.(name),
+    );
+  }
+
+  private windDown(): void {
+    this.drain ??= new Drain(this.nodes, this.order, (stage) => {
+      if (!this.events.has("stageEnd")) return;
+      this.events.emit("stageEnd", {
+        stage,
+        stats: this.stats().stages.find(({ name }) => name === stage)!,
+      });
+    });
+    if (this.drain.step()) this.end();
+  }
+
+  failed(entry: ItemEntry, error: Error, counts: boolean): void {
+    if (this.over) return;
+    const { node, index, tracker } = entry;
     this.errors.add(node.name, index, error);
-    if (this.mode.keeping === "values") {
+    if (this.keeping === "values") {
       // Its turn will not come, and listeners and the store should hear of it.
-      cell.state = FAILED;
-      this.outlet.retire(cell);
+      entry.moveTo(node, entry.value, FAILED);
+      this.sink.retire(entry);
       return this.fail(error);
     }
-    const { maxFailures } = this.options;
-    if (!counts || ticket?.cancelled || ++this.failures !== maxFailures) return;
+    if (!counts || tracker?.cancelled || ++this.failures !== this.maxFailures) return;
 
-    const message = `The run gave up: it reached maxFailures (${maxFailures}) at item ${index} ` +
-      `in stage ${JSON.stringify(node.name)}: ${error.message}`;
+    const message =
+      `The run gave up: it reached maxFailures (${this.maxFailures}) at item ${index} ` +
+      `in stage ${JSON.stringify(node.name)}: ${messageOf(error)}`;
     this.failLater(this.exceeded = new RunError(message, { cause: error }));
-    this.order.spareBefore(cell);
-    this.giveUpAfter(index, node);
+    this.order.spareBefore(entry);
+    this.admission.stop();
+    cutOffAfter(this.nodes, index, node);
   }
 
-  /**
-   * Takes no more, and drops the inputs after this one instead of starting calls for them. Of this
-   * input itself, which a generator may have made endless, only what has passed `at` goes on.
-   */
-  giveUpAfter(index: number, at: Node): void {
-    for (const node of this.nodes) {
-      const last = node === at || at.upstream[node.id] ? index - 1 : index;
-      node.lastIndex = Math.min(node.lastIndex, last);
-    }
-    this.intake.stop();
+  notRun(tracker: InputTracker, isAll: boolean): void {
+    if (isAll && this.failure) tracker.reject(this.failure.error);
+    this.recorder?.markFailed(tracker, undefined);
+  }
+
+  feedBack(item: unknown, parent: InputTracker | undefined): void {
+    this.admission.feedBack(item, parent, "feedback");
+  }
+
+  feedBackLate(item: unknown): void {
+    this.admission.feedBack(item, undefined, "late");
+  }
+
+  stopBefore(node: Position): void {
+    if (cutOffBefore(this.nodes, node)) this.admission.closeSources();
   }
 
   /** The run goes on to its end, and then rejects with this. */
@@ -241,30 +267,27 @@ export class Engine {
   }
 
   private end(): void {
-    this.pacer.read();
-    this.over = true;
-
-    this.intake.stop(this.failure);
-    for (const listener of this.onOver) listener(this.failure);
-    this.settle(this.cleanUp());
-    for (const reader of this.outlet.readers.take()) reader(undefined);
+    this.times.stop();
+    this.loop.stop();
+    this.admission.stop(this.failure);
+    for (const listener of this.overListeners) listener(this.failure);
+    this.beginCleanUp();
+    this.sink.close();
   }
 
   private async cleanUp(): Promise<void> {
-    // Lets the call that ended the run return first.
-    await undefined;
     const closed = await Promise.allSettled([
       ...this.nodes.map(async (node) => await node.close(this.failure?.error)),
-      ...this.intake.closing,
-      RESOLVED.then(() => this.intake.journal?.close()),
+      ...this.admission.closing,
+      Promise.resolve().then(() => this.recorder?.close()),
     ]);
     for (const outcome of closed) if (outcome.status === "rejected") this.failLater(outcome.reason);
     this.ended = realTime();
 
-    const { events, outlet } = this;
-    if (this.exceeded) this.exceeded.results = outlet.kept.all() as Result<unknown>[];
-    if (events.has("end")) await events.hook("end", { stats: snapshot(this), ...this.failure });
-
+    if (this.exceeded) this.exceeded.results = this.sink.kept.all() as Result<unknown>[];
+    if (this.events.has("end")) {
+      await this.events.hook("end", { stats: this.stats(), ...this.failure });
+    }
     if (this.failure) throw this.failure.error;
   }
 }

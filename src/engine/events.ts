@@ -1,6 +1,7 @@
 /** The listeners of a run. One that throws disturbs neither the run nor the other listeners. */
-import { toError } from "../errors.ts";
+import { fieldOf, messageOf, toError } from "../errors.ts";
 import { warn } from "../runtime/host.ts";
+import { isPromise } from "../util/realm.ts";
 import type { RunEvents } from "../types/run.ts";
 
 type Name = keyof RunEvents;
@@ -31,7 +32,7 @@ export class Events {
     for (const { call } of this.listeners.get(name) ?? []) {
       try {
         const returned = call(event as never);
-        if (returned instanceof Promise) returned.catch((thrown) => this.report(name, thrown));
+        if (isPromise(returned)) returned.catch((thrown) => this.report(name, thrown));
       } catch (thrown) {
         this.report(name, thrown);
       }
@@ -56,7 +57,10 @@ export class Events {
     } else if (!this.warned.has(event)) {
       // Failing the run would cost its results, and a line for every item would bury the first.
       this.warned.add(event);
-      warn(`A millrace listener for "${event}" threw: ${error.message}`, error.stack);
+      warn(
+        `A millrace listener for "${event}" threw: ${messageOf(error)}`,
+        fieldOf(error, "stack") as string,
+      );
     }
   }
 }

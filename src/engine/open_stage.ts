@@ -1,50 +1,80 @@
 /** Gives a stage its executor. Only the code that the stage asks for is loaded. */
 import type { Executor, ExecutorFactory, ExecutorHost } from "../executors/executor.ts";
 import { LocalExecutor } from "../executors/local.ts";
-import { clockOf } from "../plan/overrides.ts";
+import { sharesItems } from "../plan/analysis.ts";
+import { overridesOf } from "../plan/overrides.ts";
+import type { Plan } from "../plan/plan.ts";
 import type { PolicyHost } from "../policy/layer.ts";
-import type { Turnstile } from "../policy/turnstile.ts";
-import type { StageNode } from "./stage_node.ts";
+import type { Mutex } from "../policy/mutex.ts";
+import { captureContext, inContext } from "../runtime/async_context.ts";
+import type { RunOptions } from "../types/run.ts";
+import type { Events } from "./events.ts";
+import type { NodeHost } from "./nodes/node.ts";
+import type { StageNode } from "./nodes/stage.ts";
 
-function hostFor({ engine, meter, name: stage, plan }: StageNode): ExecutorHost & PolicyHost {
-  const { events } = engine;
+export interface StageHost extends Pick<NodeHost, "loop" | "clock"> {
+  readonly plan: Plan;
+  readonly options: RunOptions;
+  readonly events: Events;
+  readonly live: boolean;
+  readonly maxFailures: number | undefined;
+  fail(error: unknown): void;
+  feedBackLate(item: unknown): void;
+}
+
+function hostFor(
+  { metrics, name: stage, plan, local, spec }: StageNode,
+  run: StageHost,
+): ExecutorHost & PolicyHost {
+  const { events, options } = run;
+  const { fastPaths, onFastPath } = overridesOf(options);
+  // Only a worker's message, or another run through a shared cache, can come from another context.
+  const context = !local || spec.cache ? captureContext() : undefined;
   return {
-    clock: clockOf(engine.options),
-    queueSize: plan.queueSize + plan.transit,
-    itemTimeouts: engine.live,
-    handleSignals: engine.options.handleSignals ?? false,
-    isOver: () => engine.over,
-    fatal: (error) => engine.fail(error),
+    clock: run.clock,
+    queueSize: plan.queueSize + plan.prefetchLimit,
+    itemTimeouts: run.live,
+    sharesItems: !local && sharesItems(run.plan, plan, !!options.deadLetters),
+    maxFailures: run.maxFailures,
+    handleSignals: options.handleSignals ?? false,
+    fastPaths,
+    tookFastPath: onFastPath,
+    inRunContext: (task) => inContext(context, task),
+    isOver: () => run.loop.over,
+    fatal: (error) => run.fail(error),
+    pushLate: (item) => run.feedBackLate(item),
     workerStart: (worker, pid) => events.emit("workerStart", { stage, worker, pid }),
     workerExit(worker, replaced, error) {
-      if (replaced) meter.restarts++;
+      if (replaced) metrics.count("restarts");
       events.emit("workerExit", { stage, worker, error });
     },
-    retrying(index, attempt, delay, error) {
-      meter.retries++;
-      events.emit("retry", { stage, index, attempt, delay, error });
+    retrying({ index, attempt, asyncContext }, delay, error) {
+      metrics.count("retries");
+      inContext(asyncContext, () => events.emit("retry", { stage, index, attempt, delay, error }));
     },
     breakerChanged: (state) => events.emit("breaker", { stage, state }),
-    cacheHit: () => meter.cacheHits++,
-    held: (by, time) => meter.held[by] += time,
+    cacheHit: () => metrics.count("cacheHits"),
+    held: (by, time) => metrics.countHeld(by, time),
   };
 }
 
-/** `turnstile` is shared by the stages of an inline run. */
-export async function openStage(node: StageNode, turnstile: Turnstile | undefined): Promise<void> {
-  const { spec, engine } = node;
-  const host = hostFor(node);
+/** `mutex` is shared by the stages of an inline run. Call this in the async context of the run. */
+export async function openStage(
+  node: StageNode,
+  run: StageHost,
+  mutex: Mutex | undefined,
+): Promise<void> {
+  const { spec } = node;
   const governed = spec.retry || spec.breaker || spec.rateLimit || spec.fallback || spec.cache;
   const policies = governed ? await import("../policy/wrap.ts") : undefined;
   const pools = spec.workers > 0 ? await import("../executors/pool/pool.ts") : undefined;
-  if (engine.over) return;
+  if (run.loop.over) return;
 
-  let executor: Executor = pools?.createPool(spec, host) ??
-    (spec.executor as ExecutorFactory | undefined)?.create(spec, host) ??
-    new LocalExecutor(spec, host.clock);
-  if (turnstile) executor = turnstile.around(executor);
-  node.executor = policies?.wrap(executor, spec, host) ?? executor;
-  await node.executor.open();
-  node.slots = executor.slots;
-  if (executor.generates) node.requireOrder();
+  const host = hostFor(node, run);
+  let executor: Executor = pools
+    ? new pools.Pool(spec, host)
+    : (spec.executor as ExecutorFactory | undefined)?.create(spec, host) ??
+      new LocalExecutor(spec, run.clock);
+  if (mutex) executor = mutex.around(executor);
+  await node.open(policies?.wrap(executor, spec, host) ?? executor);
 }

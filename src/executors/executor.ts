@@ -1,29 +1,42 @@
-/** The one interface between the engine, which decides when, and a place where calls run. */
+/**
+ * The one interface between the engine, which decides when, and a place where calls run.
+ *
+ * From `run` on, the executor alone owns a call, and only it knows whether the call is queued, sent
+ * or started. It gives the call back in exactly one way: it settles it (`resolve`, `end`, `reject`),
+ * it returns it unstarted (`recalled`), or the engine takes it back with `cancel`. A settled call has
+ * also stopped, unless the executor has said otherwise with `stillRunning`.
+ */
+import type { FastPath, Overrides } from "../plan/overrides.ts";
 import type { StageSpec } from "../plan/plan.ts";
+import type { AsyncContext } from "../runtime/async_context.ts";
+import type { Clock } from "../runtime/clock.ts";
 import type { RemoteExecutor } from "../types/stage_options.ts";
 
+/** The `worker` of a call that may run anywhere. */
+export const ANY_WORKER = -1;
+
 /**
- * One attempt at one item. The executor settles it exactly once, with `resolve`, `end` or `reject`,
- * which it may do before `run` returns. None of these methods throws or calls user code of the
- * stage, but a policy may call `run` or `cancel` from inside them.
+ * One attempt at one item. It may be settled before `run` returns. None of these methods throws or
+ * calls the stage's function, but a policy may call `run`, `cancel` or `recall` from inside them.
  */
 export interface Call {
-  /** The item. An executor that has moved its buffers away and got them back puts them here. */
-  value: unknown;
+  readonly value: unknown;
   readonly index: number;
   readonly attempt: number;
   /** Rises in the order in which the stage took its items. A retry keeps its number. */
-  readonly order: number;
-  /**
-   * Milliseconds that the attempt may take, or Infinity. Time before it starts, and time for which
-   * a generator is paused, do not count. The executor rejects with `timedOut()`.
-   */
+  readonly sequence: number;
+  /** Milliseconds that the attempt may take from its start, or Infinity. See call/deadline.ts. */
   readonly timeout: number;
-  /** Calls with one lane go to one worker; -1 goes anywhere. From 0 to `spec.workers - 1`. */
-  readonly lane: number;
+  /** The worker, from 0, that its key belongs to; without a key, `ANY_WORKER`. */
+  readonly worker: number;
+  /** Where the user's code on the calling thread runs for this item. Undefined for the run's own. */
+  readonly asyncContext: AsyncContext | undefined;
 
-  /** The function gave this value, which may be a `Tagged`. */
-  resolve(value: unknown, ran?: number): void;
+  /**
+   * The function gave this value, which may be a `Tagged`. `ran` is, here and below, the milliseconds
+   * that the call took in a worker, or its share of a message's. Only a policy gives `isFallback`.
+   */
+  resolve(value: unknown, ran?: number, isFallback?: boolean): void;
   /**
    * The function's generator yielded this value. After `false` the call is paused: values already
    * on their way are still accepted, but no more are asked for until `Executor.resume`.
@@ -31,22 +44,28 @@ export interface Call {
   emit(value: unknown): boolean;
   /** The function's generator is done. */
   end(ran?: number): void;
-  /**
-   * `ran` is, here as above, the milliseconds the call took in a worker, or its share of a chunk's.
-   * Only the retry policy gives `attempts`.
-   */
+  /** Only the retry policy gives `attempts`. */
   reject(error: Error, ran?: number, attempts?: number): void;
-  /** The function called `ctx.push`. Reported before the call is settled. */
+  /** The function called `ctx.push`. */
   push(item: unknown): void;
+  /** The item's buffers were moved away, and it has come back unstarted as this copy. */
+  restore(value: unknown): void;
+  /** It matched a `recall`, and was never started. */
+  recalled(): void;
+  /**
+   * It is being given up after a timeout or a `cancel`, but its function runs on until `stopped`
+   * resolves, which it always does. This comes before the rejection, and only for a call with a key.
+   */
+  stillRunning(stopped: Promise<void>): void;
 }
 
 /** First attempts at items in a row, with no timeout, that have no `Call` until one needs it. */
-export interface Convoy {
-  /** The items that it set out with. */
+export interface CallRange {
+  /** The items that it began with. */
   readonly values: readonly unknown[];
   /** How many are left: the last ones. */
   readonly size: number;
-  /** The first of those. The others follow it in `index` and `order`. */
+  /** The first of those. The others follow it in `index` and `sequence`. */
   readonly first: Call;
   /** Takes the first item out, as a call like any other. */
   shift(): Call;
@@ -54,14 +73,14 @@ export interface Convoy {
   resolve(outputs: unknown[], from: number, count: number, ran: number): void;
 }
 
-export interface ConvoyLane {
+export interface RangePort {
   /**
-   * The items in the convoy that it would take now, or undefined if it takes only calls for now.
+   * The items in the range that it would take now, or undefined if it takes only calls for now.
    * After 0 it settles a call sooner or later, which is the time to ask again.
    */
-  room(): number | undefined;
-  /** Follows `room`, with no wait between them. */
-  send(convoy: Convoy): void;
+  rangeSize(): number | undefined;
+  /** Follows `rangeSize`, with no wait between them. */
+  runRange(range: CallRange): void;
 }
 
 /** Where a stage's calls run. */
@@ -71,8 +90,8 @@ export interface Executor {
   /** Calls that can run at the same moment. */
   readonly slots: number;
   /**
-   * Unsettled calls that it wants to hold now: `slots`, and more where cheap items travel in chunks.
-   * The engine may hand it fewer (see `queueSize`); it must cope with more.
+   * Unsettled calls that it wants to hold now: `slots`, and more where cheap items are sent ahead.
+   * The engine may hand it fewer, or more for slots that are lent (see call/slot_lending.ts).
    */
   readonly capacity: number;
   /** The function is a generator function. Final once `open` resolves. */
@@ -80,22 +99,22 @@ export interface Executor {
   /** Milliseconds spent inside the function, and on copying values to and from it, on both sides. */
   readonly cost?: { readonly work: number; readonly copy: number };
   /** Where it has one, a faster way in than `run`. */
-  readonly convoys?: ConvoyLane | undefined;
+  readonly ranges?: RangePort | undefined;
 
   /** Loads the code and runs `setup`. A rejection fails the run before an item is taken. */
   open(): Promise<void>;
-  /**
-   * Takes a call, and starts it now or, at the latest, at the next `flush` with a slot free. Paused
-   * generators never keep a call of lower `order` from starting: they lend it their slot.
-   */
+  /** Takes a call, and starts it now or, at the latest, at the next `flush` with a slot free. */
   run(call: Call): void;
   /** No more calls are coming for now: send what `run` collected. */
   flush(): void;
-  /** The calls that a policy is holding back. */
-  waiting?(): Call[];
   /** Lets a paused generator go on. Harmless for any other call. */
   resume(call: Call): void;
-  /** Aborts the call's `ctx.signal` and forgets the call: none of its methods is called again. */
+  /**
+   * From now on it starts no call that matches, wherever that waits, and gives each back through
+   * `recalled` as soon as it knows that it has not started. A later `recall` replaces this one.
+   */
+  recall(match: (call: Call) => boolean): void;
+  /** Aborts the call's `ctx.signal` and forgets the call: once this returns, it hears no more. */
   cancel(call: Call, reason: unknown): void;
   /**
    * Cancels all unsettled calls with `reason`, runs `teardown`, and resolves when nothing is left
@@ -104,20 +123,31 @@ export interface Executor {
   close(reason?: unknown): Promise<void>;
 }
 
-/** What an executor tells the run about itself. */
+/** What an executor knows of the run, and tells it. */
 export interface ExecutorHost {
+  readonly clock: Clock;
+  /** Items that may wait before the stage. Those on their way to a worker count against it. */
+  readonly queueSize: number;
+  /** A call may carry a timeout of its own, or be cancelled (a live run). */
+  readonly itemTimeouts: boolean;
+  /** Something else may still read an item after this stage has it, so its buffers must stay. */
+  readonly sharesItems: boolean;
+  /** The run gives up at this many failures. */
+  readonly maxFailures: number | undefined;
+  /** The run handles SIGINT and SIGTERM, so subprocesses must outlive the terminal's Ctrl-C. */
+  readonly handleSignals: boolean;
+  readonly fastPaths?: Overrides["fastPaths"];
+  tookFastPath?(path: FastPath): void;
+  /** Runs `task` in the async context of the run. Whatever comes from outside must go through it. */
+  inRunContext(task: () => void): void;
   /** The stage cannot go on, say because a replacement worker's `setup` throws. Fails the run. */
   fatal(error: Error): void;
+  /** `ctx.push` was called in a worker after its call had ended. Throws if that is too late. */
+  pushLate(item: unknown): void;
   /** `worker` numbers the stage's workers from 1, and a replacement gets a new number. */
   workerStart(worker: number, pid: number | undefined): void;
   /** `error` is why it died; it is undefined after `recycle` and at the end of the run. */
   workerExit(worker: number, replaced: boolean, error: Error | undefined): void;
-  /** Items that may wait before the stage. Chunks on their way count against it. */
-  readonly queueSize: number;
-  /** A call may carry a timeout of its own even though the stage has none (a live run). */
-  readonly itemTimeouts: boolean;
-  /** The run handles SIGINT and SIGTERM, so subprocesses must outlive the terminal's Ctrl-C. */
-  readonly handleSignals: boolean;
 }
 
 /** The inside of the `executor` option. */

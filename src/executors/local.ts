@@ -1,59 +1,46 @@
-/** Runs a stage on the calling thread. */
-import { ConfigError, show, timedOut, toError } from "../errors.ts";
+/** Runs a stage on the calling thread. It starts every call as it gets it. */
+import {
+  classify,
+  GENERATOR,
+  isGeneratorFunction,
+  PROMISE,
+  takesContext,
+} from "../call/classify.ts";
+import { CallContext } from "../call/context.ts";
+import { keyWaitLimit, timedOut } from "../call/deadline.ts";
+import { ConfigError, notAFunction, show, toError } from "../errors.ts";
 import type { StageFunction, StageSpec } from "../plan/plan.ts";
 import type { Clock } from "../runtime/clock.ts";
-import { CallContext, isGenerator, isGeneratorFunction, takesContext } from "../call/context.ts";
-import type { Call, Executor } from "./executor.ts";
-import { closeGenerator } from "../util/within.ts";
+import { warn } from "../runtime/host.ts";
+import { generatorClosed } from "../util/within.ts";
+import { ANY_WORKER, type Call, type Executor } from "./executor.ts";
+import { LocalCall, type LocalCallOwner } from "./local_call.ts";
 
-type AnyGenerator = Generator<unknown> | AsyncGenerator<unknown>;
-
-const ignore = (): void => {};
-
-/** A call that outlives its function's return. Slots are reused, and their callbacks with them. */
-class Slot {
-  call: Call | undefined = undefined;
-  context: CallContext | undefined = undefined;
-  generator: AnyGenerator | undefined = undefined;
-  paused = false;
-  timer: (() => void) | undefined = undefined;
-  /** With a timeout: when it falls due, or while paused, how much of it is left. */
-  due = Infinity;
-  readonly onValue: (value: unknown) => void;
-  readonly onStep: (step: IteratorResult<unknown>) => void;
-  readonly onError: (thrown: unknown) => void;
-
-  constructor(executor: LocalExecutor) {
-    this.onValue = (value) => executor.gave(this, value);
-    this.onStep = (step) => {
-      if (executor.yielded(this, step)) executor.advance(this);
-    };
-    this.onError = (thrown) => executor.release(this)?.reject(toError(thrown));
-  }
-}
-
-export class LocalExecutor implements Executor {
+export class LocalExecutor implements Executor, LocalCallOwner {
   readonly place = "main";
   readonly slots: number;
   readonly capacity: number;
+  readonly clock: Clock;
   generates = false;
-
-  private readonly spec: StageSpec;
-  private readonly clock: Clock;
   fn!: StageFunction;
   state: unknown = undefined;
-  contextual = true;
+  takesContext = true;
+
+  private readonly spec: StageSpec;
   private opening: Promise<void> | undefined;
   private opened = false;
   private closed = false;
-  private readonly all = new Set<Slot>();
-  private readonly closing = new Set<Promise<unknown>>();
-  private readonly free: Slot[] = [];
-  private readonly generators = new Map<Call, Slot>();
+  private warned = false;
+  private readonly all = new Set<LocalCall>();
+  private readonly free: LocalCall[] = [];
+  private readonly pausedCalls = new Map<Call, LocalCall>();
+  private readonly closingGenerators = new Set<Promise<unknown>>();
+  /** Each ends the wait of a key for an abandoned call. */
+  private readonly keyWaits = new Set<() => void>();
 
   constructor(spec: StageSpec, clock: Clock) {
-    this.clock = clock;
     this.spec = spec;
+    this.clock = clock;
     this.slots = this.capacity = spec.concurrency;
   }
 
@@ -63,15 +50,10 @@ export class LocalExecutor implements Executor {
 
   private async prepare(): Promise<void> {
     const { fn, name, setup } = this.spec;
-    this.fn = fn instanceof URL ? (await import(fn.href)).default : fn;
-    if (typeof this.fn !== "function") {
-      throw new ConfigError(
-        `Cannot run stage ${show(name)}: the default export of ${fn} must be a function, ` +
-          `got ${show(this.fn)}`,
-      );
-    }
+    this.fn = typeof fn === "function" ? fn : (await import(fn.href)).default;
+    if (typeof this.fn !== "function") throw new ConfigError(notAFunction(name, `${fn}`, this.fn));
     this.generates = isGeneratorFunction(this.fn);
-    this.contextual = takesContext(this.fn);
+    this.takesContext = takesContext(this.fn);
     if (this.closed) return;
     this.state = await setup?.();
     this.opened = true;
@@ -79,152 +61,112 @@ export class LocalExecutor implements Executor {
 
   run(call: Call): void {
     const { fn } = this;
-    const context = this.contextual
+    const { timeout } = call;
+    const context = this.takesContext
       ? new CallContext(call.index, call.attempt, this.state, call)
       : undefined;
-    const began = call.timeout === Infinity ? -1 : this.clock.now();
-    let value: unknown;
+    const due = timeout === Infinity ? timeout : this.clock.now() + timeout;
+    let result: unknown;
+    let kind;
     try {
-      value = fn(call.value, context!);
+      result = call.asyncContext === undefined
+        ? fn(call.value, context!)
+        : this.callInContext(call, context!);
+      kind = classify(result, this.spec.filter);
     } catch (thrown) {
       return call.reject(toError(thrown));
     }
-    if (typeof value !== "object" || value === null) call.resolve(value);
-    else this.accept(call, context, value, began);
+    if (kind === PROMISE || kind === GENERATOR) this.adopt(call, context, result, due);
+    else call.resolve(result);
   }
 
-  /** Takes over from a function that has returned an object. `began` is 0 with no timeout. */
-  accept(call: Call, context: CallContext | undefined, value: object, began: number): void {
-    let promise: Promise<unknown> | undefined;
-    try {
-      if (value instanceof Promise) promise = value;
-      else if (typeof (value as PromiseLike<unknown>).then === "function" || isGenerator(value)) {
-        promise = Promise.resolve(value);
-      }
-    } catch (thrown) {
-      return call.reject(toError(thrown));
-    }
-    if (promise === undefined) return call.resolve(value);
-
-    const slot = this.free.pop() ?? this.newSlot();
-    slot.call = call;
-    slot.context = context;
-    if (began !== -1) this.arm(slot, began + call.timeout - this.clock.now());
-    promise.then(slot.onValue, slot.onError);
+  /** Apart from `run`, so that a plain call allocates no closure. */
+  private callInContext({ asyncContext, value }: Call, context: CallContext): unknown {
+    const { fn } = this;
+    return asyncContext!.runInAsyncScope(() => fn(value, context));
   }
 
-  private newSlot(): Slot {
-    const slot = new Slot(this);
-    this.all.add(slot);
-    return slot;
+  /** Takes over a call whose function has returned something to wait for. */
+  adopt(call: Call, context: CallContext | undefined, result: unknown, due: number): void {
+    let pending = this.free.pop();
+    if (pending === undefined) this.all.add(pending = new LocalCall(this, this.spec.filter));
+    pending.begin(call, context, result, due);
   }
 
-  private arm(slot: Slot, left: number): void {
-    slot.due = this.clock.now() + left;
-    slot.timer = this.clock.after(left, () => this.expire(slot));
+  recycle(done: LocalCall): void {
+    this.free.push(done);
   }
 
-  private expire(slot: Slot): void {
-    const call = slot.call!;
+  expire(late: LocalCall): void {
+    const call = late.call!;
     const error = timedOut(this.spec.name, call.timeout);
-    this.abandon(slot, error);
+    this.abandon(late, error);
     call.reject(error);
   }
 
-  gave(slot: Slot, value: unknown): void {
-    if (typeof value !== "object" || value === null || !isGenerator(value)) {
-      return this.release(slot)?.resolve(value);
-    }
-    if (slot.call === undefined) return;
-    slot.generator = value;
-    this.generators.set(slot.call, slot);
-    this.advance(slot);
-  }
-
-  /** Takes values from the generator until it has to be waited for, is paused, or is done. */
-  advance(slot: Slot): void {
-    const generator = slot.generator!;
-    for (;;) {
-      let step;
-      try {
-        step = generator.next();
-      } catch (thrown) {
-        return slot.onError(thrown);
-      }
-      if (step instanceof Promise) return void step.then(slot.onStep, slot.onError);
-      if (!this.yielded(slot, step)) return;
-    }
-  }
-
-  /** Tells whether to ask for the next value. */
-  yielded(slot: Slot, step: IteratorResult<unknown>): boolean {
-    if (step.done) this.release(slot)?.end();
-    else if (slot.call?.emit(step.value)) return slot.call !== undefined;
-    else if (slot.call !== undefined) {
-      slot.paused = true;
-      slot.timer?.();
-      if (slot.due !== Infinity) slot.due -= this.clock.now();
-    }
-    return false;
+  paused(call: Call, generator: LocalCall): void {
+    this.pausedCalls.set(call, generator);
   }
 
   resume(call: Call): void {
-    const slot = this.generators.get(call);
-    if (!slot?.paused) return;
-    slot.paused = false;
-    if (slot.due <= 0) return this.expire(slot);
-    if (slot.due !== Infinity) this.arm(slot, slot.due);
-    this.advance(slot);
-  }
-
-  /** Frees the slot and gives its call, unless the call was abandoned. */
-  release(slot: Slot): Call | undefined {
-    const { call } = slot;
-    if (call === undefined) return undefined;
-    this.clear(slot);
-    this.free.push(slot);
-    return call;
-  }
-
-  private clear(slot: Slot): void {
-    if (slot.timer !== undefined) {
-      slot.timer?.();
-      slot.timer = undefined;
-      slot.due = Infinity;
-    }
-    if (slot.generator !== undefined) {
-      this.generators.delete(slot.call!);
-      slot.generator = undefined;
-    }
-    slot.call = slot.context = undefined;
-  }
-
-  /** The function may still settle, so its slot is never used again. */
-  private abandon(slot: Slot, reason: unknown): void {
-    const { context, generator, paused } = slot;
-    this.clear(slot);
-    this.all.delete(slot);
-    if (context) CallContext.abort(context, reason);
-    if (generator === undefined) return;
-    const closing: Promise<unknown> = closeGenerator(generator, paused).then(() =>
-      this.closing.delete(closing)
-    );
-    this.closing.add(closing);
+    const generator = this.pausedCalls.get(call);
+    this.pausedCalls.delete(call);
+    generator?.resume();
   }
 
   flush(): void {}
 
+  recall(): void {}
+
   cancel(call: Call, reason: unknown): void {
-    for (const slot of this.all) if (slot.call === call) return this.abandon(slot, reason);
+    for (const pending of this.all) if (pending.call === call) return this.abandon(pending, reason);
+  }
+
+  private abandon(pending: LocalCall, reason: unknown): void {
+    const { generates, suspended } = pending;
+    const call = pending.call!;
+    this.all.delete(pending);
+    this.pausedCalls.delete(call);
+    const stopped = pending.abandon(reason);
+    if (call.worker !== ANY_WORKER && !this.closed) call.stillRunning(this.bounded(stopped, call));
+    if (!generates) return;
+    const closing = generatorClosed(stopped, suspended);
+    this.closingGenerators.add(closing);
+    closing.then(() => this.closingGenerators.delete(closing));
+  }
+
+  /** Nothing can stop a function on this thread, so its key waits for it only so long. */
+  private bounded(stopped: Promise<void>, { timeout }: Call): Promise<void> {
+    return new Promise((resolve) => {
+      const end = (): void => {
+        cancel();
+        this.keyWaits.delete(end);
+        resolve();
+      };
+      const cancel = this.clock.after(keyWaitLimit(timeout), () => {
+        if (!this.warned) warn(keyReleased(this.spec.name, keyWaitLimit(timeout)), undefined);
+        this.warned = true;
+        end();
+      });
+      this.keyWaits.add(end);
+      stopped.then(end);
+    });
   }
 
   async close(reason?: unknown): Promise<void> {
     this.closed = true;
-    for (const slot of this.all) if (slot.call !== undefined) this.abandon(slot, reason);
-    await Promise.all(this.closing);
+    for (const end of this.keyWaits) end();
+    for (const pending of this.all) if (pending.call !== undefined) this.abandon(pending, reason);
+    await Promise.all(this.closingGenerators);
     const tearDown = () => this.opened ? this.spec.teardown?.(this.state) : undefined;
     // A `setup` that never ends must not hold up an abort.
     if (this.opened) await tearDown();
-    else this.opening?.then(tearDown).catch(ignore);
+    else this.opening?.then(tearDown).catch(() => {});
   }
+}
+
+function keyReleased(stage: string, limit: number): string {
+  return `A call of stage ${show(stage)} is still running ${limit} ms after it was given up, and ` +
+    "the next item of its key no longer waits for it. Make the function heed ctx.signal, or give " +
+    "the stage workers, where a call can be stopped.";
 }

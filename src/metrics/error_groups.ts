@@ -1,4 +1,5 @@
 /** Failures counted by stage and kind. */
+import { fieldOf, messageOf } from "../errors.ts";
 import type { FailureGroup, FailureKind } from "../types/stats.ts";
 
 /** Tried in order on the name and code of an error and its causes, then on their messages. */
@@ -26,8 +27,10 @@ function kindOf(error: Error): FailureKind {
   let labels = "";
   let messages = "";
   let link: unknown = error;
-  for (let depth = 0; depth < 4 && link instanceof Object; depth++) {
-    const { name, code, message, cause } = link as Record<string, unknown>;
+  for (let depth = 0; depth < 4 && Object(link) === link; depth++) {
+    const [name, code, message, cause] = ["name", "code", "message", "cause"].map((field) =>
+      fieldOf(link, field)
+    );
     for (const label of [name, code]) if (typeof label === "string") labels += ` ${label}`;
     if (typeof message === "string") messages += ` ${message.slice(0, 200)}`;
     link = cause;
@@ -36,17 +39,18 @@ function kindOf(error: Error): FailureKind {
   return found?.[0] ?? "other";
 }
 
-export class ErrorReport {
+export class ErrorGroups {
   private readonly groups = new Map<string, FailureGroup>();
 
   add(stage: string, index: number, error: Error): void {
     const kind = kindOf(error);
     const group = this.groups.get(kind + stage);
     if (group) return void group.count++;
+    const name = fieldOf(error, "name");
     const sample = {
       index,
-      name: String(error.name),
-      message: String(error.message).slice(0, 500),
+      name: typeof name === "string" ? name : "Error",
+      message: messageOf(error).slice(0, 500),
     };
     this.groups.set(kind + stage, { stage, kind, count: 1, sample });
   }

@@ -1,6 +1,6 @@
 /** The `log` option. */
 import type { Logger, Observable } from "../types/run.ts";
-import { toError } from "../errors.ts";
+import { fieldOf, toError } from "../errors.ts";
 import { writeError } from "../runtime/terminal.ts";
 import { printable } from "./describe.ts";
 
@@ -52,8 +52,8 @@ export function logRun(run: Observable, log: true | Logger): void {
 }
 
 /** An error's other properties and its cause often hold the item, so they stay out. */
-function outline(error: Error & { code?: unknown }): object {
-  const { name, message, code } = error;
+function outline(error: Error): object {
+  const [name, message, code] = ["name", "message", "code"].map((field) => fieldOf(error, field));
   const hasCode = typeof code === "string" || typeof code === "number";
   return { name: String(name), message: String(message), ...hasCode && { code } };
 }

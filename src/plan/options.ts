@@ -1,4 +1,5 @@
 /** The rule for every option. */
+import { isUrl } from "../util/realm.ts";
 import {
   callback,
   count,
@@ -124,7 +125,7 @@ export const RUN: Rules = {
   deadLetters: either(flag, record({ max: limit })),
   store: rule(
     "the path of a file",
-    (path) => text.holds(path) || path instanceof URL && path.protocol === "file:",
+    (path) => text.holds(path) || isUrl(path) && path.protocol === "file:",
   ),
   id: callback,
 };

@@ -1,5 +1,5 @@
 import type { Plan, PlanNode, StageOutline } from "./plan.ts";
-import { isVisible } from "./resolve.ts";
+import { isVisible } from "./analysis.ts";
 
 /** The stages of a plan as users see them, with the plumbing between them folded away. */
 export function outline({ nodes }: Plan): StageOutline[] {
@@ -10,7 +10,7 @@ export function outline({ nodes }: Plan): StageOutline[] {
     node,
     ...sources(node).filter(isPlumbing).flatMap(approach),
   ];
-  const dealt = new Set(nodes.filter((node) => node.kind === "deal").flatMap(sources));
+  const rotated = new Set(nodes.filter((node) => node.kind === "roundRobin").flatMap(sources));
 
   return nodes.filter(isVisible).map((node) => {
     const way = approach(node);
@@ -24,7 +24,7 @@ export function outline({ nodes }: Plan): StageOutline[] {
       joins: way.some((step) => step.kind === "join"),
       conditional: way.some((step) => step.when),
       queues: way.find((step) => step.queues)?.queues,
-      roundRobin: dealt.has(node),
+      roundRobin: rotated.has(node),
       node,
     };
   });

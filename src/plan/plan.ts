@@ -43,7 +43,7 @@ interface Placement {
   /** Infinity where the limit is lifted. */
   readonly queueSize: number;
   /** How many more items may be on their way to workers. */
-  readonly transit: number;
+  readonly prefetchLimit: number;
 }
 
 export type Work =
@@ -55,7 +55,7 @@ export type Work =
   /** Gathers its edges into one object for each value that left the node `fork`. */
   | { readonly kind: "join"; readonly fork: number }
   /** Hands each value to one of its readers in turn. */
-  | { readonly kind: "deal" }
+  | { readonly kind: "roundRobin" }
   /** The input of a nested batch. */
   | { readonly kind: "entry" };
 

@@ -1,97 +1,154 @@
 /** Turns a description into a plan: names become edges, and nested batches are laid flat. */
 import { show } from "../errors.ts";
 import { cores } from "../runtime/host.ts";
+import type { StageDefaults } from "../types/stage_options.ts";
+import { isVisible, mayUseContext } from "./analysis.ts";
 import type { Edge, Plan, PlanNode, StageSpec, Work } from "./plan.ts";
 import { refuse } from "./rules.ts";
-import type { StageDefaults } from "../types/stage_options.ts";
 import { adding, type Description, type Step } from "./steps.ts";
 
+/** Enough to ride out a slow call at most rates, and a few megabytes of ordinary records. */
 const QUEUE_SIZE = 1000;
-/** The default queue is too short to fill chunks that are worth a message, for very cheap items. */
-const TRANSIT = 2000;
+/** The default queue is too short to fill messages of very cheap items (bench: trivial). */
+const PREFETCH_LIMIT = 2000;
 
 /** What a name stands for: one node, or every stage of a nested batch that gives results. */
-interface Outlet {
+interface Named {
   ids: number[];
-  /** Its values are to be dealt round-robin, by a node that its first reader adds. */
-  deals: boolean;
+  /** Its values are to go round-robin, by a node that its first reader adds. */
+  roundRobin: boolean;
   read: boolean;
 }
 
-type Wiring = Partial<Pick<PlanNode, "when" | "queues" | "queueSize" | "transit">> & {
+/** One batch, the outer one or a nested one, while its steps are being added. */
+interface Scope {
+  readonly prefix: string;
+  readonly defaults: StageDefaults;
+  readonly names: Map<string, Named>;
+  previous: string;
+}
+
+type Wiring = Partial<Pick<PlanNode, "when" | "queues" | "queueSize" | "prefetchLimit">> & {
   reads: Edge[];
 };
 
 /** `inline` moves every stage to the calling thread. */
 export function resolve(description: Description, inline = false): Plan {
-  const nodes: PlanNode[] = [];
-
-  function add(name: string, work: Work, wiring: Wiring): number {
-    if (work.kind !== "join" && work.kind !== "deal" && work.kind !== "entry") {
-      if (nodes.some((node) => node.name === name && isVisible(node))) {
-        refuse(adding(name), "a nested batch already has a stage of that name");
-      }
-    }
-    return nodes.push({ id: nodes.length, name, queueSize: 0, transit: 0, ...work, ...wiring }) - 1;
-  }
-
-  /** Adds the steps of one batch, and gives the nodes that none of its steps reads. */
-  function lay(batch: Description, input: number, prefix: string, outer: StageDefaults): number[] {
-    const defaults = { ...outer, ...batch.options };
-    const outlets = new Map<string, Outlet>();
-    outlets.set("input", { ids: [input], deals: false, read: true });
-    let previous = "input";
-
-    function edges(step: string, option: string, names: readonly string[]): Edge[] {
-      return names.flatMap((as) => {
-        const outlet = outlets.get(as) ?? refuse(
-          adding(step),
-          `${option} must name an earlier stage (${[...outlets.keys()].map(show).join(", ")}), ` +
-            `got ${show(as)}`,
-        );
-        outlet.read = true;
-        if (outlet.deals) {
-          const reads = outlet.ids.map((from) => ({ from, as }));
-          outlet.ids = [add(prefix + as, { kind: "deal" }, { reads })];
-          outlet.deals = false;
-        }
-        return outlet.ids.map((from) => ({ from, as }));
-      });
-    }
-
-    for (const step of batch.steps) {
-      const name = prefix + step.name;
-      const { from = previous, needs, when, queues, fanOut } = step.options;
-      let reads = needs ? edges(name, "needs", needs) : edges(name, "from", [from].flat());
-      if (needs) {
-        const fork = forkOf(nodes, name, reads);
-        reads = [{ from: add(name, { kind: "join", fork }, { reads }), as: name }];
-      }
-      const given = step.options.queueSize ?? defaults.queueSize;
-      const size = given ?? QUEUE_SIZE;
-      const queueSize = size === 0 ? Infinity : size;
-      const wiring = { reads, when, queues: queues ? [queues].flat() : undefined, queueSize };
-      let ids: number[];
-      if (step.kind === "nested") {
-        const entry = add(name, { kind: "entry" }, wiring);
-        ids = lay(step.inner, entry, `${name}/`, { ...defaults, queueSize: given });
-      } else {
-        const work = workOf(step, name, defaults, inline);
-        const chunked = given === undefined && work.kind === "stage" && work.spec.workers > 0;
-        ids = [add(name, work, { ...wiring, transit: chunked ? TRANSIT : 0 })];
-      }
-      outlets.set(step.name, { ids, deals: fanOut === "round-robin", read: false });
-      previous = step.name;
-    }
-    return [...outlets.values()].flatMap((outlet) => outlet.read ? [] : outlet.ids);
-  }
-
-  lay(description, add("input", { kind: "input" }, { reads: [] }), "", {});
-  return { nodes };
+  return { nodes: new Planner(description, inline).nodes };
 }
 
-export function isVisible(node: PlanNode): boolean {
-  return node.kind === "stage" || node.kind === "chunk" || node.kind === "custom";
+/** Makes a plan step by step, so that checking one more step does not resolve the others again. */
+export class Planner {
+  readonly nodes: PlanNode[] = [];
+  private readonly inline: boolean;
+  private readonly visibleNames = new Set<string>();
+  private readonly outer: Scope;
+
+  constructor(description: Description, inline = false) {
+    this.inline = inline;
+    this.outer = this.addBatch(
+      description,
+      this.addNode("input", { kind: "input" }, { reads: [] }),
+      "",
+      {},
+    );
+  }
+
+  /** Throws a `ConfigError` for a step that does not fit, after which the planner is of no more use. */
+  add(step: Step, scope: Scope = this.outer): void {
+    const { prefix, defaults } = scope;
+    const name = prefix + step.name;
+    const { from = scope.previous, needs, when, fanOut } = step.options;
+    const queues = step.options.queues ? [step.options.queues].flat() : undefined;
+    let reads = this.edges(scope, name, needs ? "needs" : "from", needs ?? [from].flat());
+    if (needs) {
+      const fork = forkOf(this.nodes, name, reads);
+      reads = [{ from: this.addNode(name, { kind: "join", fork }, { reads }), as: name }];
+    } else if (queues && step.options.from === undefined) this.checkQueues(name, queues, reads);
+    const given = step.options.queueSize ?? defaults.queueSize;
+    const size = given ?? QUEUE_SIZE;
+    const wiring = { reads, when, queues, queueSize: size === 0 ? Infinity : size };
+    let ids: number[];
+    if (step.kind === "nested") {
+      const entry = this.addNode(name, { kind: "entry" }, wiring);
+      const { names } = this.addBatch(step.inner, entry, `${name}/`, {
+        ...defaults,
+        queueSize: given,
+      });
+      ids = [...names.values()].flatMap((named) => named.read ? [] : named.ids);
+    } else {
+      const work = workOf(step, name, defaults, this.inline);
+      const prefetches = given === undefined && work.kind === "stage" && work.spec.workers > 0;
+      ids = [
+        this.addNode(name, work, { ...wiring, prefetchLimit: prefetches ? PREFETCH_LIMIT : 0 }),
+      ];
+    }
+    scope.names.set(step.name, { ids, roundRobin: fanOut === "round-robin", read: false });
+    scope.previous = step.name;
+  }
+
+  private addBatch(batch: Description, input: number, prefix: string, outer: StageDefaults): Scope {
+    const names = new Map([["input", { ids: [input], roundRobin: false, read: true }]]);
+    const scope = { prefix, defaults: { ...outer, ...batch.options }, names, previous: "input" };
+    for (const step of batch.steps) this.add(step, scope);
+    return scope;
+  }
+
+  private addNode(name: string, work: Work, wiring: Wiring): number {
+    const node = {
+      id: this.nodes.length,
+      name,
+      queueSize: 0,
+      prefetchLimit: 0,
+      ...work,
+      ...wiring,
+    };
+    if (isVisible(node)) {
+      if (this.visibleNames.has(name)) {
+        refuse(adding(name), "a nested batch already has a stage of that name");
+      }
+      this.visibleNames.add(name);
+    }
+    return this.nodes.push(node) - 1;
+  }
+
+  private edges(
+    { names, prefix }: Scope,
+    step: string,
+    option: string,
+    wanted: readonly string[],
+  ): Edge[] {
+    return wanted.flatMap((as) => {
+      const named = names.get(as) ?? refuse(
+        adding(step),
+        `${option} must name an earlier stage (${[...names.keys()].map(show).join(", ")}), ` +
+          `got ${show(as)}`,
+      );
+      named.read = true;
+      if (named.roundRobin) {
+        const reads = named.ids.map((from) => ({ from, as }));
+        named.ids = [this.addNode(prefix + as, { kind: "roundRobin" }, { reads })];
+        named.roundRobin = false;
+      }
+      return named.ids.map((from) => ({ from, as }));
+    });
+  }
+
+  /** Refuses the second reader of a router that, for want of `from`, would read the first reader. */
+  private checkQueues(name: string, queues: string[], [edge, other]: Edge[]): void {
+    const sibling = this.nodes[edge!.from]!;
+    const mayRoute = sibling.kind !== "chunk" &&
+      (sibling.kind !== "stage" || mayUseContext(sibling));
+    if (other || !sibling.queues || mayRoute || queues.includes("default")) return;
+    const routers = sibling.reads.map(({ as }) => as);
+    refuse(
+      adding(name),
+      `without from it reads the stage before it, ${show(sibling.name)}, which sends nothing to ` +
+        `${queues.map(show).join(" or ")}. Give it { from: ${
+          show(routers.length > 1 ? routers : routers[0])
+        } }`,
+    );
+  }
 }
 
 function workOf(
@@ -121,13 +178,6 @@ function workOf(
     refuse(adding(name), "concurrency must be finite off the calling thread, got Infinity");
   }
   return { kind: "stage", spec };
-}
-
-/** The ids of all nodes from which values can reach these edges. */
-export function upstreamOf(nodes: readonly PlanNode[], reads: readonly Edge[]): Set<number> {
-  const found = new Set(reads.map((edge) => edge.from));
-  for (const id of found) for (const edge of nodes[id]!.reads) found.add(edge.from);
-  return found;
 }
 
 /** The last node that every path from the input to these edges passes. */

@@ -1,6 +1,7 @@
 /** The vocabulary in which options are checked. */
 import { ConfigError, show } from "../errors.ts";
 import { LONGEST_DELAY } from "../runtime/host.ts";
+import { isPromise, markHandled, tagOf } from "../util/realm.ts";
 
 interface Rule {
   /** Completes "… must be". */
@@ -50,7 +51,10 @@ export const positive: Rule = numeric("a positive number", (n) => n > 0);
 export const flag: Rule = rule("true or false", (value) => typeof value === "boolean");
 export const callback: Rule = rule("a function", (value) => typeof value === "function");
 export const text: Rule = rule("a non-empty string", (s) => typeof s === "string" && s !== "");
-export const signal: Rule = rule("an AbortSignal", (value) => value instanceof AbortSignal);
+export const signal: Rule = rule(
+  "an AbortSignal",
+  (value) => value instanceof AbortSignal || tagOf(value) === "AbortSignal",
+);
 export const texts: Rule = rule(
   "a non-empty array of different names",
   (list) =>
@@ -121,7 +125,7 @@ export function snapshot<T extends object>(options: T, rules: Rules): T {
 
 /** Passes on what a callback gave. A promise is truthy and equals nothing, so it would mislead. */
 export function atOnce<T>(option: string, answer: T): T {
-  if (!(answer instanceof Promise)) return answer;
-  answer.catch(() => {});
+  if (!isPromise(answer)) return answer;
+  markHandled(answer);
   refuse(`use ${option}`, "it must answer at once, got a promise. Do the waiting in a stage");
 }

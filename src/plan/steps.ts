@@ -1,4 +1,6 @@
 /** The steps of a batch as the user added them, each checked on its own. */
+import { isGeneratorFunction } from "../call/classify.ts";
+import { isUrl } from "../util/realm.ts";
 import { show } from "../errors.ts";
 import { CHUNK, PIPE, STAGE } from "./options.ts";
 import type { StageFunction, Transformer } from "./plan.ts";
@@ -72,10 +74,10 @@ export function stageStep(
   given: unknown,
 ): Step {
   const name = nameFor(earlier, given, typeof fn === "function" ? fn.name : "");
-  if (typeof fn !== "function" && !(fn instanceof URL)) {
+  if (typeof fn !== "function" && !isUrl(fn)) {
     refuse(adding(name), `a stage must be a function or a module's URL object, got ${show(fn)}`);
   }
-  if (kind === "filter" && /GeneratorFunction/.test(Object.prototype.toString.call(fn))) {
+  if (kind === "filter" && isGeneratorFunction(fn)) {
     refuse(adding(name), "a filter must answer yes or no, got a generator. Use .stage()");
   }
   const options = checked<StageOptions>(name, expanded(given, "workers"), STAGE);
@@ -93,7 +95,7 @@ export function stageStep(
     }
   }
   const site = options.workers === undefined ? undefined : new Error();
-  return { kind, name, site, fn: fn instanceof URL ? new URL(fn) : fn as StageFunction, options };
+  return { kind, name, site, fn: isUrl(fn) ? new URL(fn.href) : fn as StageFunction, options };
 }
 
 export function chunkStep(earlier: readonly Step[], given: unknown): Step {

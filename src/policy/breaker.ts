@@ -10,7 +10,7 @@ export class Circuit implements Breaker {
   readonly threshold: number;
   state: BreakerState = "closed";
   /** Changes with the state, so that a call from before a change has no say after it. */
-  era = 0;
+  generation = 0;
   lastError: Error | undefined;
   private readonly cooldown: number;
   private readonly clock: Clock;
@@ -37,14 +37,14 @@ export class Circuit implements Breaker {
     return this.probing = true;
   }
 
-  succeeded(era: number): void {
-    if (era !== this.era) return;
+  succeeded(generation: number): void {
+    if (generation !== this.generation) return;
     this.failures = 0;
     if (this.state !== "closed") this.enter("closed");
   }
 
-  failed(era: number, error: Error): void {
-    if (era !== this.era) return;
+  failed(generation: number, error: Error): void {
+    if (generation !== this.generation) return;
     if (++this.failures < this.threshold) return;
     this.lastError = error;
     this.openedAt = this.clock.now();
@@ -52,14 +52,14 @@ export class Circuit implements Breaker {
   }
 
   /** A cancelled probe proves nothing, so the next call takes its place. */
-  cancelled(era: number): void {
-    if (era === this.era) this.probing = false;
+  cancelled(generation: number): void {
+    if (generation === this.generation) this.probing = false;
   }
 
   private enter(state: BreakerState): void {
     this.state = state;
     this.probing = false;
-    this.era++;
+    this.generation++;
   }
 }
 

@@ -1,28 +1,28 @@
 import { CircuitOpenError, show } from "../errors.ts";
 import type { Call, Executor } from "../executors/executor.ts";
 import type { Circuit } from "./breaker.ts";
-import { Layer, type PolicyHost, Relay } from "./layer.ts";
+import { ForwardingCall, Layer, type PolicyHost } from "./layer.ts";
 
-class Watched extends Relay<BreakerLayer> {
-  private readonly era = this.layer.circuit.era;
+class Watched extends ForwardingCall<BreakerLayer> {
+  private readonly generation = this.layer.circuit.generation;
 
   override resolve(value: unknown, ran?: number): void {
-    this.layer.change((circuit) => circuit.succeeded(this.era));
+    this.layer.change((circuit) => circuit.succeeded(this.generation));
     super.resolve(value, ran);
   }
 
   override end(ran?: number): void {
-    this.layer.change((circuit) => circuit.succeeded(this.era));
+    this.layer.change((circuit) => circuit.succeeded(this.generation));
     super.end(ran);
   }
 
   override reject(error: Error, ran?: number): void {
-    this.layer.change((circuit) => circuit.failed(this.era, error));
+    this.layer.change((circuit) => circuit.failed(this.generation, error));
     super.reject(error, ran);
   }
 
   override abandon(): void {
-    this.layer.circuit.cancelled(this.era);
+    this.layer.circuit.cancelled(this.generation);
   }
 }
 
@@ -52,7 +52,7 @@ export class BreakerLayer extends Layer {
   }
 
   run(call: Call): void {
-    if (this.change((circuit) => circuit.admit())) return new Watched(this, call).start();
+    if (this.change((circuit) => circuit.admit())) return new Watched(this, call).forward();
     const { threshold, rest, lastError } = this.circuit;
     const next = rest > 0 ? `A probe may go in ${Math.ceil(rest)} ms` : "A probe is under way";
     call.reject(

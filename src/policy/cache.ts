@@ -4,7 +4,9 @@ import { atOnce, check, SHARED } from "../plan/rules.ts";
 import type { Cache, CacheOptions, CacheStats } from "../types/stage_options.ts";
 import { clockOf } from "../plan/overrides.ts";
 import type { Clock } from "../runtime/clock.ts";
+import { sizeOf } from "../codec/size.ts";
 import { fingerprint } from "../util/fingerprint.ts";
+import { LinkedMap } from "../util/linked_map.ts";
 
 /** The scope of what `set` keeps, which every stage sees. */
 const EVERY_STAGE = "";
@@ -17,53 +19,29 @@ interface Entry {
   readonly generated: boolean;
   readonly expires: number;
   readonly bytes: number;
-  older: Entry | undefined;
-  newer: Entry | undefined;
-}
-
-/** A rough count of the bytes that a value holds on to, or Infinity if looking at it throws. */
-function weigh(value: unknown): number {
-  try {
-    return bytesBehind(value);
-  } catch {
-    return Infinity;
-  }
-}
-
-function bytesBehind(root: unknown): number {
-  let bytes = 0;
-  const found = new Set<object>();
-  const add = (value: unknown): void => {
-    bytes += typeof value === "string" ? 16 + value.length : 8;
-    if (typeof value === "object" && value !== null) found.add(value);
-  };
-  add(root);
-  for (const value of found) {
-    bytes += 32;
-    if (value instanceof ArrayBuffer || ArrayBuffer.isView(value)) bytes += value.byteLength;
-    else if (value instanceof Map || value instanceof Set) { for (const part of value) add(part); }
-    else for (const part of Object.values(value)) add(part);
-  }
-  return bytes;
 }
 
 export class CacheStore implements Cache {
   readonly [SHARED] = "cache";
-  hits = 0;
-  misses = 0;
+  private hits = 0;
+  private misses = 0;
   private readonly options: CacheOptions;
   /** For each key, its entry in each scope. */
   private readonly entries = new Map<string, Entry[]>();
   private readonly clock: Clock;
-  private oldest: Entry | undefined;
-  private newest: Entry | undefined;
-  private size = 0;
+  /** The least recently used is the oldest. */
+  private readonly byUse = new LinkedMap<Entry, Entry>();
   private bytes = 0;
   private evictions = 0;
 
   constructor(options: CacheOptions, clock: Clock) {
     this.clock = clock;
     this.options = { ...options };
+  }
+
+  countLookUp(hit: boolean): void {
+    if (hit) this.hits++;
+    else this.misses++;
   }
 
   keyOf(item: unknown): string {
@@ -82,10 +60,7 @@ export class CacheStore implements Cache {
     const entry = this.fresh(key).findLast((entry) =>
       scope === undefined || entry.scope === scope || entry.scope === EVERY_STAGE
     );
-    if (entry) {
-      this.unlink(entry);
-      this.link(entry);
-    }
+    if (entry) this.byUse.set(entry, entry);
     return entry;
   }
 
@@ -93,45 +68,21 @@ export class CacheStore implements Cache {
     const { ttl = Infinity, maxSize = 10_000, maxMemory = Infinity } = this.options;
     for (const entry of this.fresh(key)) if (entry.scope === scope) this.remove(entry);
     const room = maxMemory * 2 ** 20;
-    const bytes = room === Infinity ? 0 : weigh(key) + weigh(value);
+    const bytes = room === Infinity ? 0 : sizeOf(key) + sizeOf(value);
     if (bytes > room) return;
     const expires = ttl === Infinity ? ttl : this.clock.now() + ttl;
-    const entry = {
-      key,
-      scope,
-      value,
-      generated,
-      expires,
-      bytes,
-      older: undefined,
-      newer: undefined,
-    };
+    const entry = { key, scope, value, generated, expires, bytes };
     this.entries.set(key, [...this.entries.get(key) ?? [], entry]);
-    this.link(entry);
-    for (; this.size > maxSize || this.bytes > room; this.evictions++) this.remove(this.oldest!);
-  }
-
-  private link(entry: Entry): void {
-    entry.older = this.newest;
-    entry.newer = undefined;
-    if (this.newest) this.newest.newer = entry;
-    else this.oldest = entry;
-    this.newest = entry;
-    this.size++;
-    this.bytes += entry.bytes;
-  }
-
-  private unlink({ older, newer, bytes }: Entry): void {
-    if (older) older.newer = newer;
-    else this.oldest = newer;
-    if (newer) newer.older = older;
-    else this.newest = older;
-    this.size--;
-    this.bytes -= bytes;
+    this.byUse.set(entry, entry);
+    this.bytes += bytes;
+    for (; this.byUse.size > maxSize || this.bytes > room; this.evictions++) {
+      this.remove(this.byUse.oldest!);
+    }
   }
 
   private remove(entry: Entry): void {
-    this.unlink(entry);
+    this.byUse.delete(entry);
+    this.bytes -= entry.bytes;
     const rest = this.entries.get(entry.key)!.filter((other) => other !== entry);
     if (rest.length > 0) this.entries.set(entry.key, rest);
     else this.entries.delete(entry.key);
@@ -139,8 +90,7 @@ export class CacheStore implements Cache {
 
   get(item: unknown): unknown {
     const entry = this.find(this.keyOf(item));
-    if (entry) this.hits++;
-    else this.misses++;
+    this.countLookUp(entry !== undefined);
     return entry?.value;
   }
 
@@ -159,12 +109,12 @@ export class CacheStore implements Cache {
   }
 
   clear(): void {
-    while (this.oldest) this.remove(this.oldest);
+    while (this.byUse.oldest) this.remove(this.byUse.oldest);
   }
 
   stats(): CacheStats {
     if (this.options.ttl !== undefined) { for (const key of this.entries.keys()) this.fresh(key); }
-    const { size, hits, misses, evictions } = this;
+    const { byUse: { size }, hits, misses, evictions } = this;
     return { size, hits, misses, hitRate: hits / (hits + misses || 1), evictions };
   }
 }

@@ -2,18 +2,19 @@ import { toError } from "../errors.ts";
 import type { Call, Executor } from "../executors/executor.ts";
 import type { StageSpec } from "../plan/plan.ts";
 import { transfersOf } from "../codec/transfer.ts";
+import { inContext } from "../runtime/async_context.ts";
 import type { CacheStore } from "./cache.ts";
 import { identity } from "../util/fingerprint.ts";
-import { Layer, type PolicyHost, Relay } from "./layer.ts";
+import { ForwardingCall, Layer, type PolicyHost } from "./layer.ts";
 
-/** A generator that gives more is not cached. */
-const MOST_VALUES = 10_000;
+/** A generator that gives more is not cached, since all of its values would have to be kept. */
+const MAX_VALUES = 10_000;
 
 /** For each cache, the calls under way by scope and key. */
 const leaders = new WeakMap<CacheStore, Map<string, Lookup>>();
 
 /** A call that is answered from the cache, waits for an equal call, or is made and remembered. */
-class Lookup extends Relay<CacheLayer> {
+class Lookup extends ForwardingCall<CacheLayer> {
   private key = "";
   private leader: Lookup | undefined;
   /** The equal calls that wait for this one. Undefined once it takes no more. */
@@ -21,17 +22,33 @@ class Lookup extends Relay<CacheLayer> {
   /** What the generator has given. Undefined once that cannot be kept. */
   private values: unknown[] | undefined = [];
   private replay: Iterator<unknown> | undefined;
-
   private paused = false;
+  private abandoned = false;
 
   /** Calls with different timeouts may end differently, so they do not wait for each other. */
   private get flight(): string {
     return `${this.layer.scope}${this.timeout};${this.key}`;
   }
 
-  private static again(follower: Lookup): void {
-    follower.look(follower.key);
-    follower.layer.flush();
+  /**
+   * Whether a call may wait for this one while its generator is paused. Another run must not wait for
+   * this run's reader, and an earlier item is what the generator itself may be waiting for.
+   */
+  private mayBeAwaitedBy({ layer, sequence }: Lookup): boolean {
+    return !this.paused || layer === this.layer && sequence > this.sequence;
+  }
+
+  override get held(): boolean {
+    return super.held && this.replay === undefined;
+  }
+
+  /** Does something for each follower that is still wanted, in the async context of its own run. */
+  private static each(followers: Lookup[], action: (follower: Lookup) => void): void {
+    for (const follower of followers) {
+      if (!follower.abandoned && !follower.layer.closed) {
+        follower.layer.host.inRunContext(() => action(follower));
+      }
+    }
   }
 
   look(key: string): void {
@@ -39,19 +56,20 @@ class Lookup extends Relay<CacheLayer> {
     this.key = key;
     const entry = store.find(key, scope);
     if (entry) return this.answer(entry.value, entry.generated);
-    // Another run must not wait for the reader that holds a generator up.
     const ahead = underWay.get(this.flight);
-    if (ahead?.paused && ahead.layer !== this.layer) ahead.resign().forEach(Lookup.again);
-    this.leader = underWay.get(this.flight);
+    this.leader = ahead?.mayBeAwaitedBy(this) ? ahead : undefined;
     if (this.leader) return void this.leader.followers!.add(this);
-    store.misses++;
-    this.followers = new Set();
-    underWay.set(this.flight, this);
-    this.start();
+    store.countLookUp(false);
+    // Where it cannot wait for the call ahead, it is made beside that one and leads nobody.
+    if (ahead === undefined) {
+      this.followers = new Set();
+      underWay.set(this.flight, this);
+    }
+    this.forward();
   }
 
   private answer(value: unknown, generated: boolean): void {
-    this.layer.store.hits++;
+    this.layer.store.countLookUp(true);
     this.layer.host.cacheHit();
     if (!generated) return this.leave().resolve(value);
     this.replay = (value as unknown[]).values();
@@ -70,7 +88,7 @@ class Lookup extends Relay<CacheLayer> {
   /** Stops leading, and gives the calls that were waiting. */
   private resign(): Lookup[] {
     if (this.followers === undefined) return [];
-    const followers = [...this.followers].filter((follower) => !follower.layer.closed);
+    const followers = [...this.followers];
     this.followers = undefined;
     this.layer.underWay.delete(this.flight);
     return followers;
@@ -78,7 +96,10 @@ class Lookup extends Relay<CacheLayer> {
 
   /** There will be nothing to share, or not soon, so the waiting calls look again. */
   private dismiss(): void {
-    this.resign().forEach(Lookup.again);
+    Lookup.each(this.resign(), (follower) => {
+      follower.look(follower.key);
+      follower.layer.flush();
+    });
   }
 
   private share(value: unknown, generated: boolean): Lookup[] {
@@ -86,22 +107,23 @@ class Lookup extends Relay<CacheLayer> {
     return this.resign();
   }
 
-  override resolve(value: unknown, ran?: number): void {
+  override resolve(value: unknown, ran?: number, isFallback?: boolean): void {
     // A value marked for transfer is emptied by the next stage, and a generator's fallback is not
     // all that it gave.
     const whole = this.values?.length === 0 && !transfersOf(value);
-    const followers = whole ? this.share(value, false) : [];
+    // The calls that waited get a fallback too, but keeping it would make an outage last for ever.
+    const followers = !whole ? [] : isFallback ? this.resign() : this.share(value, false);
     super.resolve(value, ran);
-    for (const follower of followers) follower.answer(value, false);
+    Lookup.each(followers, (follower) => follower.answer(value, false));
     this.dismiss();
   }
 
   override emit(value: unknown): boolean {
-    if (this.values?.length === MOST_VALUES || transfersOf(value)) this.values = undefined;
+    if (this.values?.length === MAX_VALUES || transfersOf(value)) this.values = undefined;
     this.values?.push(value);
     if (super.emit(value)) return true;
     this.paused = true;
-    if (this.followers && [...this.followers].some(({ layer }) => layer !== this.layer)) {
+    if (![...this.followers ?? []].every((follower) => this.mayBeAwaitedBy(follower))) {
       this.dismiss();
     }
     return false;
@@ -110,18 +132,19 @@ class Lookup extends Relay<CacheLayer> {
   override end(ran?: number): void {
     const followers = this.values ? this.share(this.values, true) : [];
     super.end(ran);
-    for (const follower of followers) follower.answer(this.values, true);
+    Lookup.each(followers, (follower) => follower.answer(this.values, true));
     this.dismiss();
   }
 
   override reject(error: Error, ran?: number, attempts?: number): void {
     const followers = this.values?.length === 0 ? this.resign() : [];
     super.reject(error, ran, attempts);
-    for (const follower of followers) follower.leave().reject(error, undefined, attempts);
+    Lookup.each(followers, (follower) => follower.leave().reject(error, undefined, attempts));
     this.dismiss();
   }
 
   override abandon(): void {
+    this.abandoned = true;
     this.leader?.followers?.delete(this);
     this.dismiss();
   }
@@ -139,7 +162,7 @@ export class CacheLayer extends Layer {
     super(inner);
     this.store = store;
     this.host = host;
-    const code = spec.fn instanceof URL ? spec.fn.href : spec.fn;
+    const code = typeof spec.fn === "function" ? spec.fn : spec.fn.href;
     const captured = Object.entries(spec.capture ?? {}).flat();
     const parts = [spec.name, spec.filter, code, spec.setup, spec.fallback, ...captured];
     this.scope = `${parts.map(identity)};`;
@@ -150,7 +173,7 @@ export class CacheLayer extends Layer {
   run(call: Call): void {
     let key;
     try {
-      key = this.store.keyOf(call.value);
+      key = inContext(call.asyncContext, () => this.store.keyOf(call.value));
     } catch (thrown) {
       return call.reject(toError(thrown));
     }

@@ -1,16 +1,18 @@
 import { toError } from "../errors.ts";
 import type { Call, Executor } from "../executors/executor.ts";
-import { Layer, Relay } from "./layer.ts";
+import { inContext } from "../runtime/async_context.ts";
+import { ForwardingCall, Layer } from "./layer.ts";
 
 type Fallback = (input: unknown, error: Error) => unknown;
 
-class Guarded extends Relay<FallbackLayer> {
+class Guarded extends ForwardingCall<FallbackLayer> {
   private abandoned = false;
 
   override reject(error: Error, ran?: number, attempts?: number): void {
     const { fallback } = this.layer;
-    new Promise((resolve) => resolve(fallback(this.value, error))).then(
-      (value) => this.abandoned || this.resolve(value, ran),
+    const call = () => new Promise((resolve) => resolve(fallback(this.value, error)));
+    inContext(this.asyncContext, call).then(
+      (value) => this.abandoned || this.resolve(value, ran, true),
       (thrown) => this.abandoned || super.reject(toError(thrown), ran, attempts),
     );
   }
@@ -30,6 +32,6 @@ export class FallbackLayer extends Layer {
   }
 
   run(call: Call): void {
-    new Guarded(this, call).start();
+    new Guarded(this, call).forward();
   }
 }

@@ -1,14 +1,17 @@
-/** What all policies share: each is an executor around another, and relays calls to it. */
+/** What all policies share: each is an executor around another, and forwards calls to it. */
 import type { Call, Executor } from "../executors/executor.ts";
+import type { AsyncContext } from "../runtime/async_context.ts";
 import type { Clock } from "../runtime/clock.ts";
 import type { BreakerState } from "../types/stage_options.ts";
 
-/** What a policy tells the run. */
+/** What a policy knows of the run, and tells it. */
 export interface PolicyHost {
   readonly clock: Clock;
   /** The run has ended, and is about to close its executors. */
   isOver(): boolean;
-  retrying(index: number, attempt: number, delay: number, error: Error): void;
+  /** Runs `task` in the async context of the run, as whatever another run sets off must. */
+  inRunContext(task: () => void): void;
+  retrying(call: Call, delay: number, error: Error): void;
   breakerChanged(state: BreakerState): void;
   cacheHit(): void;
   /** A call waited this many milliseconds for the rate limit or for its next attempt. */
@@ -16,39 +19,41 @@ export interface PolicyHost {
 }
 
 /** The call that a policy makes on behalf of the call it was given. By itself it changes nothing. */
-export class Relay<Own extends Layer = Layer> implements Call {
+export class ForwardingCall<Own extends Layer = Layer> implements Call {
   value: unknown;
   readonly index: number;
-  readonly order: number;
+  readonly sequence: number;
   readonly timeout: number;
-  readonly lane: number;
+  readonly worker: number;
+  readonly asyncContext: AsyncContext | undefined;
   readonly attempt: number;
   readonly outer: Call;
-  started = false;
+  /** The executor inside has been given it. */
+  forwarded = false;
   protected readonly layer: Own;
 
   constructor(layer: Own, outer: Call, attempt = outer.attempt) {
     this.value = outer.value;
     this.index = outer.index;
-    this.order = outer.order;
+    this.sequence = outer.sequence;
     this.timeout = outer.timeout;
-    this.lane = outer.lane;
+    this.worker = outer.worker;
+    this.asyncContext = outer.asyncContext;
     this.attempt = attempt;
     this.outer = outer;
     this.layer = layer;
-    layer.relays.set(outer, this);
+    layer.track(this);
+  }
+
+  /** The policy is holding it back, so it has not started. */
+  get held(): boolean {
+    return !this.forwarded;
   }
 
   /** Hands this to the executor inside. */
-  start(): void {
-    this.started = true;
+  forward(): void {
+    this.forwarded = true;
     this.layer.inner.run(this);
-  }
-
-  /** As `start`, from a timer or another call's end, where the engine's flush does not follow. */
-  startNow(): void {
-    this.start();
-    this.layer.inner.flush();
   }
 
   /** The outer call may go on emitting. */
@@ -56,17 +61,17 @@ export class Relay<Own extends Layer = Layer> implements Call {
     this.layer.inner.resume(this);
   }
 
-  /** The outer call was cancelled: stop whatever waits on its behalf. */
+  /** The outer call will not be settled: stop whatever waits on its behalf. */
   abandon(): void {}
 
   /** Gives the outer call, to be settled. */
   protected leave(): Call {
-    this.layer.relays.delete(this.outer);
+    this.layer.untrack(this.outer);
     return this.outer;
   }
 
-  resolve(value: unknown, ran?: number): void {
-    this.leave().resolve(value, ran);
+  resolve(value: unknown, ran?: number, isFallback?: boolean): void {
+    this.leave().resolve(value, ran, isFallback);
   }
 
   emit(value: unknown): boolean {
@@ -84,13 +89,28 @@ export class Relay<Own extends Layer = Layer> implements Call {
   push(item: unknown): void {
     this.outer.push(item);
   }
+
+  restore(value: unknown): void {
+    this.outer.restore(this.value = value);
+  }
+
+  recalled(): void {
+    this.layer.untrack(this.outer);
+    this.abandon();
+    this.outer.recalled();
+  }
+
+  stillRunning(stopped: Promise<void>): void {
+    this.outer.stillRunning(stopped);
+  }
 }
 
 export abstract class Layer implements Executor {
   readonly inner: Executor;
-  /** The unsettled calls, and what stands for each inside. */
-  readonly relays = new Map<Call, Relay>();
   closed = false;
+  /** The unsettled calls, and what stands for each inside. */
+  private readonly calls = new Map<Call, ForwardingCall>();
+  private match: ((call: Call) => boolean) | undefined;
 
   constructor(inner: Executor) {
     this.inner = inner;
@@ -118,6 +138,19 @@ export abstract class Layer implements Executor {
     return this.inner.cost;
   }
 
+  track(call: ForwardingCall): void {
+    this.calls.set(call.outer, call);
+  }
+
+  untrack(outer: Call): void {
+    this.calls.delete(outer);
+  }
+
+  /** Whether the outer call is one that must not start. */
+  isRecalled(outer: Call): boolean {
+    return this.match?.(outer) ?? false;
+  }
+
   open(): Promise<void> {
     return this.inner.open();
   }
@@ -126,30 +159,32 @@ export abstract class Layer implements Executor {
     this.inner.flush();
   }
 
-  waiting(): Call[] {
-    const inside = new Set(this.inner.waiting?.());
-    return [...this.relays.values()].filter((relay) => !relay.started || inside.has(relay)).map((
-      { outer },
-    ) => outer);
-  }
-
   resume(call: Call): void {
-    this.relays.get(call)?.resume();
+    this.calls.get(call)?.resume();
   }
 
-  cancel(call: Call, reason: unknown): void {
-    const relay = this.relays.get(call);
-    if (relay === undefined) return;
-    this.relays.delete(call);
-    this.inner.cancel(relay, reason);
-    relay.abandon();
+  recall(match: (call: Call) => boolean): void {
+    this.match = match;
+    // The calls that are held here go first, or one that leaves inside could let them start.
+    for (const call of [...this.calls.values()]) {
+      if (call.held && this.calls.get(call.outer) === call && match(call.outer)) call.recalled();
+    }
+    this.inner.recall((call) => match((call as ForwardingCall).outer));
+  }
+
+  cancel(outer: Call, reason: unknown): void {
+    const call = this.calls.get(outer);
+    if (call === undefined) return;
+    this.calls.delete(outer);
+    if (call.forwarded) this.inner.cancel(call, reason);
+    call.abandon();
   }
 
   close(reason?: unknown): Promise<void> {
     this.closed = true;
-    const relays = [...this.relays.values()];
-    this.relays.clear();
-    for (const relay of relays) relay.abandon();
+    const calls = [...this.calls.values()];
+    this.calls.clear();
+    for (const call of calls) call.abandon();
     return this.inner.close(reason);
   }
 }

@@ -1,6 +1,7 @@
 import type { Call, Executor } from "../executors/executor.ts";
 import type { RateLimit } from "../types/stage_options.ts";
-import { Layer, type PolicyHost, Relay } from "./layer.ts";
+import { LinkedMap } from "../util/linked_map.ts";
+import { ForwardingCall, Layer, type PolicyHost } from "./layer.ts";
 
 /** A function starts a little after it is let go. This keeps that from crowding a window. */
 const MARGIN = 1;
@@ -11,8 +12,15 @@ interface Stamp {
   next: Stamp | undefined;
 }
 
-class Limited extends Relay<RateLimitLayer> {
+class Limited extends ForwardingCall<RateLimitLayer> {
   readonly stamp: Stamp = { at: this.layer.host.clock.now(), next: undefined };
+
+  /** Notes that the call starts now, and gives the time for which it has waited. */
+  stampAt(now: number): number {
+    const waited = now - this.stamp.at;
+    this.stamp.at = now;
+    return waited;
+  }
 
   /** A worker may have started the call well after it was sent. Its running time tells when. */
   private restamp(ran: number | undefined): void {
@@ -40,7 +48,7 @@ class Limited extends Relay<RateLimitLayer> {
 export class RateLimitLayer extends Layer {
   private readonly limit: RateLimit;
   readonly host: PolicyHost;
-  private readonly line = new Set<Limited>();
+  private readonly line = new LinkedMap<Limited, Limited>();
   private timer: (() => void) | undefined;
   /** The starts that are still inside the window, oldest first. */
   private oldest: Stamp | undefined;
@@ -59,7 +67,8 @@ export class RateLimitLayer extends Layer {
   }
 
   run(call: Call): void {
-    this.line.add(new Limited(this, call));
+    const limited = new Limited(this, call);
+    this.line.set(limited, limited);
     if (this.timer === undefined) this.release();
   }
 
@@ -72,7 +81,7 @@ export class RateLimitLayer extends Layer {
 
   private release(): void {
     const window = this.limit.per + MARGIN;
-    for (const call of this.line) {
+    for (let call = this.line.oldest; call; call = this.line.oldest) {
       if (this.host.isOver()) return;
       const now = this.host.clock.now();
       for (; this.oldest && this.oldest.at + window <= now; this.started--) {
@@ -87,12 +96,11 @@ export class RateLimitLayer extends Layer {
         return;
       }
       this.line.delete(call);
-      this.host.held("rateLimit", now - call.stamp.at);
-      call.stamp.at = now;
+      this.host.held("rateLimit", call.stampAt(now));
       if (this.started++ === 0) this.oldest = call.stamp;
       else this.newest!.next = call.stamp;
       this.newest = call.stamp;
-      call.start();
+      call.forward();
     }
   }
 }

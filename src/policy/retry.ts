@@ -1,9 +1,10 @@
 import { toError } from "../errors.ts";
+import { inContext } from "../runtime/async_context.ts";
 import type { Call, Executor } from "../executors/executor.ts";
 import { attemptsOf } from "../plan/options.ts";
 import { atOnce } from "../plan/rules.ts";
 import type { RetryOptions } from "../types/stage_options.ts";
-import { Layer, type PolicyHost, Relay } from "./layer.ts";
+import { ForwardingCall, Layer, type PolicyHost } from "./layer.ts";
 
 /** The milliseconds to wait after attempt number `attempt` has failed. */
 function backoff(options: RetryOptions, attempt: number): number {
@@ -14,8 +15,10 @@ function backoff(options: RetryOptions, attempt: number): number {
   return Math.min(delay * growth, maxDelay) * (1 - share * Math.random());
 }
 
-class Attempt extends Relay<RetryLayer> {
-  private timer: (() => void) | undefined;
+class Attempt extends ForwardingCall<RetryLayer> {
+  private cancelDelay: (() => void) | undefined;
+  /** For an attempt with a key that timed out, resolves when its function has ended. */
+  private stopped: Promise<void> | undefined;
   private emitted = false;
   private over = false;
   /** Held back, so that an attempt that is made again does not feed its items twice. */
@@ -47,23 +50,41 @@ class Attempt extends Relay<RetryLayer> {
     // Values that a generator has emitted are downstream already, and would come twice.
     let again = this.attempt < attemptsOf(options) && !this.emitted;
     try {
-      if (again && options.when) again = atOnce("retry.when", options.when(error, this.attempt));
+      const ask = () => atOnce("retry.when", options.when!(error, this.attempt));
+      if (again && options.when) again = inContext(this.asyncContext, ask);
     } catch (thrown) {
       return super.reject(toError(thrown), ran, this.attempt);
     }
     if (!again) return super.reject(error, ran, this.attempt);
+    if (this.layer.isRecalled(this.outer)) return this.recalled();
 
     const delay = backoff(options, this.attempt);
-    const next = new Attempt(this.layer, this.outer, this.attempt + 1);
-    next.timer = host.clock.after(delay, () => {
+    new Attempt(this.layer, this.outer, this.attempt + 1).forwardAfter(delay, this.stopped);
+    host.retrying(this, delay, error);
+  }
+
+  override stillRunning(stopped: Promise<void>): void {
+    super.stillRunning(this.stopped = stopped);
+  }
+
+  /** One key never runs twice at once, so this also waits for the last attempt to have `stopped`. */
+  private forwardAfter(delay: number, stopped: Promise<void> | undefined): void {
+    const { host, inner } = this.layer;
+    const go = (): void => {
+      if (this.over) return;
+      this.forward();
+      inner.flush();
+    };
+    this.cancelDelay = host.clock.after(delay, () => {
       host.held("retry", delay);
-      next.startNow();
+      if (stopped) stopped.then(go);
+      else go();
     });
-    host.retrying(this.index, this.attempt, delay, error);
   }
 
   override abandon(): void {
-    this.timer?.();
+    this.over = true;
+    this.cancelDelay?.();
   }
 }
 
@@ -79,6 +100,6 @@ export class RetryLayer extends Layer {
   }
 
   run(call: Call): void {
-    new Attempt(this, call).start();
+    new Attempt(this, call).forward();
   }
 }

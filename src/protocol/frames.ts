@@ -8,8 +8,9 @@ import { decode, encode } from "../codec/codec.ts";
 
 const HEADER = 9;
 const COMPRESSED = 1;
-/** The payload is cells of the board, and the first length is where they go. */
-const CELLS = 2;
+/** The payload is fields of the status buffer, and the first length is where they go. */
+const STATUS = 2;
+/** Below this, deflate's own header and set-up outweigh what it saves. */
 const COMPRESS_ABOVE = 1024;
 /** Above this, a second write costs less than a copy. */
 const JOIN_UP_TO = 65_536;
@@ -26,8 +27,9 @@ function frame(flags: number, first: number, second: number, room: number): Uint
 
 /** Gives the parts to write, in order. */
 export function toFrame(message: Message, compress: boolean): Uint8Array[] {
-  const head = encode([message[0], null, ...message.slice(2)]);
-  let body = message[1] as Uint8Array | undefined ?? NOTHING;
+  const [kind, payload, ...rest] = message;
+  const head = encode([kind, null, ...rest]);
+  let body = payload as Uint8Array | undefined ?? NOTHING;
   let flags = 0;
   if (compress && body.length > COMPRESS_ABOVE) {
     const smaller = builtin("node:zlib").deflateRawSync(body, { level: 1 });
@@ -41,16 +43,16 @@ export function toFrame(message: Message, compress: boolean): Uint8Array[] {
   return [bytes];
 }
 
-/** A write to the board, from a subprocess that has no file for it. */
-export function cellsFrame(cell: number, cells: Uint8Array): Uint8Array {
-  const bytes = frame(CELLS, cell, cells.length, cells.length);
-  bytes.set(cells, HEADER);
+/** A write to the status buffer, from a subprocess that has no file for it. */
+export function statusFrame(offset: number, fields: Uint8Array): Uint8Array {
+  const bytes = frame(STATUS, offset, fields.length, fields.length);
+  bytes.set(fields, HEADER);
   return bytes;
 }
 
 interface FrameListener<Incoming> {
   message(message: Incoming): void;
-  cells?(cell: number, bytes: Uint8Array): void;
+  status?(offset: number, bytes: Uint8Array): void;
 }
 
 /** Gives the function to call with each piece read from the pipe. */
@@ -64,11 +66,12 @@ export function frameReader<Incoming>(
 
   function deliver(bytes: Uint8Array): void {
     const first = view.getUint32(1);
-    if (header[0] === CELLS) return listener.cells?.(first, bytes);
-    const message = decode(bytes.subarray(0, first)) as unknown[];
+    const flags = view.getUint8(0);
+    if (flags === STATUS) return listener.status?.(first, bytes);
+    const [kind, _none, ...rest] = decode(bytes.subarray(0, first)) as unknown[];
     const body = bytes.subarray(first);
-    message[1] = header[0] === COMPRESSED ? builtin("node:zlib").inflateRawSync(body) : body;
-    listener.message(message as Incoming);
+    const payload = flags === COMPRESSED ? builtin("node:zlib").inflateRawSync(body) : body;
+    listener.message([kind, payload, ...rest] as Incoming);
   }
 
   return (piece) => {
@@ -79,7 +82,7 @@ export function frameReader<Incoming>(
       if (filled < target.length) return;
       filled = 0;
       if (target === header) {
-        target = new Uint8Array((header[0] === CELLS ? 0 : view.getUint32(1)) + view.getUint32(5));
+        target = new Uint8Array((header[0] === STATUS ? 0 : view.getUint32(1)) + view.getUint32(5));
       } else {
         const bytes = target;
         target = header;

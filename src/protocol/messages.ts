@@ -1,26 +1,29 @@
 /**
- * The messages between the pool and a worker. Each is an array: its kind, then the values of users
- * as `pack` left them, if it has any, then plain numbers and strings.
+ * The messages between the pool and a worker. Each is an array, which postMessage copies faster than
+ * an object: its kind, then the values of users as `Packer` left them, then plain numbers and strings.
  *
- * Comlink carries the calls that have one answer: start, stop and whatever goes to a `proxy()`. A
- * chunk is answered piece by piece, or not at all, so chunks and reports travel beside those calls.
+ * Comlink carries the requests that have one answer: start, stop and whatever goes to a `proxy()`. A
+ * message of calls is answered piece by piece, or not at all, so calls and reports travel beside those.
  */
-import type { Shipment } from "../shipping/shipment.ts";
+import type { Medium } from "../codec/values.ts";
 
 export const Kind = {
   hello: 0,
   link: 1,
-  chunk: 2,
+  calls: 2,
   report: 3,
   credit: 4,
   cancel: 5,
   stopping: 6,
   crash: 7,
   capture: 8,
+  revoke: 9,
+  /** The worker sends it back, which shows that its event loop is turning. */
+  ping: 10,
 } as const;
 
 /** Numbers a worker's calls from 1, in the order in which they were sent. */
-export type Seq = number;
+export type CallId = number;
 
 export type LinkMessage = [
   kind: typeof Kind.link,
@@ -31,17 +34,17 @@ export type LinkMessage = [
   path: string[],
 ];
 
-export type ChunkMessage = [
-  kind: typeof Kind.chunk,
+export type CallsMessage = [
+  kind: typeof Kind.calls,
   items: unknown,
-  first: Seq,
-  /** Five numbers for each run of calls: count, first index, first order, attempt and timeout. */
-  runs: number[],
-  /** Report each outcome, and a generator's first value, at once. */
+  first: CallId,
+  /** The other fields of the calls, as spans.ts lays them out. */
+  spans: number[],
+  /** The worker is to report each outcome, and a generator's first value, at once. */
   urgent: boolean,
-  /** The `Op.rest` entries that the pool had seen. A chunk that crossed one is void. */
+  /** The `Op.handBack` entries that the pool had seen. A message that crossed one is void. */
   epoch: number,
-  /** The items' buffers were moved, so the pool no longer has them. */
+  /** The items' buffers were moved, so it is never void, and they come back only by `Op.returned`. */
   moved: boolean,
 ];
 
@@ -51,63 +54,86 @@ export type Refusal = [position: number, message: string, path: string];
 export type ReportMessage = [
   kind: typeof Kind.report,
   values: unknown,
-  /** Three numbers for each entry: an `Op`, a `Seq` and a count. */
+  /** `ENTRY_LENGTH` numbers for each entry: an `Op`, a `CallId` and a count. */
   entries: number[],
+  refusals: Refusal[] | null,
   /** Calls that ended, and the milliseconds that they ran. */
   finished: number,
   work: number,
   /** Milliseconds spent on packing and unpacking since the last report. */
   copy: number,
-  /** Bytes of the values, roughly. */
-  size: number,
-  /** The worker's `performance.now()`. */
-  clock: number,
-  refusals: Refusal[] | null,
+  /** The size of the values, roughly. */
+  bytes: number,
+  /** The worker's `realTime()`. */
+  time: number,
 ];
+
+export const ENTRY_LENGTH = 3;
 
 export type ToWorker =
   | LinkMessage
-  | ChunkMessage
+  | CallsMessage
   | [kind: typeof Kind.capture, data: unknown]
-  | [kind: typeof Kind.credit, none: undefined, seq: Seq, values: number]
-  | [kind: typeof Kind.cancel, reason: unknown, seq: Seq];
+  | [kind: typeof Kind.credit, none: undefined, id: CallId, values: number]
+  | [kind: typeof Kind.cancel, reason: unknown, id: CallId]
+  | [kind: typeof Kind.revoke, none: undefined, last: CallId]
+  | [kind: typeof Kind.ping, none: undefined];
 
 export type FromWorker =
   | LinkMessage
   | ReportMessage
-  | [kind: typeof Kind.hello, none: undefined]
-  | [kind: typeof Kind.stopping, none: undefined]
+  | [kind: typeof Kind.hello | typeof Kind.stopping | typeof Kind.ping, none: undefined]
   | [kind: typeof Kind.crash, error: unknown];
 
 export type Message = ToWorker | FromWorker;
 
-/** What a report says of a call. The first seven take one value for each of their count. */
+/** What a report says of a call. */
 export const Op = {
-  /** The calls from this `Seq` on gave these values. */
   value: 0,
   yield: 1,
   push: 2,
-  /** The next value is for this queue. */
-  tag: 3,
-  error: 4,
-  /** A moved item that will not start here, which is about to be handed back. */
-  returned: 5,
-  /** The call ran out of time or memory. The worker starts no other. */
-  fatal: 6,
-  end: 7,
+  /** `ctx.push` was called after its call had ended. */
+  latePush: 3,
+  /** The name of the queue that the next value is for. */
+  queue: 4,
+  error: 5,
+  /** After either of these two, the worker starts no other call. */
+  timedOut: 6,
+  outOfMemory: 7,
+  end: 8,
   /** The generator has used up its credit. */
-  stall: 8,
-  /** These calls, from this `Seq` on, are revoked and will not start. */
-  back: 9,
-  /** A call that was cancelled is no longer running. */
-  dropped: 10,
-  /** All calls from this `Seq` on are handed back, those on their way too, so none overtakes. */
-  rest: 11,
+  paused: 9,
+  /** The call was revoked, and will not start. */
+  notStarted: 10,
+  /** An abandoned call is no longer running. */
+  stopped: 11,
+  /** All calls from this one on are handed back, those on their way too, so that none overtakes. */
+  handBack: 12,
+  /** A call will not start, and this is its item, whose buffers had been moved. */
+  returned: 13,
 } as const;
 
 export type Op = typeof Op[keyof typeof Op];
 
-export type Medium = "thread" | "bytes";
+const WITH_VALUE = new Set<Op>([
+  Op.value,
+  Op.yield,
+  Op.push,
+  Op.latePush,
+  Op.queue,
+  Op.error,
+  Op.returned,
+]);
+
+/** Whether an entry takes one of the report's values for each of its count. */
+export function carriesValue(op: Op): boolean {
+  return WITH_VALUE.has(op);
+}
+
+/** Whether an entry's count stands for consecutive calls, as opposed to repeats for one call. */
+export function spansCalls(op: Op): boolean {
+  return op === Op.value || op === Op.notStarted;
+}
 
 /** One side's way to the other. */
 export interface Channel {
@@ -115,53 +141,5 @@ export interface Channel {
   send(message: Message, transfer?: ArrayBuffer[]): void;
 }
 
-/** The argument of a subprocess, as JSON. */
-export interface SubprocessSettings {
-  parent: number;
-  /** It inherits a file for its board. */
-  file: boolean;
-  compress: boolean;
-  ignoreSignals: boolean;
-  maxMemory: number | undefined;
-}
-
-export interface WorkerSettings {
-  code: Shipment;
-  proxies: string[];
-  concurrency: number;
-  filter: boolean;
-  maxMemory: number | undefined;
-  /** This worker cannot be killed, so it must interrupt its own loops. */
-  interrupts: boolean;
-  /** The stages whose workers this one descends from, its own included. */
-  ancestry: string[];
-  /** A thread's board. */
-  memory: SharedArrayBuffer | undefined;
-}
-
-export interface Ready {
-  generates: boolean;
-  /** The function is an async one. */
-  awaits: boolean;
-  clock: number;
-}
-
-/** What a worker exposes through Comlink. */
-export interface Control {
-  /** Loads the code, with the captured data sent before, and runs `setup`. */
-  start(settings: WorkerSettings): Promise<Ready>;
-  /** Aborts what is running, runs `teardown`, and exits after it has answered. */
-  stop(reason: unknown): Promise<void>;
-}
-
-/** The name of the link to `Control`. No captured name is empty. */
-export const CONTROL = "";
-
-/** Milliseconds that a call has to see `ctx.signal` abort before its worker is ended. */
-export const GRACE = 100;
-
-/** The values that a generator may yield before it is given more credit. */
+/** The values that a generator may yield before it needs credit. Most short ones then need none. */
 export const FIRST_CREDIT = 16;
-
-/** The bytes at which a chunk or a report is full. */
-export const FULL = 2 ** 20;

@@ -1,52 +1,71 @@
 /**
- * Where a worker notes the calls that it is running, before it starts them. The pool can read the
- * board while the worker spins and after it has died, which no message allows.
+ * Where a worker notes the calls that it is running, before it starts them. The pool can read this
+ * buffer while the worker spins and after it has died, which no message allows.
  *
- * It is an array of doubles: `REVOKED`, `BLOCKER`, then a deadline and a `Seq` for each slot.
+ * It is an array of doubles: `REVOKED`, `BLOCKER`, then a deadline and a `CallId` for each slot.
  */
-import type { Seq } from "./messages.ts";
+import type { CallId } from "./messages.ts";
 
-/** Written by the pool: calls up to this one must not start. */
+/** Written by the pool: the calls up to this one must not start. */
 export const REVOKED = 0;
 /** The call whose synchronous part is running, where several share a worker; else 0. */
 export const BLOCKER = 1;
 
-/** The pool revokes calls only behind one that it has seen on the board for well over these ms. */
-export const REVOKE_AFTER = 5;
+/**
+ * A subprocess pays a system call to read `REVOKED`, so before a call it reads it only if it has not
+ * for this many milliseconds. That costs cheap calls about a thousandth of their time.
+ */
+export const REVOCATION_DELAY = 1;
 
-export function slotCell(slot: number): number {
+/** Where a slot's deadline is. Its `CallId` follows. */
+export function slotOffset(slot: number): number {
   return 2 + 2 * slot;
 }
 
-export interface BoardWriter {
-  /** `seq` is 0 for a free slot, and `deadline` is on the worker's clock. */
-  mark(slot: number, seq: Seq, deadline: number): void;
-  block(seq: Seq): void;
-  /** As of the last mark, or later. */
-  revoked(): Seq;
+export interface Status {
+  /** The deadline of each running call, on the worker's clock. */
+  readonly running: ReadonlyMap<CallId, number>;
+  /** The call that holds the worker's thread, if one does and it is known; else 0. */
+  readonly blocker: CallId;
+}
+
+export function readStatus(fields: Float64Array): Status {
+  const running = new Map<CallId, number>();
+  for (let at = slotOffset(0); at < fields.length; at += 2) {
+    const id = fields[at + 1]!;
+    if (id !== 0) running.set(id, fields[at]!);
+  }
+  return { running, blocker: running.size === 1 ? running.keys().next().value! : fields[BLOCKER]! };
+}
+
+export interface StatusWriter {
+  /** `id` is 0 for a free slot. */
+  mark(slot: number, id: CallId, deadline: number): void;
+  block(id: CallId): void;
+  revoked(): CallId;
 }
 
 const barrier = new Int32Array(new SharedArrayBuffer(4));
 
-/** Keeps a write to the board ahead of a later read, as `Atomics` cannot do for doubles. */
+/** Keeps a write to the buffer ahead of a later read, as `Atomics` cannot do for doubles. */
 export function fence(): void {
   Atomics.add(barrier, 0, 1);
 }
 
-export function memoryBoard(memory: SharedArrayBuffer): BoardWriter {
-  const cells = new Float64Array(memory);
+export function sharedStatus(memory: SharedArrayBuffer): StatusWriter {
+  const fields = new Float64Array(memory);
   return {
-    mark(slot, seq, deadline) {
+    mark(slot, id, deadline) {
       // In this order, so that a reader never pairs a new call with an old deadline.
-      cells[slotCell(slot)] = deadline;
-      cells[slotCell(slot) + 1] = seq;
+      fields[slotOffset(slot)] = deadline;
+      fields[slotOffset(slot) + 1] = id;
     },
-    block(seq) {
-      cells[BLOCKER] = seq;
+    block(id) {
+      fields[BLOCKER] = id;
     },
     revoked() {
       fence();
-      return cells[REVOKED]!;
+      return fields[REVOKED]!;
     },
   };
 }

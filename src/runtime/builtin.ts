@@ -2,6 +2,7 @@
 import { process } from "./which.ts";
 
 interface Builtins {
+  "node:async_hooks": typeof import("node:async_hooks");
   "node:fs": typeof import("node:fs");
   "node:buffer": typeof import("node:buffer");
   "node:module": typeof import("node:module");

@@ -8,7 +8,7 @@ export interface Exit {
   error?: unknown;
   outOfMemory?: boolean;
   /** The system refused to start it. */
-  unborn?: boolean;
+  neverStarted?: boolean;
 }
 
 export interface Listener<Incoming> {
@@ -30,4 +30,4 @@ export const MEMORY_SIGNAL = "SIGALRM";
 export const MEMORY_SLACK = 64;
 
 /** The file descriptors of a subprocess, which leave standard input and output to the user. */
-export const FD = { input: 3, output: 4, board: 5 } as const;
+export const FD = { input: 3, output: 4, status: 5 } as const;

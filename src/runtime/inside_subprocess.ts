@@ -1,6 +1,7 @@
 /** What a subprocess needs beyond what a thread does: its pipe, a watchdog and its memory use. */
 import { builtin } from "./builtin.ts";
 import { FD, MEMORY_SIGNAL, MEMORY_SLACK } from "./handle.ts";
+import { realTime } from "./host.ts";
 import { bun, process } from "./which.ts";
 
 const MEGABYTE = 2 ** 20;
@@ -76,7 +77,11 @@ export function memoryCheck(maxMemory: number): () => boolean {
   const base = inUse();
   const floor = process.memoryUsage.rss() + limit / 2;
   let threshold = floor;
+  let checkedAt = 0;
   return () => {
+    // Nothing can fill much memory in less than a millisecond.
+    if (realTime() - checkedAt <= 1) return false;
+    checkedAt = realTime();
     if (process.memoryUsage.rss() < threshold) return false;
     const over = inUse() - base > limit;
     threshold = Math.max(floor, process.memoryUsage.rss() + limit / 8);

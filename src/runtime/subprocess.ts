@@ -59,7 +59,7 @@ export function startSubprocess(
   }
   child.on("error", (error) => {
     if (child.pid !== undefined) return;
-    exit = { code: null, signal: null, error, unborn: true };
+    exit = { code: null, signal: null, error, neverStarted: true };
     end();
   });
   child.on("exit", (code, signal) => {
@@ -75,7 +75,8 @@ export function startSubprocess(
       if (!exit) { for (const part of parts) input?.write(part); }
     },
     kill() {
-      if (!exit) child.kill("SIGKILL");
+      // Node takes a child that never started for process 0, which is this program's whole group.
+      if (!exit && child.pid !== undefined) child.kill("SIGKILL");
     },
   };
 }

@@ -7,24 +7,50 @@ interface Thread extends Handle {
   post(message: unknown, transfer: ArrayBuffer[] | undefined): void;
 }
 
+interface RuntimeThread extends Pick<Thread, "post"> {
+  terminate(): void;
+  unref(): void;
+}
+
+/** Terminating takes a few milliseconds. A thread that has not ended after this many is left behind. */
+const TERMINATION_MS = 500;
+
 export function startThread<Incoming>(
   entry: URL,
   maxMemory: number | undefined,
   listener: Listener<Incoming>,
 ): Thread {
   let ended = false;
+  let timer: ReturnType<typeof setTimeout> | undefined;
   const once: Listener<Incoming> = {
     message: (data) => ended || listener.message(data),
     exit(exit) {
       if (ended) return;
       ended = true;
+      clearTimeout(timer);
       listener.exit(exit);
     },
   };
-  return bun ? startWebWorker(entry, once) : startNodeWorker(entry, maxMemory, once);
+  const { post, terminate, unref } = bun
+    ? startWebWorker(entry, once)
+    : startNodeWorker(entry, maxMemory, once);
+  return {
+    pid: undefined,
+    post,
+    kill() {
+      terminate();
+      // A thread that is blocked in native code ends only when that returns, and runs nothing after.
+      if (!ended) {
+        timer ??= setTimeout(() => {
+          unref();
+          once.exit({ code: null, signal: null });
+        }, TERMINATION_MS);
+      }
+    },
+  };
 }
 
-function startWebWorker<Incoming>(entry: URL, listener: Listener<Incoming>): Thread {
+function startWebWorker<Incoming>(entry: URL, listener: Listener<Incoming>): RuntimeThread {
   const worker = new Worker(entry, { type: "module" });
   let error: unknown;
   worker.onmessage = (event) => listener.message(event.data);
@@ -33,10 +59,10 @@ function startWebWorker<Incoming>(entry: URL, listener: Listener<Incoming>): Thr
     listener.exit({ code: (event as CloseEvent).code, signal: null, error });
   });
   return {
-    pid: undefined,
     post: (message, transfer) =>
       transfer?.length ? worker.postMessage(message, transfer) : worker.postMessage(message),
-    kill: () => worker.terminate(),
+    terminate: () => worker.terminate(),
+    unref: () => (worker as Worker & { unref(): void }).unref(),
   };
 }
 
@@ -45,7 +71,7 @@ function startNodeWorker<Incoming>(
   entry: URL,
   maxMemory: number | undefined,
   listener: Listener<Incoming>,
-): Thread {
+): RuntimeThread {
   const { Worker } = builtin("node:worker_threads");
   // Node aborts the whole process if one collection overshoots the limit by much, as that of a large
   // young generation can.
@@ -60,9 +86,9 @@ function startNodeWorker<Incoming>(
   });
   worker.on("exit", (code) => listener.exit({ ...exit, code }));
   return {
-    pid: undefined,
     post: (message, transfer) => worker.postMessage(message, transfer),
-    kill: () => void worker.terminate().then(() => listener.exit(exit)),
+    terminate: () => void worker.terminate().then(() => listener.exit(exit)),
+    unref: () => worker.unref(),
   };
 }
 

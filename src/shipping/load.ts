@@ -1,5 +1,5 @@
 /** In a worker: turns a shipment back into functions. */
-import { IsolationError, show } from "../errors.ts";
+import { IsolationError, notAFunction, show } from "../errors.ts";
 import type { StageFunction } from "../plan/plan.ts";
 import { COMPILER_HELPERS, define, rename } from "./compiler_helpers.ts";
 import {
@@ -119,8 +119,7 @@ async function findDefault(stage: string, url: string): Promise<unknown> {
   if (typeof module.default === "function") return module.default;
   const others = Object.keys(module).filter((name) => name !== "default");
   throw new IsolationError(
-    `Cannot run stage ${show(stage)}: the default export of ${url} must be a function, ` +
-      `got ${show(module.default)}.` +
+    `${notAFunction(stage, url, module.default)}.` +
       (others.length > 0 ? ` The module exports ${others.join(", ")}.` : ""),
   );
 }

@@ -3,29 +3,24 @@
  * and when the others have all come too, the chunk's stored outputs take their place. If they do
  * not come, the value joins a new chunk, so no stored result ever stands for a changed input.
  */
-import { Cell } from "../engine/cell.ts";
-import type { ChunkNode } from "../engine/chunk_node.ts";
-import type { ChunkRecall } from "../engine/journal.ts";
-import type { Gate } from "../engine/order.ts";
-import { Ticket } from "../engine/ticket.ts";
-import { atOnce } from "../plan/rules.ts";
-import { mapKey } from "../util/fingerprint.ts";
-import { CHUNK_PRINT, CHUNKED, digest, hex, textOf } from "./format.ts";
-import type { StoreJournal } from "./journal.ts";
+import type { ChunkJournal, ChunkPort, JournalRecord } from "../engine/journal.ts";
+import { LinkedMap } from "../util/linked_map.ts";
+import { CHUNKED, digest, hex, textOf } from "./format.ts";
+import type { OpenStore } from "./open_store.ts";
 import type { ChunkRow } from "./tables.ts";
 import { ChunkUnit, Member, stored, Unit } from "./unit.ts";
 
-/** The most values set aside; beyond that the oldest are not waited on any longer. */
-const MOST_HELD = 100_000;
-/** In a live run with `maxWait`, the least milliseconds for which the others are waited for. */
-const PATIENCE = 1000;
+/** The most values set aside, as many as a chunk stage holds. Beyond that the oldest are given up. */
+const MAX_HELD = 100_000;
+/** In a live run with `maxWait`, the others are waited for at least as long as a restart takes to push them. */
+const MIN_WAIT_MS = 1000;
 
 /** The values of one stored chunk that have come so far. */
-interface Group {
+interface Group<Item> {
   readonly name: string;
   readonly row: ChunkRow;
   /** By their unit and token. */
-  readonly items: Map<string, { value: unknown; index: number; ticket: Ticket }>;
+  readonly items: Map<string, { item: Item; member: Member }>;
   /** The number of the stage's item that opened it. */
   readonly first: number;
   /** Its key in `tails`. */
@@ -33,102 +28,93 @@ interface Group {
   timer?: ReturnType<typeof setTimeout>;
 }
 
-const isWhole = ({ items, row }: Group): boolean => items.size === row.size;
+const isWhole = ({ items, row }: Group<unknown>): boolean => items.size === row.size;
 
-export class ChunkMemory implements ChunkRecall {
-  private readonly journal: StoreJournal;
-  private readonly node: ChunkNode;
-  /** By name, oldest first. */
-  private readonly groups = new Map<string, Group>();
+export class ChunkMemory<Item> implements ChunkJournal<Item> {
+  private readonly store: OpenStore;
+  private readonly node: number;
+  private readonly port: ChunkPort<Item>;
+  private readonly hadChunks: boolean;
+  private readonly ordered: boolean;
+  private readonly groups = new LinkedMap<string, Group<Item>>();
   /** Whole groups, by the number of the item at which their chunk closed. */
   private readonly due = new Map<number, string[]>();
   /** Groups that wait for nothing but a place in the order. */
-  private readonly ripe: Group[] = [];
+  private readonly ready: Group<Item>[] = [];
   /** By the key of `by`, the whole groups whose chunks were closed by the end of the input. */
   private readonly tails = new Map<unknown, string>();
+  private arrivals = 0;
   private held = 0;
 
-  constructor(journal: StoreJournal, node: ChunkNode) {
-    this.journal = journal;
+  constructor(store: OpenStore, node: number, port: ChunkPort<Item>, hadChunks: boolean) {
+    this.store = store;
     this.node = node;
+    this.port = port;
+    this.hadChunks = hadChunks;
+    this.ordered = store.host.options.ordered ?? true;
   }
 
   get holding(): boolean {
-    return this.groups.size + this.ripe.length > 0;
+    return this.groups.size + this.ready.length > 0;
   }
 
-  take(cell: Cell): void {
-    const { journal, node } = this;
-    for (const name of this.due.get(node.arrivals) ?? []) this.giveUp(name);
-    this.due.delete(node.arrivals);
-    cell = this.settle(cell);
-    const source = cell.ticket!;
-    const unit = source.entry;
-    if (!(unit instanceof Unit)) return node.gather(cell);
-    let member: Member;
-    try {
-      const value = stored(cell.value, `an item for stage ${JSON.stringify(node.name)}`);
-      member = new Member(unit, { kind: CHUNKED, stage: journal.numberOf(node), value });
-    } catch (error) {
-      return node.fail(cell, error as Error, 1);
-    }
-    const ticket = cell.ticket = Ticket.of([source], cell.value, cell.index);
-    ticket.entry = member;
+  arrive(number: number, source: JournalRecord | undefined, value: unknown): Member | undefined {
+    const { store, node } = this;
+    this.arrivals = number;
+    for (const name of this.due.get(number) ?? []) this.giveUp(name);
+    this.due.delete(number);
+    this.sweep();
+    if (!(source instanceof Unit)) return undefined;
+    const encoded = stored(value, `an item for stage ${store.nameOf(node)}`);
+    return new Member(source, { kind: CHUNKED, stage: store.stageOf(node), value: encoded });
+  }
 
-    const row = journal.hadChunks &&
-      journal.writer.attempt(() => journal.tables.chunkWith(unit, member.token));
-    if (!row || !this.groups.has(hex(row.name))) cell = this.keepOrder(cell, !!row);
-    if (!row) return node.gather(cell);
+  take(item: Item, record: JournalRecord): void {
+    const { port, store: { tables, writer } } = this;
+    const member = record as Member;
+    const row = this.hadChunks && writer.attempt(() => tables.chunkWith(member.of, member.token));
+    if (!row || !this.groups.has(hex(row.name))) this.keepOrder(item, !!row);
+    if (!row) return port.gather(item);
     const group = this.groupFor(row);
-    const key = textOf(unit) + hex(member.token);
-    if (group.items.has(key)) return node.gather(cell);
-    ticket.hold();
-    group.items.set(key, { value: cell.value, index: cell.index, ticket });
-    if (++this.held > Math.max(MOST_HELD, row.size)) this.giveUp(this.groups.keys().next().value!);
+    const key = textOf(member.of) + hex(member.token);
+    if (group.items.has(key)) return port.gather(item);
+    group.items.set(key, { item, member });
+    if (++this.held > Math.max(MAX_HELD, row.size)) this.giveUp(this.groups.oldest!.name);
     if (isWhole(group) && row.lag === 0) this.giveUp(group.name);
     else if (isWhole(group) && row.lag !== null) {
-      const at = node.arrivals + row.lag;
+      const at = this.arrivals + row.lag;
       this.due.set(at, [...this.due.get(at) ?? [], group.name]);
-    } else if (isWhole(group) && node.engine.order.ordered) {
-      this.tails.set(group.key = this.keyOf(cell), group.name);
+    } else if (isWhole(group) && this.ordered) {
+      this.tails.set(group.key = port.keyOf(item), group.name);
     }
-    node.absorb(this.settle(cell));
-  }
-
-  private keyOf({ value }: Cell): unknown {
-    const { by } = this.node.options;
-    try {
-      return by && mapKey(atOnce("by", by(value)));
-    } catch (thrown) {
-      // No chunk has this key. If the value is gathered, it fails there.
-      return thrown;
-    }
+    this.sweep();
   }
 
   /**
    * Sends on what must not be passed by a value that is new, or `opens` a stored chunk: a stored chunk
-   * at which an earlier run ended, and an open one that weight or time had closed. Gives its new place.
+   * at which an earlier run ended, and an open one that weight or time had closed.
    */
-  private keepOrder(cell: Cell, opens: boolean): Cell {
-    const { node, tails } = this;
-    if (!node.engine.order.ordered || (!opens && tails.size === 0)) return cell;
-    const key = this.keyOf(cell);
+  private keepOrder(item: Item, opens: boolean): void {
+    const { port, tails } = this;
+    if (!this.ordered || (!opens && tails.size === 0)) return;
+    const key = port.keyOf(item);
     if (tails.has(key)) {
       this.giveUp(tails.get(key)!);
-      cell = this.settle(cell);
+      this.sweep();
     }
-    const open = opens && node.open.get(key);
-    return open ? node.closeBefore(cell, open) : cell;
+    if (opens) port.closeChunk(key);
   }
 
-  private groupFor(row: ChunkRow): Group {
+  private groupFor(row: ChunkRow): Group<Item> {
     const name = hex(row.name);
     let group = this.groups.get(name);
     if (group !== undefined) return group;
-    this.groups.set(name, group = { name, row, items: new Map(), first: this.node.arrivals });
-    const { maxWait } = this.node.options;
-    if (this.node.engine.live && maxWait !== undefined) {
-      group.timer = setTimeout(() => this.giveUp(name), Math.max(maxWait, PATIENCE));
+    this.groups.set(name, group = { name, row, items: new Map(), first: this.arrivals });
+    const { live, plan: { nodes } } = this.store.host;
+    const node = nodes[this.node]!;
+    const maxWait = live && node.kind === "chunk" ? node.options.maxWait : undefined;
+    if (maxWait !== undefined) {
+      group.timer = setTimeout(() => this.giveUp(name), Math.max(maxWait, MIN_WAIT_MS));
     }
     return group;
   }
@@ -141,76 +127,49 @@ export class ChunkMemory implements ChunkRecall {
     if (this.tails.get(group.key) === name) this.tails.delete(group.key);
     clearTimeout(group.timer);
     this.held -= group.items.size;
-    this.ripe.push(group);
-    this.node.engine.wake();
+    this.ready.push(group);
+    this.store.host.wake();
   }
 
-  /** Puts what comes of the ripe groups in the cell's place, and gives its new place behind that. */
-  private settle(place: Cell): Cell {
-    const { journal, node } = this;
-    const before = (content: { value?: unknown; index: number; ticket: Ticket }): Cell => {
-      const cell = place;
-      place = node.split(cell);
-      cell.ticket?.release();
-      return Object.assign(cell, content);
-    };
-    for (const group of this.ripe.splice(0)) {
-      const items = [...group.items.values()];
-      if (!isWhole(group)) {
-        // These values leave it, so its others would wait for them in vain.
-        journal.writer.attempt(() => journal.tables.removeChunk(group.row.name));
-        for (const item of items) node.gather(before(item));
-        continue;
-      }
-      const { index } = items[0]!;
-      const ticket = Ticket.of(items.map((item) => item.ticket), undefined, index);
-      const unit = this.unitOf(ticket, group.row.name);
-      unit.restored = true;
-      const read = () => journal.tables.outputs(unit, 0, group.row.outputs);
-      for (const output of journal.writer.attempt(read) ?? []) {
-        ticket.hold();
-        journal.restore(before({ ticket, index }), output);
-      }
-      ticket.release();
+  sweep(): void {
+    if (this.ready.length === 0) return;
+    this.port.atCursor(() => this.ready.splice(0).forEach((group) => this.handOver(group)));
+  }
+
+  private handOver(group: Group<Item>): void {
+    const { port, store, store: { tables, writer } } = this;
+    const { row } = group;
+    const held = [...group.items.values()];
+    if (!isWhole(group)) {
+      // These values leave it, so its others would wait for them in vain.
+      writer.attempt(() => tables.removeChunk(row.name));
+      return held.forEach(({ item }) => port.gather(item));
     }
-    return place;
+    const unit = new ChunkUnit(row.name, held.map(({ member }) => member), row.lag, true);
+    port.restore(
+      held.map(({ item }) => item),
+      unit,
+      store.read(() => tables.outputs(unit, 0, row.outputs)),
+    );
   }
 
-  private unitOf(ticket: Ticket, name: Uint8Array): ChunkUnit {
-    const unit = new ChunkUnit(name, CHUNK_PRINT);
-    unit.members = ticket.members!.map(({ entry }) => entry as Member);
-    unit.kept = unit.members.every(({ of }) => of.kept);
-    unit.pushed = unit.members.some(({ of }) => of.pushed);
-    this.journal.follow(ticket, unit);
-    return unit;
-  }
-
-  closed(ticket: Ticket, lag: number | null): void {
-    const members = ticket.members!.map(({ entry }) => entry);
-    if (!members.every((entry) => entry instanceof Member)) return;
+  closed(members: (JournalRecord | undefined)[], lag: number | null): ChunkUnit | undefined {
+    if (!members.every((record) => record instanceof Member)) return undefined;
     const name = digest(members.map(({ of, token }) => textOf(of) + hex(token)).join());
-    this.unitOf(ticket, name.subarray(0, 16)).lag = lag;
-  }
-
-  sweep(gate: Gate | undefined): void {
-    if (this.ripe.length === 0) return;
-    const { node } = this;
-    const place = new Cell(undefined, 0, node, undefined);
-    node.engine.order.place(place, gate);
-    node.absorb(this.settle(place));
-    gate?.advance();
+    return new ChunkUnit(name.subarray(0, 16), members, lag, false);
   }
 
   flush(before: number): void {
-    for (const group of this.groups.values()) {
-      if (isWhole(group) && group.first >= before) {
-        if (before === 0) continue;
-        break;
-      }
-      this.giveUp(group.name);
-      this.sweep(undefined);
-    }
-    this.sweep(undefined);
+    const { groups } = this;
+    const handOver = ({ name }: Group<Item>): void => {
+      this.giveUp(name);
+      this.sweep();
+    };
+    if (before === 0) groups.values().filter((group) => !isWhole(group)).forEach(handOver);
+    else {while (groups.oldest && (!isWhole(groups.oldest) || groups.oldest.first < before)) {
+        handOver(groups.oldest);
+      }}
+    this.sweep();
   }
 
   close(): void {

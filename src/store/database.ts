@@ -26,7 +26,7 @@ const REASONS: [RegExp, string][] = [
 ];
 
 export function pathOf(store: string | URL): string {
-  return store instanceof URL ? fileURLToPath(store) : resolve(store);
+  return typeof store === "string" ? resolve(store) : fileURLToPath(store.href);
 }
 
 export async function loadDriver(): Promise<Driver> {

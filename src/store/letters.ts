@@ -1,7 +1,6 @@
 /** Keeps a run's dead letters and the failed rows of its store in step. */
-import type { DeadLetterQueue, LetterShelf } from "../engine/dead_letters.ts";
+import type { DeadLetterPort, DeadLetterStore, JournalRecord } from "../engine/journal.ts";
 import type { DeadLetter } from "../types/run.ts";
-import type { Ticket } from "../engine/ticket.ts";
 import { decode } from "../codec/codec.ts";
 import { Database, type Driver, pathOf } from "./database.ts";
 import { FAILED, type Key, type StoredFailure, textOf } from "./format.ts";
@@ -9,28 +8,30 @@ import { Tables } from "./tables.ts";
 import { InputUnit } from "./unit.ts";
 import type { Writer } from "./writer.ts";
 
-export class Letters implements LetterShelf {
-  private readonly queue: DeadLetterQueue;
+export class Letters implements DeadLetterStore {
+  private readonly queue: DeadLetterPort;
   private readonly tables: Tables;
   private readonly writer: Writer;
   private readonly driver: Driver;
   private readonly keys = new Map<DeadLetter, Key>();
   private readonly letters = new Map<string, DeadLetter>();
 
-  constructor(queue: DeadLetterQueue, tables: Tables, writer: Writer, driver: Driver) {
+  constructor(queue: DeadLetterPort, tables: Tables, writer: Writer, driver: Driver) {
     this.queue = queue;
     this.tables = tables;
     this.writer = writer;
     this.driver = driver;
-    if (queue.max === 0) return;
-    const rows = tables.unfinished(FAILED, queue.max);
-    queue.overflow += tables.count(FAILED) - rows.length;
-    for (const row of rows) {
-      const failure = decode(row.failure!) as StoredFailure;
-      const letter = { index: row.position, input: decode(row.input), ...failure };
-      this.note(letter, { name: row.name, print: row.print });
-      queue.keep(letter);
-    }
+    const rows = queue.max === 0 ? [] : tables.unfinished(FAILED, queue.max);
+    const letters = rows.map(({ name, print, position, input, failure }) => {
+      const letter = {
+        index: position,
+        input: decode(input),
+        ...decode(failure!) as StoredFailure,
+      };
+      this.note(letter, { name, print });
+      return letter;
+    });
+    queue.attach(this, letters, queue.max === 0 ? 0 : tables.count(FAILED) - rows.length);
   }
 
   private note(letter: DeadLetter, key: Key): void {
@@ -38,8 +39,8 @@ export class Letters implements LetterShelf {
     this.letters.set(textOf(key), letter);
   }
 
-  added(letter: DeadLetter, { entry }: Ticket): void {
-    if (entry instanceof InputUnit) this.note(letter, entry);
+  added(letter: DeadLetter, record: JournalRecord | undefined): void {
+    if (record instanceof InputUnit) this.note(letter, record);
   }
 
   left(letter: DeadLetter): void {
@@ -61,7 +62,7 @@ export class Letters implements LetterShelf {
   erase(letters: DeadLetter[]): void {
     const keys = letters.flatMap((letter) => this.keys.get(letter) ?? []);
     // Its row is written only when the rest of the item is finished.
-    for (const key of keys) if (key instanceof InputUnit) key.mourned = false;
+    for (const key of keys) if (key instanceof InputUnit) key.forgetFailure();
     const removeFrom = (tables: Tables): void => {
       for (const key of keys) if (tables.item(key)?.state === FAILED) tables.remove(key);
       tables.db.commit();

@@ -1,50 +1,61 @@
 /** What the store remembers as a whole: an input, or a chunk, with all that came of it. */
-import type { Cell } from "../engine/cell.ts";
-import type { Failure } from "../types/run.ts";
-import type { Ticket } from "../engine/ticket.ts";
-import { StoreError, toError } from "../errors.ts";
 import { encode } from "../codec/codec.ts";
-import { digest, type Key, type Name, type Output, printOf, type StoredFailure } from "./format.ts";
-import type { Tables } from "./tables.ts";
+import { fieldOf, messageOf, StoreError } from "../errors.ts";
+import type { Failure } from "../types/run.ts";
+import {
+  CHUNK_PRINT,
+  digest,
+  type Key,
+  type Name,
+  type Output,
+  printOf,
+  type StoredFailure,
+} from "./format.ts";
+import type { ItemRow, Tables } from "./tables.ts";
 
 /** Equal values of one unit are told apart by counting, for this many different values at a time. */
-const MOST_COUNTED = 100_000;
+const MAX_COUNTED = 100_000;
 
 export function stored(value: unknown, what: string): Uint8Array {
   try {
     return encode(value);
   } catch (cause) {
-    throw new StoreError(`Cannot store ${what}. ${toError(cause).message}`, { cause });
+    throw new StoreError(`Cannot store ${what}. ${messageOf(cause)}`, { cause });
   }
+}
+
+interface Traits {
+  /** Its outputs are to be stored. */
+  readonly kept: boolean;
+  /** It, or the item that it came from, was pushed: no source will bring it again. */
+  readonly pushed: boolean;
 }
 
 export abstract class Unit implements Key {
   readonly name: Name;
   readonly print: Uint8Array;
+  readonly kept: boolean;
+  readonly pushed: boolean;
   /** Its outputs come from the store, which need not hear of them again. */
   restored = false;
-  /** Its outputs are to be stored. */
-  kept = true;
-  /** It, or the item that it came from, was pushed: no source will bring it again. */
-  pushed = false;
   /** Something that came of it failed, or was not run. */
-  spoiled = false;
+  failed = false;
   /** Its row is written. */
   closed = false;
-  /** The cell that was recorded when it finished, before its turn. */
-  early: Cell | undefined;
   protected outputs = 0;
   private counts: Map<string, number> | undefined;
-  private era = 0;
+  private generation = 0;
 
-  constructor(name: Name, print: Uint8Array) {
+  constructor({ name, print }: Key, { kept, pushed }: Traits) {
     this.name = name;
     this.print = print;
+    this.kept = kept;
+    this.pushed = pushed;
   }
 
   /** Whether `add` has any use for an output. */
   get recording(): boolean {
-    return this.kept && !this.restored && !this.spoiled && !this.closed;
+    return this.kept && !this.restored && !this.failed && !this.closed;
   }
 
   add(tables: Tables, output: Output): void {
@@ -54,44 +65,71 @@ export abstract class Unit implements Key {
   /** Tells a value that leaves this unit from all its others, in whatever order they come. */
   token(stage: number, encoded: Uint8Array): Uint8Array {
     const counts = this.counts ??= new Map();
-    if (counts.size === MOST_COUNTED) {
+    if (counts.size === MAX_COUNTED) {
       counts.clear();
-      this.era++;
+      this.generation++;
     }
     const print = printOf(encoded);
     const text = `${stage} ${String.fromCharCode(...print)}`;
     const count = counts.get(text) ?? 0;
     counts.set(text, count + 1);
-    return digest(`${stage} ${this.era} ${count} `, print).subarray(0, 16);
+    return digest(`${stage} ${this.generation} ${count} `, print).subarray(0, 16);
   }
 
   /** `failure` is undefined where the item was not run. */
-  spoil(_failure: Failure | undefined): void {
-    this.spoiled = true;
+  markFailed(_failure: Failure | undefined): void {
+    this.failed = true;
   }
 
-  abstract close(tables: Tables): void;
+  markClosed(): void {
+    this.closed = true;
+  }
+}
+
+interface InputTraits extends Traits {
+  readonly priority: number;
+  readonly timeout: number | undefined;
+  readonly storesFailure: boolean;
 }
 
 export class InputUnit extends Unit {
   readonly input: Uint8Array;
+  readonly priority: number;
+  readonly timeout: number | undefined;
   position = 0;
-  priority = 0;
-  timeout: number | undefined;
-  /** The store has a row for it. */
-  hasRow = false;
-  /** A failure is to be stored. */
-  mourned = true;
-  /** The same item is in the run once more, and needs the rows that they share. */
-  twinned = false;
+  /** If it had finished, its row, until the first output has been read from that. */
+  finishedRow: ItemRow | undefined;
+  private hasRow = false;
+  private storesFailure: boolean;
   private first: Output | undefined;
   private failure: StoredFailure | undefined;
-  private readonly ticket: Ticket;
 
-  constructor(name: Name, print: Uint8Array, input: Uint8Array, ticket: Ticket) {
-    super(name, print);
+  constructor(key: Key, input: Uint8Array, traits: InputTraits) {
+    super(key, traits);
     this.input = input;
-    this.ticket = ticket;
+    this.priority = traits.priority;
+    this.timeout = traits.timeout;
+    this.storesFailure = traits.storesFailure;
+  }
+
+  /** Notes what the store has of it. */
+  locate(position: number, hasRow: boolean, finishedRow: ItemRow | undefined): void {
+    this.position = position;
+    this.hasRow = hasRow;
+    this.finishedRow = finishedRow;
+    this.restored = finishedRow !== undefined;
+  }
+
+  writeWaiting(tables: Tables): void {
+    tables.setUnfinished(this, undefined);
+    this.hasRow = true;
+  }
+
+  read(tables: Tables, from: number, count: number): Output[] {
+    if (from > 0) return tables.outputs(this, from, count);
+    const first = this.finishedRow!;
+    this.finishedRow = undefined;
+    return count === 1 ? [first] : [first, ...tables.outputs(this, 1, count - 1)];
   }
 
   /** Most inputs have one output, which shares their row. */
@@ -101,19 +139,24 @@ export class InputUnit extends Unit {
     this.outputs++;
   }
 
-  override spoil(failure: Failure | undefined): void {
-    this.spoiled = true;
-    if (failure === undefined || this.ticket.refused) return;
+  override markFailed(failure: Failure | undefined): void {
+    this.failed = true;
+    if (failure === undefined) return;
     const { stage, error, attempts } = failure;
     this.failure ??= { stage, error, attempts, time: Date.now() };
   }
 
-  close(tables: Tables): void {
+  forgetFailure(): void {
+    this.storesFailure = false;
+  }
+
+  /** With `hasTwin`, the same item is in the run once more, and needs the rows that they share. */
+  write(tables: Tables, cancelled: boolean, hasTwin: boolean): void {
     if (this.restored && !this.failure) return;
-    if (this.ticket.cancelled || (this.failure && !this.mourned) || (!this.spoiled && !this.kept)) {
-      if (!this.twinned && (this.hasRow || this.outputs > 1)) tables.remove(this);
+    if (cancelled || (this.failure && !this.storesFailure) || (!this.failed && !this.kept)) {
+      if (!hasTwin && (this.hasRow || this.outputs > 1)) tables.remove(this);
     } else if (this.failure) tables.setUnfinished(this, encodeFailure(this.failure));
-    else if (!this.spoiled) tables.setDone(this, this.outputs, this.first);
+    else if (!this.failed) tables.setDone(this, this.outputs, this.first);
   }
 }
 
@@ -121,10 +164,8 @@ function encodeFailure(failure: StoredFailure): Uint8Array {
   try {
     return encode(failure);
   } catch {
-    const { name, message } = failure.error;
-    const error = Object.assign(new Error(String(message).slice(0, 10_000)), {
-      name: String(name),
-    });
+    const name = String(fieldOf(failure.error, "name"));
+    const error = Object.assign(new Error(messageOf(failure.error).slice(0, 10_000)), { name });
     return encode({ ...failure, error });
   }
 }
@@ -133,28 +174,35 @@ function encodeFailure(failure: StoredFailure): Uint8Array {
 export class Member {
   readonly of: Unit;
   readonly token: Uint8Array;
-  /** Until its unit has been told, in the order of results. */
-  output: Output | undefined;
+  private output: Output | undefined;
 
   constructor(of: Unit, output: Output) {
     this.of = of;
     this.token = of.token(output.stage, output.value);
     this.output = output;
   }
-}
 
-export class ChunkUnit extends Unit {
-  members: readonly Member[] = [];
-  lag: number | null = 0;
-
-  close(tables: Tables): void {
-    if (this.restored || this.spoiled || !this.kept) return;
-    tables.setChunk(this.name, this.members, this.outputs, this.lag);
+  /** Tells its unit of the value, once. That has to happen in the order of results. */
+  addToUnit(tables: Tables): void {
+    if (this.output && this.of.recording) this.of.add(tables, this.output);
+    this.output = undefined;
   }
 }
 
-/** Every unit that waits for this ticket: its own, and those of the items in its chunk. */
-export function* unitsBehind(ticket: Ticket): Generator<Unit> {
-  if (ticket.entry instanceof Unit) yield ticket.entry;
-  for (const member of ticket.members ?? []) yield* unitsBehind(member);
+export class ChunkUnit extends Unit {
+  private readonly members: readonly Member[];
+  private readonly lag: number | null;
+
+  constructor(name: Uint8Array, members: readonly Member[], lag: number | null, restored: boolean) {
+    const kept = members.every(({ of }) => of.kept);
+    super({ name, print: CHUNK_PRINT }, { kept, pushed: members.some(({ of }) => of.pushed) });
+    this.members = members;
+    this.lag = lag;
+    this.restored = restored;
+  }
+
+  write(tables: Tables): void {
+    if (this.restored || this.failed || !this.kept) return;
+    tables.setChunk(this.name, this.members, this.outputs, this.lag);
+  }
 }

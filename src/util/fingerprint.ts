@@ -1,4 +1,14 @@
 /** Text that is equal for two values exactly when their structure is. */
+import {
+  isArrayBuffer,
+  isDate,
+  isMap,
+  isObjectPrototype,
+  isRegExp,
+  isSet,
+  isUrl,
+  tagOf,
+} from "./realm.ts";
 
 const ids = new WeakMap<WeakKey, number>();
 const sealed = new WeakMap<object, boolean>();
@@ -16,7 +26,7 @@ export function identity(value: unknown): string {
 
 /** Whether the instances of a class may hold state in private fields. */
 function hidesState(prototype: object | null): boolean {
-  if (prototype === null || prototype === Object.prototype) return false;
+  if (prototype === null || isObjectPrototype(prototype)) return false;
   if (!sealed.has(prototype)) {
     const own = String(prototype.constructor).includes("#");
     sealed.set(prototype, own || hidesState(Object.getPrototypeOf(prototype)));
@@ -49,23 +59,31 @@ function structure(value: object, of: (part: unknown) => string): string {
     const named = keys.slice(keys.findLastIndex(isIndex) + 1);
     return `[${Array.from(value, of)}]${fieldsOf(value, named, of)}`;
   }
-  if (value instanceof Date) return `Date(${value.getTime()})`;
-  if (value instanceof Map) return `Map(${Array.from(value, of).sort()})`;
-  if (value instanceof Set) return `Set(${Array.from(value, of).sort()})`;
+  if (isDate(value)) return `Date(${value.getTime()})`;
+  if (isMap(value)) return `Map(${Array.from(value, of).sort()})`;
+  if (isSet(value)) return `Set(${Array.from(value, of).sort()})`;
   const prototype = Object.getPrototypeOf(value);
-  const plain = prototype === null || prototype === Object.prototype;
-  const kind = plain ? "" : identity(prototype);
+  const plain = prototype === null || isObjectPrototype(prototype);
+  const kind = plain ? "" : classOf(prototype);
   if (!plain) {
-    if (value instanceof RegExp || value instanceof URL) return `${kind}(${of(String(value))})`;
-    if (value instanceof ArrayBuffer) return `${kind}(${new Uint8Array(value).join()})`;
+    if (isRegExp(value) || isUrl(value)) return `${kind}(${of(String(value))})`;
+    if (isArrayBuffer(value)) return `${kind}(${new Uint8Array(value).join()})`;
     if (ArrayBuffer.isView(value)) {
       return `${kind}(${new Uint8Array(value.buffer, value.byteOffset, value.byteLength).join()})`;
     }
-    const opaque = Object.prototype.toString.call(value) !== "[object Object]";
+    const opaque = tagOf(value) !== "Object";
     if (opaque || Object.keys(value).length === 0) return identity(value);
   }
   return (hidesState(prototype) ? identity(value) : kind) +
     fieldsOf(value, Reflect.ownKeys(value), of);
+}
+
+/** A built-in class is known by its name, since each realm has its own copy of it. */
+function classOf(prototype: object): string {
+  const { constructor } = prototype;
+  const native = typeof constructor === "function" && constructor.prototype === prototype &&
+    Function.prototype.toString.call(constructor).includes("[native code]");
+  return native ? constructor.name : identity(prototype);
 }
 
 function isIndex(key: string): boolean {

@@ -17,6 +17,10 @@ export class Ring<T> {
     this.size++;
   }
 
+  peek(): T | undefined {
+    return this.slots[this.head];
+  }
+
   /** The ring must not be empty. */
   shift(): T {
     const item = this.slots[this.head] as T;
@@ -29,6 +33,17 @@ export class Ring<T> {
   /** Empties the ring into an array. */
   take(): T[] {
     return Array.from({ length: this.size }, () => this.shift());
+  }
+
+  /** Takes out the items that match, and gives them. */
+  remove(match: (item: T) => boolean): T[] {
+    const removed: T[] = [];
+    for (let left = this.size; left > 0; left--) {
+      const item = this.shift();
+      if (match(item)) removed.push(item);
+      else this.push(item);
+    }
+    return removed;
   }
 
   private grow(): void {

@@ -1,5 +1,10 @@
 import { LONGEST_DELAY } from "../runtime/host.ts";
 
+/** Long enough to close a connection, and short enough that an abort still feels like one. */
+const FINALLY_MS = 5000;
+/** Long enough for a step that heeds `ctx.signal` to end. */
+const STEP_MS = 100;
+
 /** Waits for a promise to settle either way, but no longer than `limit` milliseconds. */
 export function within(limit: number, promise: Promise<unknown>): Promise<void> {
   return new Promise((resolve) => {
@@ -13,12 +18,9 @@ export function within(limit: number, promise: Promise<unknown>): Promise<void> 
 }
 
 /**
- * Runs a generator's `finally`. One that is `suspended` at a yield is waited for in earnest. One that
- * is in the middle of a step may never come out of it. The run or the item has its error already.
+ * Waits for the `finally` of a generator that is being closed. One that was `suspended` at a yield is
+ * running it, and is waited for in earnest. One in the middle of a step may never come out of that.
  */
-export function closeGenerator(
-  generator: Iterator<unknown> | AsyncIterator<unknown> | undefined,
-  suspended: boolean,
-): Promise<void> {
-  return within(suspended ? 5000 : 100, new Promise((resolve) => resolve(generator?.return?.())));
+export function generatorClosed(closing: Promise<unknown>, suspended: boolean): Promise<void> {
+  return within(suspended ? FINALLY_MS : STEP_MS, closing);
 }

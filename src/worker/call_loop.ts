@@ -1,208 +1,230 @@
 /** Decides, inside a worker, which call starts next, when to report and what to hand back. */
-import { defer } from "../runtime/host.ts";
-import type { BoardWriter } from "../protocol/status_buffer.ts";
-import { Caller, type Stage } from "./caller.ts";
-import type { Job } from "./job.ts";
-import { JobQueue } from "./job_queue.ts";
+import { GRACE } from "../call/deadline.ts";
+import { lentSlots } from "../call/slot_lending.ts";
+import { type CallId, type CallsMessage, Op } from "../protocol/messages.ts";
+import type { StatusWriter } from "../protocol/status_buffer.ts";
+import { defer, realTime } from "../runtime/host.ts";
+import { Delivery, Inbox } from "./inbox.ts";
 import type { Outbox } from "./outbox.ts";
-import { type ChunkMessage, GRACE, Op, type Seq } from "../protocol/messages.ts";
+import { allowsPlainCalls, runPlainCalls } from "./plain_calls.ts";
 import { Slots } from "./slots.ts";
-import { maySprint, sprint } from "./sprint.ts";
+import { type CallHost, type LoadedStage, WorkerCall } from "./worker_call.ts";
 
-/** Milliseconds after which a busy worker reports what it has. */
-const SLICE = 25;
-/** Unstarted calls go back when they look like more than this many milliseconds of work. */
-const BACKLOG = 60;
-/** They also do when an asynchronous call has kept them waiting for this many. */
-const HELD_UP = 10;
+/** A busy worker reports this often. It is a little more than the work in a message: one report each. */
+const REPORT_MS = 25;
+/** A worker is sent two messages of 20 ms. With this much work left, its items have turned slow. */
+const MAX_BACKLOG_MS = 60;
+/** An asynchronous call that keeps others waiting this long is too slow to have calls sent ahead. */
+const MAX_HELD_UP_MS = 10;
 
-export class CallLoop {
+export class CallLoop implements CallHost {
+  readonly stage: LoadedStage;
   readonly outbox: Outbox;
-  readonly slots: Slots;
-  readonly board: BoardWriter;
-  private readonly caller: Caller;
-  private readonly concurrency: number;
-  private readonly sprints: boolean;
-  private readonly queue = new JobQueue();
+  readonly slots: Slots<WorkerCall>;
+  readonly status: StatusWriter;
+  ranPlainCalls = false;
+  private readonly inbox = new Inbox();
   /** Generators that wait for credit or, once they have it, for a slot. */
-  private readonly stalled = new Map<Seq, Job>();
-  private revoked = 0;
+  private readonly pausedCalls = new Map<CallId, WorkerCall>();
+  private lastReceived: CallId = 0;
+  private revoked: CallId = 0;
   private epoch = 0;
-  private pumping = false;
-  private sliceStart = 0;
+  private failures = 0;
+  private now = 0;
+  private reportedAt = 0;
   private reportDue = false;
+  private pumping = false;
   private flushScheduled = false;
   private backlogTimer: ReturnType<typeof setTimeout> | undefined;
   private onIdle: (() => void) | undefined;
 
-  constructor(stage: Stage, outbox: Outbox, board: BoardWriter) {
-    this.board = board;
-    this.concurrency = stage.concurrency;
-    this.sprints = maySprint(stage);
+  constructor(stage: LoadedStage, outbox: Outbox, status: StatusWriter) {
+    this.stage = stage;
     this.outbox = outbox;
-    this.slots = new Slots(board);
-    this.caller = new Caller(stage, this);
+    this.status = status;
+    this.slots = new Slots(status);
   }
 
-  accept(chunk: ChunkMessage): void {
-    if (chunk[5] !== this.epoch) return;
-    const began = performance.now();
-    this.queue.add(chunk);
-    const now = performance.now();
-    this.outbox.copy += now - began;
-    if (this.outbox.empty) this.sliceStart = now;
-    this.pump(now);
+  accept(message: CallsMessage): void {
+    const began = realTime();
+    const delivery = new Delivery(message);
+    this.lastReceived = delivery.nextId + delivery.size - 1;
+    if (delivery.epoch !== this.epoch && !delivery.moved) return;
+    this.inbox.add(delivery);
+    this.outbox.countCopying(this.tick() - began);
+    if (this.outbox.empty) this.reportedAt = this.now;
+    this.pump();
   }
 
-  credit(seq: Seq, values: number): void {
-    const job = this.stalled.get(seq);
-    if (!job) return;
-    job.stream!.credit = values;
-    this.pump(this.sliceStart = performance.now());
+  credit(id: CallId, values: number): void {
+    this.pausedCalls.get(id)?.grant(values);
+    this.reportedAt = this.tick();
+    this.pump();
   }
 
-  cancel(seq: Seq, reason: unknown): void {
-    const job = this.stalled.get(seq) ?? this.slots.all().find((job) => job.seq === seq);
-    if (job) this.abandon(job, reason);
-    else if (this.queue.remove(seq)) this.outbox.note(Op.dropped, seq);
-    this.pump(performance.now());
+  cancel(id: CallId, reason: unknown): void {
+    const started = this.started().find((call) => call.id === id);
+    started?.abandon(reason);
+    this.revoke(started ? 0 : id);
+  }
+
+  revoke(last: CallId): void {
+    this.revoked = Math.max(this.revoked, last);
+    this.tick();
+    this.pump();
   }
 
   /** Aborts every call, and resolves when all have ended or their grace is over. */
   async stop(reason: unknown): Promise<void> {
-    this.halt();
-    for (const job of [...this.slots.all(), ...this.stalled.values()]) this.abandon(job, reason);
-    this.pump(performance.now());
-    if (this.slots.size + this.stalled.size === 0) return;
+    for (const call of this.started()) call.abandon(reason);
+    this.revoke(Infinity);
+    if (this.slots.size + this.pausedCalls.size === 0) return;
     await new Promise<void>((resolve) => {
       this.onIdle = resolve;
       setTimeout(resolve, GRACE);
     });
   }
 
-  /** No other call starts in this worker. */
+  tick(): number {
+    return this.now = realTime();
+  }
+
   halt(): void {
     this.revoked = Infinity;
+    this.flush();
   }
 
   /** To be asked after the call's mark, so that either the pool sees that or this sees its answer. */
-  isRevoked(seq: Seq): boolean {
-    return seq <= (this.revoked = Math.max(this.revoked, this.board.revoked()));
+  isRevoked(id: CallId): boolean {
+    return id <= (this.revoked = Math.max(this.revoked, this.status.revoked()));
   }
 
-  /** The call no longer runs: it has ended, or with `stalls` it waits for credit. */
-  vacate(job: Job, now: number, stalls: boolean): void {
-    this.slots.release(job);
-    if (stalls) this.stalled.set(job.seq, job);
-    if (stalls || job.urgent || job.stream?.public) this.reportDue = true;
-    this.pump(now);
-  }
-
-  /** Reports now if the slice is over, and otherwise before the worker next waits. */
-  progress(now: number, urgent: boolean): void {
-    if (urgent || this.outbox.heavy || now - this.sliceStart > SLICE) this.report(now);
+  progressed(urgent: boolean): void {
+    if (urgent || this.outbox.full || this.now - this.reportedAt > REPORT_MS) this.report();
     else this.scheduleFlush();
   }
 
+  paused(call: WorkerCall): void {
+    this.pausedCalls.set(call.id, call);
+    this.reportDue = true;
+    this.pump();
+  }
+
+  finished(urgent: boolean, failed: boolean): void {
+    const counts = failed && this.stage.maxFailures !== undefined;
+    if (urgent || counts) this.reportDue = true;
+    // This failure ends the run's input, so the pool has to choose which calls are still wanted.
+    if (counts && ++this.failures === this.stage.maxFailures) {
+      this.handBackFrom(this.truncate(0) ?? this.lastReceived + 1);
+    }
+    this.pump();
+  }
+
+  /** Sends what there is to report. A call whose outcome has been sent need not run again. */
   flush(): void {
     this.slots.wipe();
     this.reportDue = false;
     if (this.outbox.empty) return;
-    for (const job of this.slots.size > 0 ? this.slots.all() : []) {
-      if (job.stream) job.stream.public = true;
-    }
+    if (this.slots.size > 0) { for (const call of this.slots.all()) call.markReported(); }
     this.outbox.flush();
   }
 
-  private abandon(job: Job, reason: unknown): void {
-    // A stalled generator needs a slot for its `finally` block.
-    if (job.stream) job.stream.credit = Infinity;
-    this.caller.abandon(job, reason);
+  /** The worker is about to die, and the moved items that it has not started would be lost with it. */
+  flushBeforeExit(): void {
+    this.truncate(0);
+    this.flush();
   }
 
-  private pump(now: number): void {
+  private started(): WorkerCall[] {
+    return [...this.slots.all(), ...this.pausedCalls.values()];
+  }
+
+  private pump(): void {
     if (this.pumping) return;
     this.pumping = true;
-    const { queue, slots, stalled, caller, outbox } = this;
-    for (;;) {
-      if (this.reportDue || outbox.heavy || now - this.sliceStart > SLICE) now = this.report(now);
-      const chunk = this.sprints && slots.size + stalled.size === 0 ? queue.plain : undefined;
-      if (chunk !== undefined && chunk.first + chunk.at > this.revoked) {
-        now = sprint(this, caller, chunk, now, this.sliceStart + SLICE);
-        continue;
-      }
-      const job = queue.peek();
-      if (job !== undefined && job.seq <= this.revoked) {
-        queue.shift();
-        this.giveBack(job);
-        outbox.note(Op.back, job.seq);
-        continue;
-      }
-      if (slots.size >= this.concurrency) break;
-      const resumed = stalled.size > 0 ? this.takeResumed() : undefined;
-      if (resumed) now = caller.resume(resumed, now);
-      else if (job === undefined) break;
-      else if (stalled.size > 0 && !this.mayBorrow(job)) this.handBack(0);
-      else {
-        job.started = now;
-        slots.take(job);
-        if (this.isRevoked(job.seq)) slots.release(job);
-        else {
-          queue.shift();
-          now = caller.start(job);
-        }
-      }
-    }
+    const { inbox, slots, outbox } = this;
+    do {
+      if (this.reportDue || outbox.full || this.now - this.reportedAt > REPORT_MS) this.report();
+    } while (this.step());
     slots.wipe();
     if (slots.size === 0) this.flush();
     else if (!outbox.empty) this.scheduleFlush();
-    if (queue.size > 0) this.watchBacklog();
-    else if (slots.size + stalled.size === 0) this.onIdle?.();
+    if (inbox.head !== undefined) this.watchBacklog();
+    else if (slots.size + this.pausedCalls.size === 0) this.onIdle?.();
     this.pumping = false;
   }
 
-  private takeResumed(): Job | undefined {
-    for (const job of this.stalled.values()) {
-      if (job.stream!.credit > 0 && this.stalled.delete(job.seq)) return job;
+  /** Starts, resumes or gives back the next call. Tells whether there may be more to do. */
+  private step(): boolean {
+    const { slots, pausedCalls, stage } = this;
+    const next = this.inbox.head;
+    if (next !== undefined && next.nextId <= this.revoked) {
+      const id = next.nextId;
+      const item = next.shift();
+      if (next.moved) this.outbox.add(Op.returned, id, item);
+      else this.outbox.note(Op.notStarted, id);
+      return true;
     }
+    if (slots.size >= stage.concurrency) return false;
+    if (pausedCalls.size > 0 && this.resumeOne()) return true;
+    if (next === undefined) return false;
+
+    if (next.plain && slots.size + pausedCalls.size === 0 && allowsPlainCalls(stage)) {
+      this.ranPlainCalls = true;
+      runPlainCalls(this, next, this.reportedAt + REPORT_MS);
+    } else if (pausedCalls.size === 0 || this.hasSlotFor(next)) this.startNext(next);
+    else this.handBack(0);
+    return true;
   }
 
-  /** A stalled generator keeps its slot, but lends it to a call that comes before it. */
-  private mayBorrow(job: Job): boolean {
-    let taken = this.slots.size;
-    for (const { order } of this.stalled.values()) if (order <= job.order) taken++;
-    return taken < this.concurrency;
+  private resumeOne(): boolean {
+    for (const call of this.pausedCalls.values()) {
+      if (call.credit <= 0) continue;
+      this.pausedCalls.delete(call.id);
+      call.resume(this.now);
+      return true;
+    }
+    return false;
   }
 
-  private report(now: number): number {
-    const each = (now - this.sliceStart) / Math.max(this.outbox.finished, 1);
-    if (now - this.sliceStart > SLICE && this.queue.size * each > BACKLOG) {
-      this.handBack(Math.max(Math.floor(SLICE / each), this.concurrency - this.slots.size - 1));
+  private hasSlotFor(next: Delivery): boolean {
+    const { slots, pausedCalls, stage } = this;
+    const lent = lentSlots(pausedCalls.values(), next.fieldsOf(next.nextId).sequence);
+    return slots.size + pausedCalls.size - lent < stage.concurrency;
+  }
+
+  private startNext(next: Delivery): void {
+    const id = next.nextId;
+    const call = new WorkerCall(this, id, next.fieldsOf(id), next.urgent);
+    call.occupy(this.now);
+    if (this.isRevoked(id)) call.vacate();
+    else call.start(next.shift());
+  }
+
+  private report(): void {
+    const elapsed = this.now - this.reportedAt;
+    const each = elapsed / Math.max(this.outbox.finished, 1);
+    if (elapsed > REPORT_MS && this.inbox.size * each > MAX_BACKLOG_MS) {
+      const free = this.stage.concurrency - this.slots.size;
+      this.handBack(Math.max(Math.floor(REPORT_MS / each), free - 1));
     }
     this.flush();
-    return this.sliceStart = performance.now();
+    this.reportedAt = this.tick();
   }
 
   private handBack(keep: number): void {
-    this.slots.wipe();
-    this.revoked = Math.max(this.revoked, this.board.revoked());
-    // The pool no longer counts revoked calls, and may have sent one that has to start in their place.
-    if (this.queue.size <= keep || this.queue.peek()!.seq <= this.revoked) return;
-    const rest = this.queue.cut(keep);
-    for (const job of rest) this.giveBack(job);
-    this.outbox.note(Op.rest, rest[0]!.seq);
+    const first = this.truncate(keep);
+    if (first !== undefined) this.handBackFrom(first);
+  }
+
+  private truncate(keep: number): CallId | undefined {
+    return this.inbox.truncate(keep, (id, item) => this.outbox.add(Op.returned, id, item));
+  }
+
+  private handBackFrom(first: CallId): void {
+    this.outbox.note(Op.handBack, first);
     this.epoch++;
     this.reportDue = true;
-  }
-
-  private giveBack(job: Job): void {
-    if (job.moved) this.outbox.add(Op.returned, job.seq, job.value);
-  }
-
-  /** The worker is about to die. What is reported now need not run again, and is not lost with it. */
-  lastWords(): void {
-    for (const job of this.queue.cut(0)) this.giveBack(job);
-    this.flush();
   }
 
   private scheduleFlush(): void {
@@ -217,13 +239,14 @@ export class CallLoop {
   /** Hands back the calls that wait behind asynchronous ones which have turned out slow. */
   private watchBacklog(): void {
     if (this.backlogTimer !== undefined) return;
-    const first = this.queue.peek();
+    const waiting = this.inbox.head!.nextId;
     this.backlogTimer = setTimeout(() => {
       this.backlogTimer = undefined;
-      if (this.queue.peek() === first) {
+      const next = this.inbox.head?.nextId;
+      if (next === waiting) {
         this.handBack(0);
         this.flush();
-      } else if (this.queue.size > 0) this.watchBacklog();
-    }, HELD_UP);
+      } else if (next !== undefined) this.watchBacklog();
+    }, MAX_HELD_UP_MS);
   }
 }

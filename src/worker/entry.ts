@@ -1,6 +1,6 @@
 /** The module that every worker runs, thread or subprocess. */
 import { parentPort } from "../runtime/inside.ts";
-import { memoryBoard } from "../protocol/status_buffer.ts";
+import { sharedStatus } from "../protocol/status_buffer.ts";
 import { serve } from "./serve.ts";
 
 const port = parentPort();
@@ -8,9 +8,9 @@ if (port) {
   serve({
     channel: { medium: "thread", send: port.post },
     listen: port.listen,
-    board: (settings) => memoryBoard(settings.memory!),
+    status: (settings) => sharedStatus(settings.memory!),
   });
 } else {
   // No top-level await: a bundler that follows the import of this file may be making CommonJS.
-  import("./piped.ts").then(({ surroundings }) => surroundings()).then(serve);
+  import("./piped.ts").then(({ pipedTransport }) => pipedTransport()).then(serve);
 }

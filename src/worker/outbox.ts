@@ -1,17 +1,28 @@
 /** Collects what a worker has to tell, and sends it as one report. */
 import { Tagged } from "../call/context.ts";
 import { Packer, type Serialise } from "../codec/packer.ts";
-import { type Channel, FULL, Kind, Op, type Refusal, type Seq } from "../protocol/messages.ts";
+import {
+  type CallId,
+  type Channel,
+  Kind,
+  Op,
+  type Refusal,
+  spansCalls,
+} from "../protocol/messages.ts";
+import { realTime } from "../runtime/host.ts";
 
 export class Outbox {
-  /** Calls that have ended since the last report, and the milliseconds that they ran. */
+  /** Calls that have ended since the last report. */
   finished = 0;
-  work = 0;
-  copy = 0;
+  private work = 0;
+  private copy = 0;
   private readonly channel: Channel;
-  private entries: number[] = [];
   private readonly serialise: Serialise;
   private packer: Packer;
+  private entries: number[] = [];
+  /** The `Op` and the call that would only add to the count of the last entry. */
+  private lastOp: Op | undefined = undefined;
+  private nextId: CallId = 0;
 
   constructor(channel: Channel, serialise: Serialise) {
     this.channel = channel;
@@ -23,48 +34,55 @@ export class Outbox {
     return this.entries.length === 0;
   }
 
-  get heavy(): boolean {
-    return this.packer.size > FULL;
+  get full(): boolean {
+    return this.packer.full;
   }
 
-  note(op: Op, seq: Seq): void {
+  countCall(time: number): void {
+    this.finished++;
+    this.work += time;
+  }
+
+  countCopying(time: number): void {
+    this.copy += time;
+  }
+
+  note(op: Op, id: CallId): void {
     const { entries } = this;
-    const last = entries.length - 3;
-    if (last >= 0 && entries[last] === op) {
-      const step = op === Op.value || op === Op.back ? entries[last + 2]! : 0;
-      if (entries[last + 1]! + step === seq) return void entries[last + 2]!++;
-    }
-    entries.push(op, seq, 1);
+    if (op === this.lastOp && id === this.nextId) entries[entries.length - 1]!++;
+    else entries.push(this.lastOp = op, id, 1);
+    this.nextId = spansCalls(op) ? id + 1 : id;
   }
 
-  add(op: Op, seq: Seq, value: unknown): void {
+  add(op: Op, id: CallId, value: unknown): void {
     this.packer.add(value);
-    this.note(op, seq);
+    this.note(op, id);
   }
 
   /** Adds what the function returned or yielded, which may be for a named queue. */
-  output(op: typeof Op.value | typeof Op.yield, seq: Seq, value: unknown): void {
+  output(op: typeof Op.value | typeof Op.yield, id: CallId, value: unknown): void {
     if (value instanceof Tagged) {
-      this.add(Op.tag, seq, value.queue);
-      this.add(op, seq, value.value);
-    } else this.add(op, seq, value);
+      this.add(Op.queue, id, value.queue);
+      this.add(op, id, value.value);
+    } else this.add(op, id, value);
   }
 
   flush(): void {
     if (this.empty) return;
     const { channel, entries, packer, finished, work, copy } = this;
     this.entries = [];
+    this.lastOp = undefined;
     this.packer = new Packer(this.serialise);
     this.finished = this.work = 0;
-    const began = performance.now();
+    const began = realTime();
     const { payload, transfer, refused, size } = packer.finish();
     const refusals = refused
       ? Array.from(refused, ([at, { message, path }]): Refusal => [at, message, path])
       : null;
     channel.send(
-      [Kind.report, payload, entries, finished, work, copy, size, performance.now(), refusals],
+      [Kind.report, payload, entries, refusals, finished, work, copy, size, realTime()],
       transfer,
     );
-    this.copy = performance.now() - began;
+    this.copy = realTime() - began;
   }
 }

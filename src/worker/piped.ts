@@ -1,6 +1,7 @@
-/** The surroundings of a worker that is a subprocess. */
+/** The transport of a worker that is a subprocess. */
 import { builtin } from "../runtime/builtin.ts";
 import { FD } from "../runtime/handle.ts";
+import { realTime } from "../runtime/host.ts";
 import { exit, writeAll } from "../runtime/inside.ts";
 import {
   ignoreStopSignals,
@@ -9,14 +10,20 @@ import {
   startWatchdog,
   takeArgument,
 } from "../runtime/inside_subprocess.ts";
-import { BLOCKER, type BoardWriter, REVOKE_AFTER, slotCell } from "../protocol/status_buffer.ts";
-import { cellsFrame, frameReader, toFrame } from "../protocol/frames.ts";
-import type { SubprocessSettings } from "../protocol/messages.ts";
-import type { Surroundings } from "./serve.ts";
+import {
+  BLOCKER,
+  REVOCATION_DELAY,
+  REVOKED,
+  slotOffset,
+  type StatusWriter,
+} from "../protocol/status_buffer.ts";
+import { frameReader, statusFrame, toFrame } from "../protocol/frames.ts";
+import type { SubprocessSettings } from "../protocol/control.ts";
+import type { Transport } from "./serve.ts";
 import { write as serialise } from "../codec/msgpack.ts";
 import { loadBytes } from "../codec/values.ts";
 
-export async function surroundings(): Promise<Surroundings> {
+export async function pipedTransport(): Promise<Transport> {
   const { parent, file, compress, ignoreSignals, maxMemory }: SubprocessSettings = JSON.parse(
     takeArgument(),
   );
@@ -27,7 +34,8 @@ export async function surroundings(): Promise<Surroundings> {
     channel: { medium: "bytes", send: (message) => toFrame(message, compress).forEach(write) },
     listen: (message) => readFromParent(frameReader({ message })),
     serialise,
-    board: () => board(file),
+    status: ({ maxFailures }) =>
+      statusWriter(file, maxFailures === undefined ? REVOCATION_DELAY : 0),
     overMemory: maxMemory === undefined ? undefined : memoryCheck(maxMemory),
   };
 }
@@ -42,34 +50,33 @@ function write(bytes: Uint8Array): void {
 }
 
 /** A write to the file wakes nobody; without one, each mark is a frame for the pool to read. */
-function board(file: boolean): BoardWriter {
+function statusWriter(file: boolean, revocationDelay: number): StatusWriter {
   const { readSync, writeSync } = builtin("node:fs");
-  const cells = new Float64Array(2);
-  const two = new Uint8Array(cells.buffer);
-  const one = two.subarray(0, 8);
-  const put = (cell: number, bytes: Uint8Array) =>
-    file ? writeSync(FD.board, bytes, 0, bytes.length, cell * 8) : write(cellsFrame(cell, bytes));
+  const fields = new Float64Array(2);
+  const two = new Uint8Array(fields.buffer);
+  const one = two.subarray(0, fields.BYTES_PER_ELEMENT);
+  const put = (at: number, bytes: Uint8Array) =>
+    file
+      ? writeSync(FD.status, bytes, 0, bytes.length, at * one.length)
+      : write(statusFrame(at, bytes));
   let revoked = 0;
-  let markedAt = 0;
-  let markedBefore = 0;
+  let readAt = -Infinity;
   return {
-    mark(slot, seq, deadline) {
-      cells[0] = deadline;
-      cells[1] = seq;
-      put(slotCell(slot), two);
-      // A read costs as much as the write, and can find nothing unless the last mark stood for long.
-      const now = performance.now();
-      if (file && now - markedBefore > REVOKE_AFTER) {
-        readSync(FD.board, one, 0, 8, 0);
-        revoked = cells[0]!;
-      }
-      markedBefore = markedAt;
-      markedAt = now;
+    mark(slot, id, deadline) {
+      fields[0] = deadline;
+      fields[1] = id;
+      put(slotOffset(slot), two);
     },
-    block(seq) {
-      cells[0] = seq;
+    block(id) {
+      fields[0] = id;
       put(BLOCKER, one);
     },
-    revoked: () => revoked,
+    revoked() {
+      const now = realTime();
+      if (!file || now - readAt < revocationDelay) return revoked;
+      readAt = now;
+      readSync(FD.status, one, 0, one.length, REVOKED * one.length);
+      return revoked = fields[0]!;
+    },
   };
 }

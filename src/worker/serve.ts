@@ -1,33 +1,34 @@
-/** A worker's life: it loads the stage, takes chunks and stops when it is told to. */
+/** A worker's life: it loads the stage, takes calls and stops when it is told to. */
+import { isAsyncFunction, isGeneratorFunction, takesContext } from "../call/classify.ts";
+import type { Serialise } from "../codec/packer.ts";
+import { pack, unpack } from "../codec/values.ts";
+import { CONTROL, type Control, type WorkerSettings } from "../protocol/control.ts";
+import { Links } from "../protocol/links.ts";
+import {
+  type CallsMessage,
+  type Channel,
+  Kind,
+  type LinkMessage,
+  type ToWorker,
+} from "../protocol/messages.ts";
+import type { StatusWriter } from "../protocol/status_buffer.ts";
+import { realTime } from "../runtime/host.ts";
 import { exit, watchForTheEnd } from "../runtime/inside.ts";
 import { whileLoading } from "../shipping/ancestry.ts";
-import type { BoardWriter } from "../protocol/status_buffer.ts";
-import { CallLoop } from "./call_loop.ts";
-import { isGeneratorFunction } from "../call/context.ts";
-import { Links } from "../protocol/links.ts";
-import { Outbox } from "./outbox.ts";
-import type { Serialise } from "../codec/packer.ts";
-import {
-  type Channel,
-  CONTROL,
-  type Control,
-  Kind,
-  type ToWorker,
-  type WorkerSettings,
-} from "../protocol/messages.ts";
 import { load } from "../shipping/load.ts";
-import { pack, unpack } from "../codec/values.ts";
+import { CallLoop } from "./call_loop.ts";
+import { Outbox } from "./outbox.ts";
 
 /** What differs between a thread and a subprocess. */
-export interface Surroundings {
+export interface Transport {
   channel: Channel;
   listen(listener: (message: ToWorker) => void): void;
-  board(settings: WorkerSettings): BoardWriter;
+  status(settings: WorkerSettings): StatusWriter;
   serialise?: Serialise;
   overMemory?: (() => boolean) | undefined;
 }
 
-export function serve({ channel, listen, board, serialise, overMemory }: Surroundings): void {
+export function serve({ channel, listen, status, serialise, overMemory }: Transport): void {
   const links = new Links(channel);
   let capture: Record<string, unknown>;
   let loop: CallLoop | undefined;
@@ -35,25 +36,23 @@ export function serve({ channel, listen, board, serialise, overMemory }: Surroun
 
   const control: Control = {
     async start(settings) {
-      const { code, concurrency, filter, interrupts, maxMemory } = settings;
+      const { code, ancestry } = settings;
       for (const name of settings.proxies) capture[name] = links.wrap(name);
       const { fn, setup, teardown } = await whileLoading(
         code.stage,
-        settings.ancestry,
+        ancestry,
         () => load(code, capture),
       );
       const state = await setup?.();
       tearDown = () => teardown?.(state);
+      // Bound, or V8's middle tier would inline it, and a long loop in it would never be optimised.
+      const bound = Function.prototype.bind.call(fn, undefined);
       loop = new CallLoop(
-        { name: code.stage, fn, state, filter, concurrency, interrupts, maxMemory, overMemory },
+        { ...settings, fn: bound, takesContext: takesContext(fn), state, overMemory },
         new Outbox(channel, serialise),
-        board(settings),
+        status(settings),
       );
-      return {
-        generates: isGeneratorFunction(fn),
-        awaits: Object.prototype.toString.call(fn).includes("Async"),
-        clock: performance.now(),
-      };
+      return { generates: isGeneratorFunction(fn), awaits: isAsyncFunction(fn), time: realTime() };
     },
     async stop(reason) {
       await loop?.stop(reason);
@@ -63,23 +62,27 @@ export function serve({ channel, listen, board, serialise, overMemory }: Surroun
       } finally {
         setTimeout(() => exit(0));
       }
+      return loop?.ranPlainCalls ?? false;
     },
   };
   links.expose(CONTROL, control);
 
   watchForTheEnd({
     crash(error) {
-      loop?.lastWords();
+      loop?.flushBeforeExit();
       channel.send([Kind.crash, pack([error], { medium: channel.medium, move: false }).payload]);
     },
-    exit: () => loop?.lastWords(),
+    exit: () => loop?.flushBeforeExit(),
   });
   listen((message) => {
-    if (message[0] === Kind.chunk) loop!.accept(message);
-    else if (message[0] === Kind.link) links.receive(message);
-    else if (message[0] === Kind.credit) loop!.credit(message[2], message[3]);
-    else if (message[0] === Kind.cancel) loop!.cancel(message[2], unpack(message[1])[0]);
-    else capture = unpack(message[1])[0] as typeof capture;
+    const [kind, payload, id, credit] = message as [ToWorker[0], unknown, number, number];
+    if (kind === Kind.calls) loop!.accept(message as CallsMessage);
+    else if (kind === Kind.link) links.receive(message as LinkMessage);
+    else if (kind === Kind.credit) loop!.credit(id, credit);
+    else if (kind === Kind.cancel) loop!.cancel(id, unpack(payload)[0]);
+    else if (kind === Kind.revoke) loop!.revoke(id);
+    else if (kind === Kind.ping) channel.send([Kind.ping, undefined]);
+    else capture = unpack(payload)[0] as typeof capture;
   });
   channel.send([Kind.hello, undefined]);
 }

@@ -1,46 +1,43 @@
-/** The calls that a worker is running, and their marks on the board. */
-import type { BoardWriter } from "../protocol/status_buffer.ts";
-import type { Job } from "./job.ts";
+/** The calls that a worker is running, and their marks in the status buffer. */
+import type { CallId } from "../protocol/messages.ts";
+import type { StatusWriter } from "../protocol/status_buffer.ts";
 
-export class Slots {
+export class Slots<Call> {
   size = 0;
-  private readonly board: BoardWriter;
-  private readonly jobs: (Job | undefined)[] = [];
+  private readonly status: StatusWriter;
+  private readonly calls: (Call | undefined)[] = [];
   private readonly free: number[] = [];
   /** A freed slot that still shows its call. The next call overwrites it, which saves a write. */
   private stale = -1;
 
-  constructor(board: BoardWriter) {
-    this.board = board;
+  constructor(status: StatusWriter) {
+    this.status = status;
   }
 
-  take(job: Job): void {
-    job.slot = this.free.pop() ?? this.size;
-    this.jobs[job.slot] = job;
+  /** Gives the slot. */
+  take(call: Call, id: CallId, deadline: number): number {
+    const slot = this.free.pop() ?? this.size;
+    this.calls[slot] = call;
     this.size++;
     this.stale = -1;
-    this.mark(job);
+    this.status.mark(slot, id, deadline);
+    return slot;
   }
 
-  mark(job: Job): void {
-    this.board.mark(job.slot, job.seq, job.started + job.timeout);
-  }
-
-  release(job: Job): void {
+  release(slot: number): void {
     this.wipe();
-    this.jobs[job.slot] = undefined;
-    this.free.push(this.stale = job.slot);
+    this.calls[slot] = undefined;
+    this.free.push(this.stale = slot);
     this.size--;
-    job.slot = -1;
   }
 
-  /** Brings the board up to date. Call it before anything but the start of another call. */
+  /** Brings the status buffer up to date. Call it before anything but the start of another call. */
   wipe(): void {
-    if (this.stale >= 0) this.board.mark(this.stale, 0, Infinity);
+    if (this.stale >= 0) this.status.mark(this.stale, 0, Infinity);
     this.stale = -1;
   }
 
-  all(): Job[] {
-    return this.jobs.filter((job) => job !== undefined);
+  all(): Call[] {
+    return this.calls.filter((call) => call !== undefined);
   }
 }

@@ -68,6 +68,7 @@ const imports = sources.flatMap((file) => {
   });
 });
 
+const importsByFile = Map.groupBy(imports, ({ file }) => file);
 const layerOf = (file) => LAYERS.findIndex((layer) => file.startsWith(layer));
 const isPackage = (target) => !target.endsWith(".ts") && !target.startsWith("node:");
 const packageOf = (target) => target.split("/")[0];
@@ -76,8 +77,8 @@ const shown = (list) => list.map(({ file, target }) => `${file} -> ${target}`);
 function reachable(entries, kinds) {
   const found = new Set(entries);
   for (const from of found) {
-    for (const { file, target, kind } of imports) {
-      if (file === from && kinds.includes(kind)) found.add(target);
+    for (const { target, kind } of importsByFile.get(from) ?? []) {
+      if (kinds.includes(kind)) found.add(target);
     }
   }
   return [...found];
@@ -90,6 +91,24 @@ test("every source file is in a layer, and its imports point down", () => {
   const inner = imports.filter(({ target }) => target.endsWith(".ts"));
   assert.deepEqual(shown(inner.filter(({ target }) => !existsSync(at(target)))), []);
   assert.deepEqual(shown(inner.filter(({ file, target }) => layerOf(target) < layerOf(file))), []);
+});
+
+test("no file imports itself by way of others, not even for a type", () => {
+  const kinds = ["static", "dynamic", "type"];
+  const inner = imports.filter(({ target }) => target.endsWith(".ts"));
+  const reach = new Map(sources.map((file) => [file, reachable([file], kinds)]));
+  assert.ok(reach.get("mod.ts").includes("src/engine/nodes/stage.ts"));
+  assert.deepEqual(shown(inner.filter(({ file, target }) => reach.get(target).includes(file))), []);
+});
+
+test("the store sees the engine only through the journal's data", () => {
+  const uses = imports.filter(({ file, target }) =>
+    file.startsWith("src/store/") && target.startsWith("src/engine/")
+  );
+  assert.deepEqual(
+    new Set(uses.map(({ target, kind }) => `${kind} ${target}`)),
+    new Set(["type src/engine/journal.ts"]),
+  );
 });
 
 test("every source file is reached from an entry of the package", () => {

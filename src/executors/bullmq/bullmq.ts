@@ -58,7 +58,7 @@ export function bullmq(options: BullMQOptions): RemoteExecutor {
         );
       }
       const { fn } = spec;
-      if (!task && !(fn instanceof URL) && !fn.name && !taskOf(fn)) throw unnamed(spec);
+      if (!task && typeof fn === "function" && !fn.name && !taskOf(fn)) throw unnamed(spec);
     },
     create: (spec, host) => new Remote(spec, host, { address, task, patience }),
   };

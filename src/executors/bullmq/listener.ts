@@ -146,7 +146,7 @@ export class Listener {
         if (job.deferredFailure) served.fail(stalled(data.stage));
         else served.start(pool);
         await served.done;
-        pool.jobs.delete(served);
+        pool.remove(served);
       }
     } catch (error) {
       run.replies.fatal(error);

@@ -1,28 +1,13 @@
 /** A server's local pools: one for each task, opened when a run first asks for it. */
-import { ConfigError, show, toError } from "../../errors.ts";
+import { ConfigError, RunError, show, toError } from "../../errors.ts";
 import type { StageFunction } from "../../plan/plan.ts";
+import { systemClock } from "../../runtime/clock.ts";
 import { cores } from "../../runtime/host.ts";
-import type { Executor } from "../executor.ts";
-import { createPool } from "../pool/pool.ts";
+import { Pool } from "../pool/pool.ts";
 import type { ServeOptions } from "./options.ts";
 import type { Request } from "./protocol.ts";
 import type { ServedJob } from "./served_job.ts";
-
-export interface TaskPool {
-  readonly name: string;
-  readonly executor: Executor;
-  readonly workers: number;
-  readonly concurrency: number;
-  /** Rejects if the task cannot be loaded or set up. */
-  readonly opened: Promise<void>;
-  ready: boolean;
-  /** The jobs that it is running, oldest first. */
-  readonly jobs: Set<ServedJob>;
-  /** Counts the jobs given to it. */
-  turn: number;
-  /** The lowest `order` that any of its calls has had. */
-  floor: number;
-}
+import { TaskPool } from "./task_pool.ts";
 
 export class Pools {
   readonly workers: number;
@@ -30,7 +15,7 @@ export class Pools {
   private readonly tasks: ReadonlyMap<string, StageFunction | URL>;
   private readonly options: ServeOptions;
   private readonly report: (error: Error) => void;
-  private readonly pools = new Map<string, TaskPool>();
+  private readonly pools = new Map<string, TaskPool<ServedJob>>();
   private readonly closing = new Set<Promise<unknown>>();
 
   constructor(
@@ -46,7 +31,7 @@ export class Pools {
   }
 
   /** Throws a `ConfigError` for a task that this server was not started with. */
-  find({ names, stage, filter, timed }: Request): TaskPool {
+  find({ names, stage, filter, timed }: Request): TaskPool<ServedJob> {
     const name = names.find((name) => this.tasks.has(name));
     if (name === undefined) {
       throw new ConfigError(
@@ -61,7 +46,7 @@ export class Pools {
     return this.pools.get(key) ?? this.open(key, name, filter, timed);
   }
 
-  private open(key: string, name: string, filter: boolean, timed: boolean): TaskPool {
+  private open(key: string, name: string, filter: boolean, timed: boolean): TaskPool<ServedJob> {
     const { workers, concurrency } = this;
     const { isolation = "auto", capture, setup, teardown, recycle, maxMemory } = this.options;
     // A broken pool is forgotten, so that the next run tries again.
@@ -76,28 +61,24 @@ export class Pools {
     };
     const fn = this.tasks.get(name)!;
     const given = { isolation, capture, setup, teardown, recycle, maxMemory };
-    const executor = createPool({ name, fn, filter, workers, concurrency, ...given }, {
+    const executor = new Pool({ name, fn, filter, workers, concurrency, ...given }, {
       fatal: broke,
       workerStart() {},
       workerExit() {},
+      pushLate() {
+        throw new RunError("On a server, an item can be fed back only during the call");
+      },
+      inRunContext: (task) => task(),
+      clock: systemClock,
+      sharesItems: false,
+      maxFailures: undefined,
       queueSize: Infinity,
       itemTimeouts: timed,
       // Ctrl-C must not fail items: either the program closes the server, or its jobs stall.
       handleSignals: true,
     });
-    const opened = executor.open();
-    const pool: TaskPool = {
-      name,
-      executor,
-      workers,
-      concurrency,
-      opened,
-      ready: false,
-      jobs: new Set(),
-      floor: 0,
-      turn: 0,
-    };
-    opened.then(() => pool.ready = true, (error) => broke(toError(error)));
+    const pool = new TaskPool<ServedJob>(executor, workers, concurrency);
+    pool.opened.catch((error) => broke(toError(error)));
     this.pools.set(key, pool);
     return pool;
   }

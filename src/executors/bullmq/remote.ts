@@ -1,6 +1,7 @@
 /** The executor on the run's side: it groups calls into jobs and settles each exactly once. */
 import { show, toError, WorkerError } from "../../errors.ts";
 import type { StageSpec } from "../../plan/plan.ts";
+import { lentSlots } from "../../call/slot_lending.ts";
 import { Tagged } from "../../call/context.ts";
 import type { Call, Executor, ExecutorHost } from "../executor.ts";
 import { Link } from "./link.ts";
@@ -58,6 +59,7 @@ export class Remote implements Executor {
   private readonly paused = new Set<Flight>();
   private unsent: Flight[] = [];
   private gathering: ReturnType<typeof setTimeout> | undefined;
+  private isRecalled: ((call: Call) => boolean) | undefined;
   private busy = 0;
   private nextId = 0;
   /** Items in the next job, and the most that their size in bytes has allowed. */
@@ -103,8 +105,9 @@ export class Remote implements Executor {
           if (this.opening) this.generates = generates;
           this.opening = void resolve();
         },
-        events: (events, unpacking) => this.receive(events, unpacking),
-        gone: (job) => this.gone(job),
+        events: (events, unpacking) =>
+          this.host.inRunContext(() => this.receive(events, unpacking)),
+        gone: (job) => this.host.inRunContext(() => this.gone(job)),
         fail: (error) => this.opening ? reject(error) : this.host.fatal(error),
       });
       this.link.open().catch(reject);
@@ -136,38 +139,39 @@ export class Remote implements Executor {
     }
     if (this.paused.size === 0 || this.unsent.length === 0) return;
     // The results of a paused generator may be waiting for an earlier item, such as a retry.
-    this.unsent.sort((a, b) => a.call.order - b.call.order);
+    this.unsent.sort((a, b) => a.call.sequence - b.call.sequence);
     while (this.unsent.length > 0 && !this.closed) {
-      const { order } = this.unsent[0]!.call;
-      let lent = 0;
-      for (const { call } of this.paused) if (call.order > order) lent++;
+      const lent = lentSlots(
+        [...this.paused].map(({ call }) => call),
+        this.unsent[0]!.call.sequence,
+      );
       if (this.busy - lent >= this.slots) return;
       this.send(this.unsent.splice(0, 1));
     }
   }
 
-  private send(chunk: Flight[]): void {
+  private send(flights: Flight[]): void {
     const start = performance.now();
-    const values = chunk.map(({ call }) => call.value);
+    const values = flights.map(({ call }) => call.value);
     const details = [];
-    for (const { call } of chunk) details.push(call.index, call.attempt, call.timeout);
+    for (const { call } of flights) details.push(call.index, call.attempt, call.timeout);
     const [bytes, refused] = toBytes([...values, details]);
     this.cost.copy += performance.now() - start;
-    this.fitting = Math.ceil(chunk.length * JOB_BYTES / bytes.length);
-    if (refused || (bytes.length > 4 * JOB_BYTES && chunk.length > 1)) {
+    this.fitting = Math.ceil(flights.length * JOB_BYTES / bytes.length);
+    if (refused || (bytes.length > 4 * JOB_BYTES && flights.length > 1)) {
       this.size = Math.min(this.size, this.fitting);
-      this.unsent = chunk.filter((_, i) => !refused?.has(i)).concat(this.unsent);
+      this.unsent = flights.filter((_, i) => !refused?.has(i)).concat(this.unsent);
       for (const [i, error] of refused ?? []) {
-        if (this.flights.delete(chunk[i]!.call)) chunk[i]!.call.reject(error);
+        if (this.flights.delete(flights[i]!.call)) flights[i]!.call.reject(error);
       }
       return;
     }
-    const { length } = chunk;
+    const { length } = flights;
     const width = Math.max(1, Math.min(this.widthFor(length), this.slots - this.busy));
     const job = { first: this.nextId, length, width, unsettled: length, cancelled: [] };
     this.jobs.set(job.first, job);
     this.busy += width;
-    for (const flight of chunk) {
+    for (const flight of flights) {
       flight.job = job;
       this.sent.set(flight.id = this.nextId++, flight);
       if (flight.seen > 0) this.link!.announce();
@@ -256,6 +260,7 @@ export class Remote implements Executor {
 
   /** Redis lost the call's job or a reply to it, as it may when it restarts. */
   private again(flight: Flight): void {
+    if (flight.seen === 0 && this.giveBackIfRecalled(flight)) return;
     if (++flight.losses <= MAX_LOSSES) return void this.unsent.unshift(flight);
     this.flights.delete(flight.call);
     const message =
@@ -267,6 +272,20 @@ export class Remote implements Executor {
   resume(call: Call): void {
     const flight = this.flights.get(call);
     if (flight && this.paused.delete(flight)) this.allow(flight);
+  }
+
+  /** A job that is in Redis may have started, so its calls count as in flight. */
+  recall(match: (call: Call) => boolean): void {
+    this.isRecalled = match;
+    const unsent = this.unsent.splice(0);
+    this.unsent = unsent.filter(({ call }) => !match(call));
+    for (const flight of unsent) this.giveBackIfRecalled(flight);
+  }
+
+  private giveBackIfRecalled({ call }: Flight): boolean {
+    if (!this.isRecalled?.(call)) return false;
+    if (this.flights.delete(call)) call.recalled();
+    return true;
   }
 
   cancel(call: Call): void {

@@ -1,11 +1,11 @@
 /** One job on a server: its items become calls of the local pool, and their outcomes events. */
 import { Buffer } from "node:buffer";
-import { timedOut, TimeoutError } from "../../errors.ts";
+import { isAttemptTimeout, timedOut } from "../../call/deadline.ts";
 import { Tagged } from "../../call/context.ts";
 import { unpack } from "../../codec/values.ts";
-import type { Call } from "../executor.ts";
-import type { TaskPool } from "./pools.ts";
+import { ANY_WORKER, type Call } from "../executor.ts";
 import { EMIT, END, type JobData, REJECT, RESOLVE, WINDOW } from "./protocol.ts";
+import type { TaskPool } from "./task_pool.ts";
 import type { Replies } from "./replies.ts";
 
 /** What a server knows of a run, from its latest notice. */
@@ -18,17 +18,18 @@ export interface KnownRun {
 }
 
 /** More than a job has items. */
-const ORDERS_PER_JOB = 1024;
+const SEQUENCES_PER_JOB = 1024;
 
 class ServedCall implements Call {
   readonly job: ServedJob;
   readonly id: number;
-  readonly value: unknown;
+  value: unknown;
   readonly index: number;
   readonly attempt: number;
   readonly timeout: number;
-  order = 0;
-  lane = -1;
+  readonly asyncContext = undefined;
+  sequence = 0;
+  worker = ANY_WORKER;
   yielded = 0;
   private pushed: unknown[] | undefined;
 
@@ -40,6 +41,19 @@ class ServedCall implements Call {
     this.attempt = details[3 * position + 1]!;
     this.timeout = details[3 * position + 2]!;
   }
+
+  place(sequence: number, worker: number = this.worker): void {
+    this.sequence = sequence;
+    this.worker = worker;
+  }
+
+  restore(value: unknown): void {
+    this.value = value;
+  }
+
+  /** A server recalls nothing, and has no keys. */
+  recalled(): void {}
+  stillRunning(): void {}
 
   resolve(value: unknown, ran?: number): void {
     this.report(RESOLVE, value, ran);
@@ -57,8 +71,7 @@ class ServedCall implements Call {
 
   reject(error: Error, ran?: number): void {
     // The pool knows the task's name, but the message should have the stage's.
-    const late = error instanceof TimeoutError &&
-      error.message === timedOut(this.job.pool!.name, this.timeout).message;
+    const late = isAttemptTimeout(error);
     this.report(REJECT, late ? timedOut(this.job.data.stage, this.timeout) : error, ran);
   }
 
@@ -81,7 +94,7 @@ export class ServedJob {
   readonly run: KnownRun;
   /** Resolves when every call has been reported or dropped. */
   readonly done: Promise<void>;
-  pool: TaskPool | undefined;
+  pool: TaskPool<ServedJob> | undefined;
   private readonly onPause: () => void;
   private readonly unstarted: ServedCall[];
   private readonly running = new Set<ServedCall>();
@@ -104,34 +117,35 @@ export class ServedJob {
     return this.paused.size > 0;
   }
 
-  start(pool: TaskPool): void {
+  start(pool: TaskPool<ServedJob>): void {
     this.pool = pool;
     const { width } = this.data;
-    const turn = pool.turn++;
-    // Keeping the calls to as many workers as `width` allows lets them all go at once, in chunks.
+    const turn = pool.add(this);
+    // Keeping the calls to as many workers as `width` allows lets them all go at once, in few messages.
     const narrow = width < Math.min(this.unstarted.length, pool.workers * pool.concurrency);
-    const lanes = narrow ? Math.floor(width / pool.concurrency) : 0;
-    if (narrow && lanes === 0) this.limit = width;
+    const workers = narrow ? Math.floor(width / pool.concurrency) : 0;
+    if (narrow && workers === 0) this.limit = width;
     for (const call of this.unstarted) {
       const position = call.id - this.data.first;
-      if (lanes > 0) call.lane = (turn * lanes + position % lanes) % pool.workers;
-      call.order = turn * ORDERS_PER_JOB + position;
+      const worker = workers > 0
+        ? (turn * workers + position % workers) % pool.workers
+        : ANY_WORKER;
+      call.place(turn * SEQUENCES_PER_JOB + position, worker);
     }
-    pool.jobs.add(this);
     if ([...pool.jobs].some((job) => job.idle)) ServedJob.overtake(pool);
     this.feed();
   }
 
   /**
    * Puts the other jobs before the paused ones. A paused generator lends its slot only to a call of
-   * lower order, and one run's stalled reader must not stop every other run.
+   * lower sequence, and one run's stalled reader must not stop every other run.
    */
-  private static overtake(pool: TaskPool): void {
+  private static overtake(pool: TaskPool<ServedJob>): void {
     for (const job of [...pool.jobs].reverse()) {
       if (job.idle) continue;
-      pool.floor -= ORDERS_PER_JOB;
+      const first = pool.earlierTurn() * SEQUENCES_PER_JOB;
       for (const call of [...job.running, ...job.unstarted]) {
-        call.order = pool.floor + call.id - job.data.first;
+        call.place(first + call.id - job.data.first);
       }
     }
     pool.executor.flush();

@@ -1,6 +1,7 @@
 /** Checks the options of `bullmq()` and `serve()`. No message here shows a connection. */
 import { ConfigError, show } from "../../errors.ts";
 import { LONGEST_DELAY } from "../../runtime/host.ts";
+import { isUrl } from "../../util/realm.ts";
 import type { RedisOptions } from "./options.ts";
 
 /** A queue on a Redis. */
@@ -50,7 +51,7 @@ export function checkOptions(doing: string, options: object, own: Record<string,
 }
 
 function redisOptions(connection: unknown, refuse: (why: string) => never): RedisOptions {
-  if (typeof connection === "string" || connection instanceof URL) {
+  if (typeof connection === "string" || isUrl(connection)) {
     return fromUrl(String(connection)) ?? refuse(
       "connection must be a URL like redis://user:password@host:6379/0 (rediss:// for TLS), " +
         "with any special characters of the password percent-encoded",

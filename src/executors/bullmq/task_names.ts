@@ -1,6 +1,7 @@
 /** The names by which a task is known on machines whose paths differ. */
 import { ConfigError, show } from "../../errors.ts";
 import type { StageFunction, StageSpec } from "../../plan/plan.ts";
+import { isUrl } from "../../util/realm.ts";
 import { taskOf } from "../../shipping/marks.ts";
 
 /** Every module calls its default export "default", so that one goes by its file's name. */
@@ -12,8 +13,8 @@ function stem(url: string | URL): string {
 export function servedTasks(tasks: object): Map<string, StageFunction | URL> {
   const served = new Map<string, StageFunction | URL>();
   for (const [key, fn] of Object.entries(tasks)) {
-    if (typeof fn !== "function" && !(fn instanceof URL)) continue;
-    const url = fn instanceof URL ? fn : taskOf(fn)?.url;
+    if (typeof fn !== "function" && !isUrl(fn)) continue;
+    const url = isUrl(fn) ? fn : taskOf(fn)?.url;
     const name = key !== "default" ? key : url ? stem(url) : (fn as StageFunction).name || key;
     if (name === key || !Object.hasOwn(tasks, name)) served.set(name, fn as StageFunction | URL);
   }
@@ -23,7 +24,7 @@ export function servedTasks(tasks: object): Map<string, StageFunction | URL> {
 /** The names that a server started with the task's own module would know it by. */
 export async function namesOf(spec: StageSpec): Promise<string[]> {
   const { fn } = spec;
-  if (fn instanceof URL) return [stem(fn)];
+  if (isUrl(fn)) return [stem(fn)];
   const url = taskOf(fn)?.url;
   const exported = url === undefined ? [] : [...servedTasks(await exportsOf(url))];
   const names = exported.filter(([, task]) => task === fn).map(([name]) => name);

@@ -1,45 +1,37 @@
-/** Calls that wait for a worker, lowest `order` first. */
+/** Calls that wait for a worker, lowest `sequence` first. */
+import { Ring } from "../../util/ring.ts";
 import type { Call } from "../executor.ts";
 
 export class CallQueue {
-  private calls: (Call | undefined)[] = [];
-  private head = 0;
+  private readonly calls = new Ring<Call>();
+  private highest = -Infinity;
   private sorted = true;
 
   get size(): number {
-    return this.calls.length - this.head;
+    return this.calls.size;
   }
 
   add(call: Call): void {
-    const { calls } = this;
-    if (calls.length > this.head && calls[calls.length - 1]!.order > call.order) {
-      this.sorted = false;
-    }
-    calls.push(call);
+    if (call.sequence < this.highest && this.size > 0) this.sorted = false;
+    else this.highest = call.sequence;
+    this.calls.push(call);
   }
 
   peek(): Call | undefined {
+    const { calls } = this;
     if (!this.sorted) {
-      this.compact().sort((a, b) => a.order - b.order);
+      for (const call of calls.take().sort((a, b) => a.sequence - b.sequence)) calls.push(call);
       this.sorted = true;
     }
-    return this.calls[this.head];
+    return calls.peek();
   }
 
   /** Removes what `peek` gave. */
-  shift(): void {
-    this.calls[this.head++] = undefined;
-    if (this.head > 1024 && this.head >= this.size) this.compact();
+  shift(): Call {
+    return this.calls.shift();
   }
 
-  remove(call: Call): boolean {
-    const at = this.calls.indexOf(call, this.head);
-    return at >= 0 && this.calls.splice(at, 1).length > 0;
-  }
-
-  private compact(): Call[] {
-    this.calls = this.calls.slice(this.head);
-    this.head = 0;
-    return this.calls as Call[];
+  remove(match: (call: Call) => boolean): Call[] {
+    return this.calls.remove(match);
   }
 }

@@ -1,110 +1,104 @@
-/** A worker's calls by their `Seq`. Several times faster than a Map, since those come in a row. */
-import type { Seq } from "../../protocol/messages.ts";
-import type { Call, Convoy } from "../executor.ts";
+/** A worker's unsettled calls by their id. Ids come in a row, so each message is one array. */
+import type { CallId } from "../../protocol/messages.ts";
+import type { Call, CallRange } from "../executor.ts";
 
-const LENGTH = 2048;
+interface SentMessage {
+  readonly first: CallId;
+  readonly length: number;
+  /** A settled call leaves a hole. The items of a range have no call here until one is asked for. */
+  readonly calls: (Call | undefined)[];
+  readonly range: CallRange | undefined;
+  unsettled: number;
+}
 
 export class CallTable {
   size = 0;
-  private readonly calls = new Array<Call | undefined>(LENGTH).fill(undefined);
-  /** The last `Seq` given out. The array holds the latest `LENGTH` of them. */
-  last: Seq = 0;
-  /** Calls that were still held when their place came round again. */
-  private readonly old = new Map<Seq, Call>();
-  /** In order, each with the `Seq` of its first item. Asking for an item makes a call of it. */
-  private readonly convoys: { first: Seq; readonly convoy: Convoy }[] = [];
-  /** The calls in the array. */
-  private recent = 0;
+  /** The last id given out. */
+  last: CallId = 0;
+  /** Those with unsettled calls, in order. */
+  private messages: SentMessage[] = [];
 
-  add(call: Call): void {
-    this.advance(1);
-    this.put(this.last, call);
+  add(calls: Call[], range?: CallRange): void {
+    const length = range?.size ?? calls.length;
+    this.messages.push({ first: this.last + 1, length, calls, range, unsettled: length });
+    this.last += length;
+    this.size += length;
   }
 
-  addConvoy(convoy: Convoy): void {
-    this.convoys.push({ first: this.last + 1, convoy });
-    this.advance(convoy.size);
-  }
-
-  /** Resolves up to `most` calls from this one on, if it leads a convoy. Gives their number. */
-  resolveConvoy(seq: Seq, outputs: unknown[], from: number, most: number, ran: number): number {
-    const lead = this.convoys[0];
-    if (lead === undefined || lead.first !== seq) return 0;
-    const count = Math.min(most, lead.convoy.size);
-    lead.first += count;
-    this.size -= count;
-    if (count === lead.convoy.size) this.convoys.shift();
-    lead.convoy.resolve(outputs, from, count, ran);
+  /** Resolves up to `most` calls from this one on, if it is the next of a range. Gives their number. */
+  resolveRange(id: CallId, outputs: unknown[], from: number, most: number, ran: number): number {
+    const message = this.messageOf(id);
+    if (message?.range === undefined) return 0;
+    const { range, first, length } = message;
+    if (id !== first + length - range.size) return 0;
+    const count = Math.min(most, range.size);
+    this.settled(message, count);
+    range.resolve(outputs, from, count, ran);
     return count;
   }
 
-  get(seq: Seq): Call | undefined {
-    if (this.convoys.length > 0) this.disband(seq);
-    return this.find(seq);
+  get(id: CallId): Call | undefined {
+    const message = this.messageOf(id);
+    return message && callAt(message, id - message.first);
   }
 
-  has(seq: Seq): boolean {
-    return this.find(seq) !== undefined ||
-      this.convoys.some(({ first, convoy }) => seq >= first && seq < first + convoy.size);
+  /** `get` must have given the call. */
+  delete(id: CallId): void {
+    const message = this.messageOf(id)!;
+    message.calls[id - message.first] = undefined;
+    this.settled(message, 1);
   }
 
-  /** `get` or `entries` must have given the call. */
-  delete(seq: Seq): void {
-    if (seq > this.last - LENGTH) {
-      this.calls[seq % LENGTH] = undefined;
-      this.recent--;
-    } else this.old.delete(seq);
-    this.size--;
+  /** Gives 0 for a call that is not here. */
+  idOf(call: Call): CallId {
+    for (const { first, calls } of this.messages) {
+      const at = calls.indexOf(call);
+      if (at >= 0) return first + at;
+    }
+    return 0;
+  }
+
+  /** The calls from this id on, in order. Later changes do not affect the list. */
+  entries(from: CallId = 0): [CallId, Call][] {
+    const entries: [CallId, Call][] = [];
+    for (const message of this.messages) {
+      for (let at = Math.max(0, from - message.first); at < message.length; at++) {
+        const call = callAt(message, at);
+        if (call !== undefined) entries.push([message.first + at, call]);
+      }
+    }
+    return entries;
   }
 
   clear(): void {
-    this.calls.fill(undefined);
-    this.old.clear();
-    this.size = this.recent = this.convoys.length = 0;
+    this.messages = [];
+    this.size = 0;
   }
 
-  /** In order, and unaffected by later changes. */
-  entries(): [Seq, Call][] {
-    this.disband(this.last);
-    const entries: [Seq, Call][] = [];
-    for (let seq = this.last; entries.length < this.recent; seq--) {
-      const call = this.calls[seq % LENGTH];
-      if (call !== undefined) entries.push([seq, call]);
+  private messageOf(id: CallId): SentMessage | undefined {
+    const { messages } = this;
+    let low = 0;
+    for (let high = messages.length - 1; low < high;) {
+      const middle = (low + high + 1) >> 1;
+      if (messages[middle]!.first <= id) low = middle;
+      else high = middle - 1;
     }
-    return [...[...this.old].sort(([a], [b]) => a - b), ...entries.reverse()];
+    const message = messages[low];
+    return message && id >= message.first && id < message.first + message.length
+      ? message
+      : undefined;
   }
 
-  private find(seq: Seq): Call | undefined {
-    if (seq > this.last) return undefined;
-    return seq > this.last - LENGTH ? this.calls[seq % LENGTH] : this.old.get(seq);
+  private settled(message: SentMessage, count: number): void {
+    this.size -= count;
+    if ((message.unsettled -= count) === 0) this.messages.splice(this.messages.indexOf(message), 1);
   }
+}
 
-  /** Gives out this many numbers, and frees their places. */
-  private advance(count: number): void {
-    const last = this.last + count;
-    for (let seq = this.last + 1; seq <= last && this.recent > 0; seq++) {
-      const evicted = this.calls[seq % LENGTH];
-      if (evicted === undefined) continue;
-      this.calls[seq % LENGTH] = undefined;
-      this.recent--;
-      this.old.set(seq - LENGTH, evicted);
-    }
-    this.last = last;
-    this.size += count;
+/** Splits a range into calls as far as this position. */
+function callAt({ calls, range, length }: SentMessage, at: number): Call | undefined {
+  while (range !== undefined && length - range.size <= at) {
+    calls[length - range.size] = range.shift();
   }
-
-  private put(seq: Seq, call: Call): void {
-    if (seq > this.last - LENGTH) {
-      this.calls[seq % LENGTH] = call;
-      this.recent++;
-    } else this.old.set(seq, call);
-  }
-
-  private disband(upTo: Seq): void {
-    const { convoys } = this;
-    for (let lead = convoys[0]; lead !== undefined && lead.first <= upTo; lead = convoys[0]) {
-      this.put(lead.first++, lead.convoy.shift());
-      if (lead.convoy.size === 0) convoys.shift();
-    }
-  }
+  return calls[at];
 }

@@ -1,234 +1,258 @@
-/** Decides which worker of a pool gets which calls, and when. */
-import { attemptsOf } from "../../plan/options.ts";
+/** Owns the calls that wait for a worker, and decides which worker gets which, and when. */
+import { hasTransfers, transfersOf } from "../../codec/transfer.ts";
+import { packerFor } from "../../codec/values.ts";
 import type { StageSpec } from "../../plan/plan.ts";
-import { defer } from "../../runtime/host.ts";
-import { FULL } from "../../protocol/messages.ts";
-import { transfersOf } from "../../codec/transfer.ts";
-import type { Call, ExecutorHost } from "../executor.ts";
+import { defer, realTime } from "../../runtime/host.ts";
+import {
+  ANY_WORKER,
+  type Call,
+  type CallRange,
+  type ExecutorHost,
+  type RangePort,
+} from "../executor.ts";
 import { CallQueue } from "./call_queue.ts";
-import type { Crew, Seat } from "./crew.ts";
-import { hasTimeout, slotsPerWorker } from "./launch.ts";
-import { Pace, weigh } from "./pace.ts";
-import { sendCalls } from "./sending.ts";
+import { MessageSizer } from "./message_sizer.ts";
+import { mayMoveItems, mayQueueMovedItems, maySendAhead, slotsPerWorker } from "./stage_rules.ts";
+import type { Supervisor, WorkerSlot } from "./supervisor.ts";
+import type { WorkerHandle } from "./worker_handle.ts";
 
-/** Calls taken beyond the workers' needs, so that a busy lane does not starve the others. */
-const LANE_BACKLOG = 1024;
+/** Calls taken beyond the workers' needs, so that one worker's keys do not starve the others. */
+const MAX_PINNED_BACKLOG = 1024;
 
-export class Dispatcher {
-  readonly crew: Crew;
-  readonly pace: Pace;
-  /** The calls that may go to any worker. */
-  readonly shared = new CallQueue();
-  /** It has met an item whose buffers are to be moved. */
-  metMoved = false;
+const heldIn = ({ workers }: WorkerSlot): number => workers.at(-1)?.calls.size ?? 0;
+
+export class Dispatcher implements RangePort {
+  readonly sizer: MessageSizer;
   private readonly spec: StageSpec;
+  private readonly host: ExecutorHost;
+  private readonly supervisor: Supervisor;
   private readonly concurrency: number;
-  private readonly onSent: (time: number) => void;
-  /** Whether buffers that `transfer` marked are moved; an item that may be needed again is copied. */
   private readonly moves: boolean;
-  /** Moved items may wait behind each other: a thread that nobody kills returns them as it dies. */
-  private readonly movesChunks: boolean;
-  /** A moved item has been sent. */
-  private moving = false;
+  private readonly queuesMoved: boolean;
+  private readonly onSent: (time: number) => void;
+  /** The calls that may go to any worker, and for each worker those of its keys. */
+  private readonly shared = new CallQueue();
+  private readonly pinned: CallQueue[];
   /** Calls that get a worker to themselves, to find out whether they are the ones to blame. */
   private suspects: WeakSet<Call> | undefined;
+  private isRecalled: ((call: Call) => boolean) | undefined;
+  private metMovedItem = false;
   /** Above 0 while calls must not be given out. */
   private holds = 0;
   private deferred = false;
 
-  /** `onSent` follows every chunk, with the milliseconds that it took to send. */
-  constructor(spec: StageSpec, host: ExecutorHost, crew: Crew, onSent: (time: number) => void) {
-    const concurrency = this.concurrency = slotsPerWorker(spec);
+  /** `onSent` follows every message, with the milliseconds that it took to send. */
+  constructor(
+    spec: StageSpec,
+    host: ExecutorHost,
+    supervisor: Supervisor,
+    onSent: (time: number) => void,
+  ) {
     this.spec = spec;
-    this.crew = crew;
+    this.host = host;
+    this.supervisor = supervisor;
     this.onSent = onSent;
-    // These two policies decide when a call may start, so it cannot wait in a worker afterwards.
-    const largest = spec.rateLimit || spec.breaker ? 0 : host.queueSize / spec.workers / 2;
-    this.pace = new Pace(concurrency, largest);
-    const retries = attemptsOf(spec.retry) > 1;
-    const killable = hasTimeout(spec) || host.itemTimeouts ||
-      spec.maxMemory !== undefined;
-    this.moves =
-      !(retries || spec.fallback || spec.cache || spec.filter || concurrency > 1 && killable);
-    this.movesChunks = this.moves && !killable && concurrency === 1 && !spec.key &&
-      spec.isolation !== "process";
+    this.concurrency = slotsPerWorker(spec);
+    this.moves = mayMoveItems(spec, host);
+    this.queuesMoved = mayQueueMovedItems(spec, host);
+    this.pinned = supervisor.slots.map(() => new CallQueue());
+    // Each worker holds up to two messages, and all of them count against the stage's queue.
+    const largest = maySendAhead(spec) ? host.queueSize / spec.workers / 2 : 0;
+    this.sizer = new MessageSizer(this.concurrency, largest);
   }
 
   get capacity(): number {
-    const { seats } = this.crew;
-    const wanted = seats.length *
-      Math.max(this.pace.depth, this.moving ? 2 * this.pace.movedChunk : 0);
+    const { pinned, supervisor: { slots } } = this;
+    const moved = this.metMovedItem && this.queuesMoved ? 2 * this.sizer.movedSize : 0;
+    const wanted = slots.length * Math.max(this.sizer.depth, moved);
     if (!this.spec.key) return wanted;
-    let waiting = 0;
-    for (const { lane } of seats) waiting += lane.size;
-    const starved = seats.some(({ lane, members }) =>
-      lane.size + (members.at(-1)?.ledger.calls.size ?? 0) < this.concurrency
-    );
-    return wanted + (starved ? Math.min(waiting, LANE_BACKLOG) : 0);
+    const starved = slots.some((slot, i) => pinned[i]!.size + heldIn(slot) < this.concurrency);
+    const waiting = starved ? pinned.reduce((sum, { size }) => sum + size, 0) : 0;
+    return wanted + Math.min(waiting, MAX_PINNED_BACKLOG);
   }
 
   /** With `alone`, the call may be what brought a worker down. */
   enqueue(call: Call, alone = false): void {
+    if (this.isRecalled?.(call)) return call.recalled();
     if (alone) (this.suspects ??= new WeakSet()).add(call);
     this.queueOf(call).add(call);
   }
 
   /** Tells whether the call was still waiting here. */
   remove(call: Call): boolean {
-    return this.queueOf(call).remove(call);
+    return this.queueOf(call).remove((other) => other === call).length > 0;
+  }
+
+  recall(match: (call: Call) => boolean): void {
+    this.isRecalled = match;
+    const calls = [this.shared, ...this.pinned].flatMap((queue) => queue.remove(match));
+    for (const call of calls) call.recalled();
   }
 
   flush(): void {
     if (this.holds > 0 || this.deferred) return;
+    const { size } = this.sizer;
+    const isBusy = (slot: WorkerSlot) =>
+      slot.workers.length === 1 && heldIn(slot) >= this.concurrency;
+    if (size === 1 || this.shared.size >= size || !this.supervisor.slots.every(isBusy)) {
+      return this.dispatch();
+    }
     // Busy workers lose nothing if the calls of this turn of the event loop travel together.
-    if (this.pace.chunk > 1 && this.shared.size < this.pace.chunk && this.allBusy()) {
-      this.deferred = true;
-      defer(() => {
-        this.deferred = false;
-        this.dispatch();
-      });
-    } else this.dispatch();
+    this.deferred = true;
+    defer(() => {
+      this.deferred = false;
+      this.dispatch();
+    });
   }
 
-  /** Settling a call makes the engine bring the next, which should leave in a chunk and not alone. */
+  /** Settling a call makes a policy bring the next, which should leave with others and not alone. */
   change(apply: (() => void) | undefined): void {
-    this.holds++;
-    try {
-      apply?.();
-    } finally {
-      this.holds--;
-    }
+    this.holding(() => apply?.());
     this.dispatch();
   }
 
   /** Gives out no calls until the promise, which must not reject, has resolved. */
   holdUntil(done: Promise<unknown>): void {
     this.holds++;
-    done.then(() => {
-      this.holds--;
-      this.dispatch();
-    });
+    done.then(() => this.change(() => this.holds--));
   }
 
-  /** A worker has been sent a chunk, which began to be packed at `began`. */
-  sent(calls: number, bytes: number, began: number): void {
-    this.pace.sent(calls, bytes);
-    this.onSent(performance.now() - began);
+  rangeSize(): number | undefined {
+    const worker = this.metMovedItem || this.isRecalled ? undefined : this.idlestWorker();
+    const size = worker &&
+      this.sizer.rangeFor(worker.calls.size, this.host.fastPaths?.bulkDispatch === true);
+    return size && this.shared.size > 0 ? 0 : size;
   }
 
-  isMoved(value: unknown): boolean {
+  runRange(range: CallRange): void {
+    const began = realTime();
+    const { values } = range;
+    const worker = this.idlestWorker();
+    if (
+      worker && !this.isRecalled && !(hasTransfers() && values.some((value) => this.isMoved(value)))
+    ) {
+      const packer = packerFor(worker.lifecycle.connection.medium, false);
+      let count = 0;
+      while (count < values.length && !packer.full) packer.add(values[count++]);
+      const packed = packer.finish();
+      this.sent(count, packed.size, began);
+      if (count === values.length && !packed.refused) return worker.calls.sendRange(range, packed);
+    }
+    while (range.size > 0) this.enqueue(range.shift());
+    this.flush();
+  }
+
+  /** Undefined unless nothing is amiss with any worker. */
+  private idlestWorker(): WorkerHandle | undefined {
+    let idlest: WorkerHandle | undefined;
+    for (const { workers: [worker, successor] } of this.supervisor.slots) {
+      if (!worker?.isHealthy || successor) return undefined;
+      if (!idlest || worker.calls.size < idlest.calls.size) idlest = worker;
+    }
+    return this.supervisor.closed ? undefined : idlest;
+  }
+
+  private isMoved(value: unknown): boolean {
     return this.moves && typeof value === "object" && transfersOf(value) !== undefined;
   }
 
-  private queueOf(call: Call): CallQueue {
-    return call.lane < 0 ? this.shared : this.crew.seats[call.lane]!.lane;
+  private queueOf({ worker }: Call): CallQueue {
+    return worker === ANY_WORKER ? this.shared : this.pinned[worker]!;
   }
 
-  private allBusy(): boolean {
-    for (const { members } of this.crew.seats) {
-      if (members.length !== 1 || members[0]!.ledger.calls.size < this.concurrency) return false;
-    }
-    return true;
-  }
-
-  private dispatch(): void {
-    const { crew } = this;
-    if (this.holds > 0 || crew.closed) return;
+  private holding(action: () => void): void {
     this.holds++;
     try {
-      // Workers with a free slot come first, and then the next chunk for each of the busy ones.
-      for (const seat of crew.seats) this.serve(seat, true);
-      for (let more = true; more;) {
-        more = false;
-        for (const seat of crew.seats) more = this.serve(seat, false) || more;
-      }
+      action();
     } finally {
       this.holds--;
     }
   }
 
-  /** Sends at most one chunk, and tells whether it did. */
-  private serve(seat: Seat, onlyIfFree: boolean): boolean {
-    const { concurrency, pace, spec } = this;
-    const { members } = seat;
-    const recycle = spec.recycle ?? Infinity;
-    for (const member of members) {
-      if (member.ledger.given >= recycle && member.ledger.calls.size === 0) member.retiring = true;
-      member.stopIfDone();
-    }
-    const queue = seat.lane.size > 0 ? seat.lane : this.shared;
-    const first = queue.peek();
-    if (first === undefined || this.crew.closed) return false;
-
-    let occupied = 0;
-    for (const { ledger, retiring } of members) {
-      occupied += ledger.occupied(first.order) - (retiring ? ledger.ghosts.size : 0);
-    }
-    const member = members.at(-1);
-    const spent = member !== undefined && member.ledger.given >= recycle;
-    if (member === undefined || member.retiring || spent) {
-      // A successor starts early only where the old worker's calls might otherwise hold it up.
-      const room = occupied < (spent && !member.retiring ? 1 : concurrency);
-      if (room && !members.some(({ leaving }) => leaving)) {
-        if (member) member.retiring = true;
-        this.crew.hire(seat);
+  private dispatch(): void {
+    const { supervisor, supervisor: { slots } } = this;
+    if (this.holds > 0 || supervisor.closed) return;
+    this.holding(() => {
+      // Workers with a free slot come first, and then the next message for each of the busy ones.
+      for (let i = 0; i < slots.length; i++) this.serve(i, true);
+      for (let more = true; more;) {
+        more = false;
+        for (let i = 0; i < slots.length; i++) more = this.serve(i, false) || more;
       }
-      return false;
-    }
-    const { ledger } = member;
-    if (member.life.state !== "ready") return false;
-    const free = occupied < concurrency;
-    const prefetch = members.length === 1 && !member.stuck && !ledger.stalled;
-    const room = (prefetch ? pace.depth : concurrency) - occupied;
-    if (!free && (onlyIfFree || 2 * room < pace.chunk)) return false;
-    // A worker that has plenty to do has no use for a scrap, which can join its next chunk.
-    if (!free && 8 * queue.size < occupied - concurrency) return false;
+    });
+  }
 
+  /** Sends at most one message to the worker in this slot, and tells whether it took any calls. */
+  private serve(number: number, onlyIfFree: boolean): boolean {
+    const { concurrency, supervisor, shared } = this;
+    const slot = supervisor.slots[number]!;
+    supervisor.stopFinished(slot);
+    const queue = this.pinned[number]!.size > 0 ? this.pinned[number]! : shared;
+    const first = queue.peek();
+    if (first === undefined || supervisor.closed) return false;
+
+    let held = 0;
+    for (const { calls, retiring } of slot.workers) {
+      held += calls.occupied(first.sequence) - (retiring ? calls.abandoned.size : 0);
+    }
+    const worker = supervisor.workerFor(slot, held, concurrency);
     const moved = this.isMoved(first.value);
-    this.metMoved ||= moved;
-    // Near the end of the input, what a busy worker would be given is better left for another.
-    const share = queue === this.shared ? this.fairShare(occupied) : Infinity;
-    if (share <= 0 && !free) return false;
+    this.metMovedItem ||= moved;
+    // Behind the calls of another message, moved buffers could be stuck for long.
+    if (worker === undefined || held >= concurrency && (onlyIfFree || moved)) return false;
+    const { calls } = worker;
     const alone = this.suspects?.has(first) === true;
-    // Behind another call, moved buffers would be lost with the worker or when handed back.
-    if (moved && !free) return false;
-    if ((alone || ledger.calls.has(member.sole)) && ledger.occupied(first.order) > 0) return false;
-    const calls = [first];
-    queue.shift();
+    if ((alone || worker.runsIsolatedCall) && calls.occupied(first.sequence) > 0) return false;
 
-    if (alone) member.sole = ledger.next;
-    else if (moved) {
-      this.moving = this.movesChunks && !this.crew.ready!.generates && ledger.calls.size === 0;
-      const most = Math.min(pace.movedChunk, share, recycle - ledger.given);
-      if (this.moving) this.fill(calls, queue, most, true);
-    } else if (!ledger.stalled) {
-      const most = Math.max(pace.chunk, concurrency - occupied);
-      this.fill(calls, queue, Math.min(most, room, share, recycle - ledger.given), false);
-    }
-    const began = performance.now();
-    const urgent = moved ? calls.length === 1 : !pace.quick;
-    this.sent(calls.length, sendCalls(ledger, calls, moved, urgent), began);
+    // Near the end of the input, what a busy worker would be given is better left for another.
+    const share = queue === shared ? this.levelShare(held) : Infinity;
+    const lends = calls.pausedGenerators > 0;
+    const mayQueue = slot.workers.length === 1 && !worker.stuck && !lends;
+    const count = this.sizer.callsFor(held, queue.size, share, mayQueue);
+    if (count <= 0) return false;
+    if (alone) worker.isolateNext();
+    const left = (this.spec.recycle ?? Infinity) - calls.given;
+    const together = this.queuesMoved && !supervisor.ready!.generates && calls.size === 0;
+    const most = !moved ? count : together ? Math.min(this.sizer.movedSize, share) : 1;
+    this.send(worker, queue, alone || lends ? 1 : Math.min(most, left), moved);
     return true;
   }
 
   /** The calls that bring a worker level with the others. */
-  private fairShare(held: number): number {
-    const { seats } = this.crew;
-    let total = this.shared.size;
-    for (const { members } of seats) total += members.at(-1)?.ledger.calls.size ?? 0;
-    return Math.ceil(total / seats.length) - held;
+  private levelShare(held: number): number {
+    const { slots } = this.supervisor;
+    const total = slots.reduce((sum, slot) => sum + heldIn(slot), this.shared.size);
+    return Math.ceil(total / slots.length) - held;
   }
 
-  private fill(calls: Call[], queue: CallQueue, most: number, moved: boolean): void {
-    let weight = weigh(calls[0]!.value);
-    while (calls.length < most && (moved || weight < FULL)) {
-      const call = queue.peek();
-      if (call === undefined || this.isMoved(call.value) !== moved || this.suspects?.has(call)) {
-        return;
-      }
-      queue.shift();
+  /** A message closes at `most` calls, when it is full, or at an item that cannot cross. */
+  private send(worker: WorkerHandle, queue: CallQueue, most: number, moved: boolean): void {
+    const began = realTime();
+    const packer = packerFor(worker.lifecycle.connection.medium, moved);
+    const calls: Call[] = [];
+    let next: Call | undefined;
+    do {
+      const call = queue.shift();
       calls.push(call);
-      weight += weigh(call.value);
+      packer.add(call.value);
+      next = calls.length < most && (moved || !packer.full) && !packer.hasRefused
+        ? queue.peek()
+        : undefined;
+    } while (next !== undefined && this.isMoved(next.value) === moved && !this.suspects?.has(next));
+
+    const packed = packer.finish();
+    const [refusal] = packed.refused?.values() ?? [];
+    const refused = refusal && calls.pop()!;
+    if (calls.length > 0) {
+      const urgent = moved ? calls.length === 1 : !this.sizer.sendsAhead;
+      worker.calls.send(calls, packed, urgent, moved);
+      this.sent(calls.length, packed.size, began);
     }
+    refused?.reject(refusal!);
+  }
+
+  private sent(calls: number, bytes: number, began: number): void {
+    this.sizer.sent(calls, bytes);
+    this.onSent(realTime() - began);
   }
 }

@@ -1,9 +1,10 @@
 /** A connection to a subprocess. */
 import { SharedFile, startSubprocess } from "../../runtime/subprocess.ts";
 import { process } from "../../runtime/which.ts";
-import { slotCell } from "../../protocol/status_buffer.ts";
+import { readStatus, slotOffset } from "../../protocol/status_buffer.ts";
 import { frameReader, toFrame } from "../../protocol/frames.ts";
-import type { FromWorker, SubprocessSettings } from "../../protocol/messages.ts";
+import type { SubprocessSettings } from "../../protocol/control.ts";
+import { type FromWorker, Kind, type Message } from "../../protocol/messages.ts";
 import { loadBytes } from "../../codec/values.ts";
 import type { Connect } from "./connection.ts";
 
@@ -13,8 +14,8 @@ export async function loadConnector(): Promise<Connect> {
 }
 
 const connect: Connect = ({ entry, slots, maxMemory, compress, handleSignals }, listener) => {
-  const cells = new Float64Array(slotCell(slots));
-  const bytes = new Uint8Array(cells.buffer);
+  const fields = new Float64Array(slotOffset(slots));
+  const bytes = new Uint8Array(fields.buffer);
   const file = SharedFile.open();
   const settings: SubprocessSettings = {
     parent: process.pid,
@@ -28,24 +29,28 @@ const connect: Connect = ({ entry, slots, maxMemory, compress, handleSignals }, 
     const child = startSubprocess(entry, options, {
       message: frameReader<FromWorker>({
         message: listener.message,
-        cells: (cell, written) => bytes.set(written, 8 * cell),
+        status: (offset, written) => bytes.set(written, fields.BYTES_PER_ELEMENT * offset),
       }),
       exit(exit) {
         listener.exit(exit);
         file?.close();
       },
     });
+    const send = (message: Message) => child.write(toFrame(message, compress));
+    let revoked = 0;
     return {
       medium: "bytes",
       memory: undefined,
       pid: child.pid,
-      send: (message) => child.write(toFrame(message, compress)),
-      board() {
+      send,
+      status() {
         file?.read(bytes);
-        return cells.slice();
+        return readStatus(fields);
       },
-      revoke(seq) {
-        file?.write(new Uint8Array(Float64Array.of(seq).buffer));
+      revoke(last) {
+        revoked = Math.max(revoked, last);
+        if (file) file.write(new Uint8Array(Float64Array.of(revoked).buffer));
+        else send([Kind.revoke, undefined, revoked]);
         return file !== undefined;
       },
       kill: child.kill,

@@ -1,46 +1,44 @@
-/** The executor for a stage with `workers`: takes its calls, hears its workers and watches them. */
-import type { StageSpec } from "../../plan/plan.ts";
-import { maySpawn } from "../../runtime/isolation.ts";
-import type { ReportMessage } from "../../protocol/messages.ts";
+/** The executor for a stage with `workers`. It joins the dispatcher to the supervisor's workers. */
 import { unpack } from "../../codec/values.ts";
-import type { Call, Executor, ExecutorHost } from "../executor.ts";
-import { Convoys, takesConvoys } from "./convoys.ts";
-import { Crew } from "./crew.ts";
+import { messageOf, show } from "../../errors.ts";
+import type { StageSpec } from "../../plan/plan.ts";
+import type { ReportMessage } from "../../protocol/messages.ts";
+import { realTime, warn } from "../../runtime/host.ts";
+import { maySpawn } from "../../runtime/isolation.ts";
+import type { Call, Executor, ExecutorHost, RangePort } from "../executor.ts";
 import { Dispatcher } from "./dispatcher.ts";
-import { hasTimeout, isolationFor, slotsPerWorker } from "./launch.ts";
-import type { Member } from "./member.ts";
+import { hasTimeout, isolationFor, slotsPerWorker, takesRanges } from "./stage_rules.ts";
+import { Supervisor } from "./supervisor.ts";
+import { INSPECTION_MS } from "./watchdog.ts";
+import type { WorkerHandle } from "./worker_handle.ts";
 
-export function createPool(spec: StageSpec, host: ExecutorHost): Executor {
-  return new Pool(spec, host);
-}
-
-/** Milliseconds between looks at the boards of busy workers. */
-const WATCH = 20;
-
-class Pool implements Executor {
+export class Pool implements Executor {
   readonly slots: number;
   readonly cost = { work: 0, copy: 0 };
-  readonly convoys: Convoys | undefined;
+  readonly ranges: RangePort | undefined;
   private readonly spec: StageSpec;
-  private readonly crew: Crew;
+  private readonly host: ExecutorHost;
+  private readonly supervisor: Supervisor;
   private readonly dispatcher: Dispatcher;
   /** A call with a timeout has been seen. */
   private timed = false;
-  private watcher: ReturnType<typeof setInterval> | undefined;
+  private inspections: ReturnType<typeof setInterval> | undefined;
 
   constructor(spec: StageSpec, host: ExecutorHost) {
     this.spec = spec;
+    this.host = host;
     this.slots = spec.workers * slotsPerWorker(spec);
-    this.crew = new Crew(spec, host, isolationFor(spec, hasTimeout(spec)), {
-      report: (member, report) => this.receive(member, report),
-      back: (call, alone) => this.dispatcher.enqueue(call, alone),
+    this.supervisor = new Supervisor(spec, host, isolationFor(spec, hasTimeout(spec)), {
+      report: (worker, report) => this.receive(worker, report),
+      returned: (call, alone) => this.dispatcher.enqueue(call, alone),
+      pushedLate: (item, refusal) => this.pushLate(item, refusal),
       change: (apply) => this.dispatcher.change(apply),
     });
-    this.dispatcher = new Dispatcher(spec, host, this.crew, (time) => {
+    this.dispatcher = new Dispatcher(spec, host, this.supervisor, (time) => {
       this.cost.copy += time;
-      this.watcher ??= setInterval(() => this.watch(), WATCH);
+      this.inspections ??= setInterval(() => this.inspect(), INSPECTION_MS);
     });
-    this.convoys = takesConvoys(spec) ? new Convoys(this.dispatcher) : undefined;
+    this.ranges = takesRanges(spec) ? this.dispatcher : undefined;
   }
 
   get capacity(): number {
@@ -48,15 +46,15 @@ class Pool implements Executor {
   }
 
   get place(): string {
-    return this.crew.place;
+    return this.supervisor.place;
   }
 
   get generates(): boolean {
-    return this.crew.ready?.generates ?? false;
+    return this.supervisor.ready?.generates ?? false;
   }
 
   open(): Promise<void> {
-    return this.crew.open();
+    return this.supervisor.open();
   }
 
   run(call: Call): void {
@@ -69,61 +67,72 @@ class Pool implements Executor {
   }
 
   resume(call: Call): void {
-    for (const { members } of this.crew.seats) {
-      for (const { ledger } of members) ledger.resume(call);
-    }
+    for (const { calls } of this.supervisor.workers) calls.resume(call);
+  }
+
+  /** Workers give back all that they have not started, and the dispatcher sends again what is wanted. */
+  recall(match: (call: Call) => boolean): void {
+    for (const worker of this.supervisor.workers) worker.revoke();
+    this.dispatcher.recall(match);
   }
 
   cancel(call: Call, reason: unknown): void {
-    if (this.dispatcher.remove(call)) return;
-    this.crew.members.some((member) => member.cancel(call, reason));
+    if (this.supervisor.workers.some((worker) => worker.cancel(call, reason))) return;
+    this.dispatcher.remove(call);
   }
 
   close(reason?: unknown): Promise<void> {
-    clearInterval(this.watcher);
-    return this.crew.close(reason);
+    clearInterval(this.inspections);
+    return this.supervisor.close(reason);
   }
 
   /** A thread that cannot be killed can interrupt a synchronous function, but not an async one. */
   private firstTimeout(): void {
-    const { crew } = this;
+    const { supervisor, supervisor: { ready, place } } = this;
     this.timed = true;
-    if (!crew.ready?.awaits || isolationFor(this.spec, true) === crew.place || !maySpawn()) return;
-    this.dispatcher.holdUntil(crew.relocate("process").catch((error) => crew.fail(error)));
-  }
-
-  private receive(member: Member, report: ReportMessage): void {
-    const [, , , finished, work, copy, size, clock] = report;
-    if (this.timed) member.heard(clock);
-    this.cost.work += work;
-    this.cost.copy += copy;
-    if (finished > 0) {
-      member.useful = true;
-      member.stuck = false;
-      this.dispatcher.pace.measured(finished, work + (finished > 1 ? copy : 0), size);
-    }
-    this.dispatcher.change(() => {
-      const began = performance.now();
-      const values = unpack(report[1]);
-      this.cost.copy += performance.now() - began;
-      if (member.ledger.settle(report, values) > 0 && finished === 0) member.stuck = true;
-      member.releaseVerdicts();
-    });
-  }
-
-  private watch(): void {
-    const busy = this.crew.members.filter(({ ledger }) =>
-      ledger.calls.size + ledger.ghosts.size > 0
+    if (!ready?.awaits || isolationFor(this.spec, true) === place || !maySpawn()) return;
+    this.dispatcher.holdUntil(
+      supervisor.relocate("process").catch((error) => supervisor.fail(error)),
     );
-    if (busy.length === 0) {
-      clearInterval(this.watcher);
-      this.watcher = undefined;
+  }
+
+  private receive(worker: WorkerHandle, message: ReportMessage): void {
+    const [_kind, payload, entries, refusals, finished, work, copy, bytes, time] = message;
+    if (this.timed) worker.watchdog.heard(time);
+    if (finished > 0) {
+      this.dispatcher.sizer.measured(finished, work + (finished > 1 ? copy : 0), bytes);
     }
-    const shareable = this.spec.concurrency === 1 && this.slots > 1 && !this.spec.key;
+    const began = realTime();
+    const values = unpack(payload);
+    this.cost.work += work;
+    this.cost.copy += copy + realTime() - began;
+    const ran = finished > 0 ? work / finished : 0;
+    const report = { entries, values, refusals, ran, valueBytes: bytes / values.length };
+    this.dispatcher.change(() => worker.settle(report, finished));
+  }
+
+  /** The call is over, so there is nobody to throw to. */
+  private pushLate(item: unknown, refusal: Error | undefined): void {
+    try {
+      if (refusal) throw refusal;
+      this.host.pushLate(item);
+    } catch (thrown) {
+      const what = `Stage ${show(this.spec.name)} called ctx.push after its call had ended`;
+      warn(`${what}, and the item was not taken. ${messageOf(thrown)}`, undefined);
+    }
+  }
+
+  private inspect(): void {
+    const busy = this.supervisor.workers.filter((worker) => worker.busy);
+    if (busy.length === 0) {
+      clearInterval(this.inspections);
+      this.inspections = undefined;
+    }
+    const mayShareOut = this.spec.concurrency === 1 && this.slots > 1 && !this.spec.key;
     this.dispatcher.change(() => {
-      for (const member of busy) {
-        member.inspect(this.timed, shareable);
-        member.releaseVerdicts();
+      for (const worker of busy) {
+        worker.watchdog.inspect(this.timed, mayShareOut);
+        worker.flushEarlyFailures();
       }
     });
   }

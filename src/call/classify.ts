@@ -1,0 +1,42 @@
+/** The one place that looks at a stage's function, and at what it has returned. */
+import { tagOf } from "../util/realm.ts";
+import { Tagged } from "./context.ts";
+
+export const VALUE = 0;
+/** A promise, or anything else with a `then` method. */
+export const PROMISE = 1;
+/** What a sync or async generator function returns. Arrays and streams are values. */
+export const GENERATOR = 2;
+/** A value for a named queue. */
+export const ROUTED = 3;
+
+export type ResultKind = typeof VALUE | typeof PROMISE | typeof GENERATOR | typeof ROUTED;
+
+/** Only the truth of a filter's answer matters, whatever it is. Throws what a getter throws. */
+export function classify(result: unknown, filter: boolean): ResultKind {
+  if (typeof result !== "object" && typeof result !== "function" || result === null) return VALUE;
+  if (typeof (result as PromiseLike<unknown>).then === "function") return PROMISE;
+  if (filter) return VALUE;
+  if (result instanceof Tagged) return ROUTED;
+  const tag = (result as Partial<Record<symbol, unknown>>)[Symbol.toStringTag];
+  return tag === "Generator" || tag === "AsyncGenerator" ? GENERATOR : VALUE;
+}
+
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return classify(value, true) === PROMISE;
+}
+
+export function isGeneratorFunction(fn: object): boolean {
+  return tagOf(fn).endsWith("GeneratorFunction");
+}
+
+export function isAsyncFunction(fn: object): boolean {
+  return tagOf(fn).startsWith("Async");
+}
+
+/** False only for a function that surely cannot see its `ctx`, so that none need be made for it. */
+export function takesContext(fn: object): boolean {
+  const source = Function.prototype.toString.call(fn);
+  const oneParameter = /^[\w$\s*]*\(\s*[\w$]*\s*\)|^(async\s+)?[\w$]+\s*=>/.test(source);
+  return !oneParameter || /\barguments\b|\beval\b|\[native code\]/.test(source);
+}

@@ -1,0 +1,86 @@
+/** Takes a call from its function's return to its end, on the calling thread and in a worker alike. */
+import { classify, GENERATOR, isThenable, PROMISE } from "./classify.ts";
+
+type Step = IteratorResult<unknown>;
+
+/** Awaits a promise and steps a generator. It ends with one of `returned`, `ended` and `threw`. */
+export abstract class CallDriver {
+  /** Nobody wants the outcome. A generator is then closed in place of being asked for more. */
+  protected abandoned = false;
+  protected generator: Generator<unknown> | AsyncGenerator<unknown> | undefined = undefined;
+  private readonly filter: boolean;
+  /** Made on first use and kept, since a driver may serve one call after another. */
+  private onValue: ((value: unknown) => void) | undefined = undefined;
+  private onError: ((thrown: unknown) => void) | undefined = undefined;
+
+  constructor(filter: boolean) {
+    this.filter = filter;
+  }
+
+  /** Runs a synchronous part of the user's code. */
+  protected abstract enter<T>(part: () => T): T;
+  /** The call has given way to the event loop. */
+  protected abstract waiting(): void;
+  protected abstract returned(value: unknown): void;
+  /** Tells whether to ask for the next value. After `false`, `advance` goes on. */
+  protected abstract yielded(value: unknown): boolean;
+  protected abstract ended(): void;
+  protected abstract threw(thrown: unknown): void;
+
+  /** Goes on from what the function returned, or what its promise gave. */
+  protected follow(result: unknown): void {
+    let kind;
+    try {
+      kind = classify(result, this.filter);
+    } catch (thrown) {
+      return this.threw(thrown);
+    }
+    if (kind === PROMISE) return this.followLater(result);
+    if (kind !== GENERATOR) return this.returned(result);
+    this.generator = result as Generator<unknown>;
+    this.advance();
+  }
+
+  /** As `follow`, once the result has been awaited. */
+  protected followLater(result: unknown): void {
+    try {
+      Promise.resolve(result).then(
+        this.onValue ??= (value) => this.follow(value),
+        this.onError ??= (thrown) => this.threw(thrown),
+      );
+    } catch (thrown) {
+      return this.threw(thrown);
+    }
+    this.waiting();
+  }
+
+  /** Takes values from the generator until it has to be awaited, is paused, or is done. */
+  protected advance(): void {
+    const generator = this.generator!;
+    const next = () => this.abandoned ? generator.return(undefined) : generator.next();
+    const onStep = (step: unknown) => this.take(step as Step) && resume();
+    const onError = (thrown: unknown) => this.threw(thrown);
+    const resume = (): void => {
+      for (;;) {
+        let step;
+        try {
+          step = this.enter(next);
+        } catch (thrown) {
+          return this.threw(thrown);
+        }
+        if (isThenable(step)) {
+          step.then(onStep, onError);
+          return this.waiting();
+        }
+        if (!this.take(step as Step)) return;
+      }
+    };
+    resume();
+  }
+
+  private take(step: Step): boolean {
+    if (!step.done) return this.abandoned || this.yielded(step.value) || this.abandoned;
+    this.ended();
+    return false;
+  }
+}

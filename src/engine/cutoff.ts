@@ -1,0 +1,28 @@
+/** Where a run gives up on its later inputs and lets the earlier ones finish. */
+import type { Node } from "./nodes/node.ts";
+import type { StageNode } from "./nodes/stage.ts";
+import type { Position } from "./order/item_entry.ts";
+
+/**
+ * No call starts for the inputs after this one. Of this input itself, which a generator may have made
+ * endless, only what has passed the node `at` goes on.
+ */
+export function cutOffAfter(nodes: readonly Node[], index: number, at: Position): void {
+  const { upstream } = nodes[at.id]!;
+  for (const node of nodes) node.cutOffAfter(node === at || upstream[node.id] ? index - 1 : index);
+}
+
+/** Gives up what waits before the stage that is furthest behind. */
+export function cutOffWaiting(nodes: readonly Node[], stages: readonly StageNode[]): void {
+  const byProgress = stages.toSorted((a, b) => a.lastStarted - b.lastStarted || b.id - a.id);
+  const at = byProgress.find((stage) => stage.queued > 0) ?? byProgress.at(-1);
+  if (at) cutOffAfter(nodes, at.lastStarted, at);
+}
+
+/** Stops the nodes before this one, unless a branch goes around it. Tells whether it did. */
+export function cutOffBefore(nodes: readonly Node[], { id }: Position): boolean {
+  const before = nodes.slice(0, id);
+  if (before.some(({ outputs }) => outputs.length === 0 || outputs.at(-1)!.id > id)) return false;
+  for (const node of before) node.cutOffAfter(-1);
+  return true;
+}

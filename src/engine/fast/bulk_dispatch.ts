@@ -1,0 +1,91 @@
+/**
+ * A fast path that sends a synchronous source straight to the workers of the first stage, a range of
+ * items at a time. While both are cheap, the source itself serves as the stage's queue.
+ */
+import type { RangePort } from "../../executors/executor.ts";
+import type { Admission, FastPath } from "../input/admission.ts";
+import type { SourceReader, SourceSink } from "../input/source_reader.ts";
+import type { Node, NodeHost } from "../nodes/node.ts";
+import { StageNode } from "../nodes/stage.ts";
+import { slicer } from "../time_slicer.ts";
+import { InputRange } from "./input_range.ts";
+
+/** A range is filled for at most this long, in case the source turns slow while workers wait. */
+const FILLING_MS = 1;
+/** The last ranges of a source shrink, so that the workers finish together, but not below this. */
+const MIN_LAST_RANGE = 16;
+/** While the workers have work, a range under this share of its due size waits to grow. */
+const MIN_SHARE = 1 / 4;
+
+export class BulkDispatch implements FastPath, SourceSink {
+  private readonly stage: StageNode;
+  private readonly port: RangePort;
+  private readonly host: NodeHost;
+  private readonly admission: Admission;
+  private readonly forced: boolean;
+  private readonly onUse: () => void;
+  private values: unknown[] = [];
+  private ends = 0;
+
+  /** The stages must be open. */
+  static from(
+    first: Node | undefined,
+    host: NodeHost,
+    admission: Admission,
+    forced: boolean,
+    onUse: () => void,
+  ): BulkDispatch | undefined {
+    const able = first instanceof StageNode && first.executor!.ranges && !first.executor!.generates;
+    return able ? new BulkDispatch(first, host, admission, forced, onUse) : undefined;
+  }
+
+  private constructor(
+    stage: StageNode,
+    host: NodeHost,
+    admission: Admission,
+    forced: boolean,
+    onUse: () => void,
+  ) {
+    this.stage = stage;
+    this.port = stage.executor!.ranges!;
+    this.host = host;
+    this.admission = admission;
+    this.forced = forced;
+    this.onUse = onUse;
+  }
+
+  pull(source: SourceReader, space: number): boolean {
+    const { stage, admission, host } = this;
+    const cheap = this.forced || source.left !== undefined || admission.burst.cheap;
+    const wanted = cheap ? this.port.rangeSize() : undefined;
+    stage.setReadsSourceDirectly(wanted !== undefined);
+    if (wanted === undefined) return false;
+    const share = Math.max(MIN_LAST_RANGE, Math.ceil((source.left ?? Infinity) / stage.slots / 2));
+    const due = Math.min(wanted, share);
+    const most = Math.min(due, space, stage.maxInFlight(stage.spaceAfter()) - stage.inFlight);
+    // Whatever stands in the way wakes the run loop as it clears.
+    if (most <= 0 || stage.waiting > 0 || most < MIN_SHARE * Math.min(due, stage.inFlight)) {
+      return true;
+    }
+
+    const values = this.values = [];
+    const began = slicer.read();
+    this.ends = began + FILLING_MS;
+    source.pull(most, this);
+    admission.burst.end(began, values.length);
+    if (values.length === 0 || host.loop.over) return true;
+    this.port.runRange(new InputRange(stage, host.order, values, admission.reserve(values.length)));
+    this.onUse();
+    host.loop.wake();
+    return true;
+  }
+
+  sourceEnded(): void {
+    this.stage.setReadsSourceDirectly(false);
+  }
+
+  offer(value: unknown): boolean {
+    this.values.push(value);
+    return slicer.now < this.ends;
+  }
+}

@@ -1,0 +1,322 @@
+/** The way in: sources, pushed items and fed-back items, admitted as the window allows. */
+import { RunError } from "../../errors.ts";
+import { StageMetrics } from "../../metrics/stage_metrics.ts";
+import { realTime } from "../../runtime/host.ts";
+import { markHandled } from "../../util/realm.ts";
+import { Ring } from "../../util/ring.ts";
+import { Burst } from "../burst.ts";
+import type { Node, NodeHost } from "../nodes/node.ts";
+import { StageNode } from "../nodes/stage.ts";
+import { type Arrival, InputTracker, type Resolvers } from "../order/input_tracker.ts";
+import { ItemEntry, NOTHING } from "../order/item_entry.ts";
+import { slicer } from "../time_slicer.ts";
+import { type PendingInput, PendingInputs } from "./pending_inputs.ts";
+import { type SourceListener, SourceReader } from "./source_reader.ts";
+
+/** The most inputs admitted in one round, which then takes under a millisecond. */
+const MAX_ADMITTED = 2048;
+/** Reading an array runs no code of the user's, so its bursts may be this many times as long. */
+const ARRAY_BURST = 4;
+
+/** A store's view of the inputs. */
+export interface InputRecorder {
+  /** It is adding one input's stored results to the order, so nothing else may be admitted. */
+  readonly restoring: boolean;
+  /** It has stored inputs that it may yet enqueue. */
+  readonly hasUnfinished: boolean;
+  /** Gives the input its index, and tells whether the run is to take it. */
+  enter(tracker: InputTracker, parent: InputTracker | undefined): boolean;
+  /** An input's turn has come. Tells whether the store has answered for it. */
+  admit(tracker: InputTracker): boolean;
+  pump(space: number, inputEnded: boolean): void;
+}
+
+/** Takes the items of a synchronous source past the queues. */
+export interface FastPath {
+  /** Takes what is due, within `space`. False if the items have to go the ordinary way. */
+  pull(source: SourceReader, space: number): boolean;
+  sourceEnded?(): void;
+}
+
+export interface AdmissionHost extends Pick<NodeHost, "loop" | "order" | "sink" | "failure"> {
+  readonly nodes: readonly Node[];
+  readonly live: boolean;
+  /** The most entries, and unread results, that the run holds before it stops admitting. */
+  readonly window: number;
+  /** Some stage could call `ctx.push`. */
+  readonly feedsBack: boolean;
+}
+
+export class Admission implements SourceListener {
+  /** The source's times, as those of a stage with one slot. */
+  readonly metrics = new StageMetrics();
+  readonly burst: Burst = new Burst((time, calls, untimed) =>
+    this.metrics.countBurst(time, calls, untimed)
+  );
+  /** The index of the next input. */
+  received = 0;
+  /** No more `push` or `feed`. */
+  closed = false;
+  /** No more of anything. */
+  stopped = false;
+  /** Sources that are being closed. */
+  readonly closing: Promise<void>[] = [];
+  private readonly host: AdmissionHost;
+  private readonly input: Node;
+  /** Every input gets a tracker. */
+  private readonly tracked: boolean;
+  private readonly inputs = new PendingInputs();
+  /** The calls of `push` that wait for room. */
+  private readonly pushers = new Ring<Resolvers>();
+  /** The inputs whose signals have aborted since the last round. */
+  private readonly cancelled: InputTracker[] = [];
+  private recorder: InputRecorder | undefined = undefined;
+  private fastPath: FastPath | undefined = undefined;
+  private sources: SourceReader[] = [];
+  private turn = 0;
+
+  constructor(host: AdmissionHost, tracked: boolean) {
+    this.host = host;
+    this.input = host.nodes[0]!;
+    this.tracked = tracked;
+  }
+
+  /** The inputs that wait to be admitted. */
+  get pending(): number {
+    return this.inputs.size;
+  }
+
+  /** Nothing more will come, unless a stage feeds it back. */
+  get exhausted(): boolean {
+    const { recorder } = this;
+    return this.closed && this.sources.length + this.pending === 0 && !recorder?.restoring &&
+      !recorder?.hasUnfinished;
+  }
+
+  /** The number of inputs, as far as it is known. */
+  get total(): number | null {
+    if (this.sources.some(({ left }) => left === undefined)) return null;
+    if (!this.closed && this.sources.length === 0) return null;
+    return this.sources.reduce((sum, { left }) => sum + left!, this.received);
+  }
+
+  /** Whether all that has been pushed is within the limits. */
+  get hasRoom(): boolean {
+    return this.pushers.size === 0 && this.pending <= this.space();
+  }
+
+  /** From now on every input passes the store, those pushed so far first. */
+  recordWith(recorder: InputRecorder): void {
+    this.recorder = recorder;
+    this.received = 0;
+    for (const { value, tracker } of this.inputs.take()) this.enqueue(value, tracker);
+  }
+
+  /** The fast paths need a single source and no tracking, so live runs, dead letters and a store have none. */
+  useFastPath(make: () => FastPath | undefined): void {
+    if (!this.host.live && !this.tracked) this.fastPath = make();
+  }
+
+  /** Gives out this many indexes, and gives the first. */
+  reserve(count: number): number {
+    return (this.received += count) - count;
+  }
+
+  /** A tracker for the input that comes next. */
+  track(value: unknown, arrival?: Arrival): InputTracker {
+    return new InputTracker(value, this.received, arrival);
+  }
+
+  /** Adds an input to those that wait, whether or not there is room. */
+  enqueue(value: unknown, tracker: InputTracker | undefined, parent?: InputTracker): void {
+    markHandled(value);
+    if (this.tracked) tracker ??= this.track(value);
+    if (this.recorder?.enter(tracker!, parent) === false) return tracker!.release();
+    const index = this.reserve(1);
+    this.inputs.push({ value, index: tracker?.index ?? index, tracker, since: realTime() });
+    this.host.loop.wake();
+  }
+
+  waitForRoom(pusher: Resolvers): void {
+    this.pushers.push(pusher);
+  }
+
+  /** `ctx.push`. The item runs in the async context of its parent. */
+  feedBack(value: unknown, parent: InputTracker | undefined, origin: "feedback" | "late"): void {
+    if (this.host.loop.over) {
+      if (this.host.failure) return;
+      throw new RunError("Cannot feed an item back: the run is over");
+    }
+    const asyncContext = parent?.asyncContext;
+    const tracker = this.stopped || this.tracked || asyncContext
+      ? this.track(value, { origin, asyncContext })
+      : undefined;
+    if (this.stopped) {
+      tracker!.refuse(new RunError("Cannot take a fed-back item: the run is stopping"));
+    }
+    this.enqueue(value, tracker, parent);
+  }
+
+  /** The signal may have been aborted from inside one of the item's own calls, so the next round acts. */
+  cancel(tracker: InputTracker, reason: unknown): void {
+    tracker.cancel(reason);
+    this.cancelled.push(tracker);
+    this.host.loop.wake();
+  }
+
+  feed(source: object, done: (failure?: { error: unknown }) => void): void {
+    const reader = new SourceReader(source, this, done);
+    this.sources = [...this.sources, reader];
+    reader.open();
+    this.host.loop.wake();
+  }
+
+  /** Only a live run has priorities, for which a source's item must wait with the rest. */
+  offer(value: unknown): boolean {
+    if (this.host.live || this.recorder || this.pending > 0) this.enqueue(value, undefined);
+    else {
+      const tracker = this.tracked ? this.track(value) : undefined;
+      this.admit(new ItemEntry(value, this.received++, this.input, tracker));
+    }
+    return true;
+  }
+
+  arrived(value: unknown): boolean {
+    const { loop } = this.host;
+    if (loop.over) return false;
+    this.metrics.noteSettled();
+    this.offer(value);
+    loop.wake();
+    return !slicer.stalled && this.space() > this.pending;
+  }
+
+  ended(source: SourceReader): void {
+    this.sources = this.sources.filter((other) => other !== source);
+    this.fastPath?.sourceEnded?.();
+    this.host.loop.wake();
+  }
+
+  pump(): void {
+    const { inputs, pushers, metrics } = this;
+    if (this.cancelled.length > 0) this.removeCancelled();
+    this.recorder?.pump(this.space(), this.closed && this.sources.length === 0);
+    let space = this.space();
+
+    if (this.sources.length > 0 && space > inputs.size) {
+      this.pull(space - inputs.size);
+      if (inputs.size > 0) space = this.space();
+    }
+    if (inputs.size > 0 && space > 0) {
+      this.admitPending(Math.min(space, MAX_ADMITTED));
+      space = this.space();
+    }
+    while (pushers.size > 0 && inputs.size - pushers.size < space) {
+      pushers.shift().resolve(undefined);
+    }
+    const awaited = this.sources.length > 0 ? this.sources.some(isAwaited) : !this.closed;
+    metrics.countQueued(inputs.size);
+    metrics.setState(awaited && inputs.size === 0 ? 1 : 0, false, inputs.size > 0);
+  }
+
+  /** Takes no more `push` or `feed`. */
+  close(): void {
+    this.closed = true;
+    this.host.loop.wake();
+  }
+
+  closeSources(failure?: { error: unknown }): void {
+    for (const source of this.sources) this.closing.push(source.close(failure));
+  }
+
+  /** Takes no more, from anywhere. `failure` is why what waits will never be admitted. */
+  stop(failure?: { error: unknown }): void {
+    this.stopped = true;
+    this.close();
+    this.closeSources(failure);
+    for (const pusher of failure ? this.pushers.take() : []) pusher.reject(failure!.error);
+  }
+
+  /** How many inputs the window and the first stages have room for, pending ones or not. */
+  private space(): number {
+    const { window, order, sink } = this.host;
+    return Math.min(window - order.size - sink.unread, this.input.spaceAfter());
+  }
+
+  private admit(entry: ItemEntry): void {
+    this.host.order.append(entry);
+    this.input.send(entry, entry.value);
+  }
+
+  /** Admits only what can start at once, so that a higher priority can still get ahead. */
+  private admitPending(most: number): void {
+    const { inputs, recorder, host: { order, loop } } = this;
+    let startable = Math.max(this.input.startableNow(), order.size === 0 ? 1 : 0);
+    for (; most > 0 && startable > 0 && inputs.size > 0 && !recorder?.restoring; most--) {
+      if (this.admitOne(inputs.shift())) startable--;
+      if (inputs.size > 0 || this.sources.length > 0) loop.wake();
+    }
+  }
+
+  /** Puts a pending input into the order. Tells whether it went to a stage. */
+  private admitOne({ value, index, tracker, since }: PendingInput): boolean {
+    if (this.recorder?.admit(tracker!)) return false;
+    const entry = new ItemEntry(value, index, this.input, tracker);
+    const error = tracker?.cancelled?.error ?? tracker?.refusal;
+    if (error === undefined) {
+      this.admit(entry);
+      entry.sample?.arrivedAt(since);
+    } else {
+      this.host.order.append(entry);
+      this.input.fail(entry, error, 0);
+    }
+    return error === undefined;
+  }
+
+  /** Stops what is being done for cancelled items. One that waits in a stage's queue fails in its turn. */
+  private removeCancelled(): void {
+    const { order, sink, nodes } = this.host;
+    for (const tracker of this.cancelled.splice(0)) {
+      // In an ordered run its result must not pass those of the items pushed before it.
+      const pending = tracker.submitted || !order.ordered ? this.inputs.remove(tracker) : undefined;
+      if (pending === undefined) continue;
+      this.recorder?.admit(tracker);
+      const entry = new ItemEntry(pending.value, pending.index, this.input, tracker, NOTHING);
+      order.addUnlisted();
+      sink.countCompleted();
+      this.input.fail(entry, tracker.cancelled!.error, 0);
+      if (order.ordered) sink.retire(entry);
+    }
+    for (const node of nodes) node.removeCancelled();
+  }
+
+  private pull(space: number): void {
+    const { sources, burst, host: { order, loop } } = this;
+    const source = sources[0]!;
+    const mayBypass = !source.async && this.received > 0 && this.pending === 0;
+    if (mayBypass && this.fastPath?.pull(source, space)) return;
+    // Before a cheap stage a long queue gains nothing, and its entries would outlive garbage collections.
+    const first = this.input.onlyOutput;
+    if (first instanceof StageNode && first.hasQueuedWork && !source.async) return;
+
+    // The items of a short array get their indexes before any item that is fed back.
+    const sized = source.left !== undefined;
+    const atOnce = this.received === 0 && sized && this.host.feedsBack;
+    const most = Math.min(
+      space,
+      atOnce ? MAX_ADMITTED : sized ? ARRAY_BURST * burst.size : burst.size,
+    );
+    const { size } = order;
+    const began = burst.begin(most);
+    let taken = 0;
+    this.turn++;
+    for (let i = 0; i < sources.length && taken < most; i++) {
+      taken += sources[(this.turn + i) % sources.length]!.pull(most - taken, this);
+    }
+    burst.end(began, taken);
+    if (taken > 0 && (taken < space || order.size < size + taken)) loop.wake();
+  }
+}
+
+function isAwaited(source: SourceReader): boolean {
+  return source.awaited;
+}

@@ -1,0 +1,194 @@
+/** Pulls one source, no faster than there is room. */
+import { show } from "../../errors.ts";
+import { refuse } from "../../plan/rules.ts";
+import { defer } from "../../runtime/host.ts";
+import { isMap, isPromise, isSet, markHandled, tagOf } from "../../util/realm.ts";
+import { slicer } from "../time_slicer.ts";
+
+type AnyIterator = Iterator<unknown> | AsyncIterator<unknown>;
+
+/** What takes the items of a synchronous source. */
+export interface SourceSink {
+  /** Tells whether the burst may go on. */
+  offer(value: unknown): boolean;
+}
+
+export interface SourceListener extends SourceSink {
+  /** An asynchronous source gives an item. Tells whether to ask for the next at once. */
+  arrived(value: unknown): boolean;
+  ended(source: SourceReader): void;
+}
+
+export function checkSource(source: unknown): void {
+  if (tagOf(source) === "String") {
+    refuse(
+      "read the source",
+      `a string would be taken letter by letter, got ${show(String(source))}. Put it in an array`,
+    );
+  }
+  const methods = Object(source);
+  if (typeof (methods[Symbol.asyncIterator] ?? methods[Symbol.iterator]) === "function") {
+    return handleRejections(source);
+  }
+  const hint = isPromise(source) ? ". Await it first" : "";
+  refuse(
+    "read the source",
+    `it must be an iterable, an async iterable or a ReadableStream, got ${show(source)}${hint}`,
+  );
+}
+
+/** A promise among the items may reject long before a stage awaits it, which is that item's failure. */
+function handleRejections(source: unknown): void {
+  const items = isSet(source) ? [...source] : Array.isArray(source) ? source : [];
+  for (let i = 0; i < items.length; i++) if (typeof items[i] === "object") markHandled(items[i]);
+}
+
+/** The number of items in a source that knows it. */
+function lengthOf(source: object): number | undefined {
+  if (isSet(source) || isMap(source)) return source.size;
+  return Array.isArray(source) || ArrayBuffer.isView(source) ? (source as []).length : undefined;
+}
+
+/** A stream's own iterator cannot be closed while it waits for a value. Its reader can. */
+function streamIterator(stream: ReadableStream): AsyncIterator<unknown> {
+  const reader = stream.getReader();
+  return {
+    next: async () => {
+      let step;
+      try {
+        return step = await reader.read() as IteratorResult<unknown>;
+      } finally {
+        if (step?.done !== false) reader.releaseLock();
+      }
+    },
+    return: async () => {
+      await reader.cancel();
+      reader.releaseLock();
+      return { done: true, value: undefined };
+    },
+  };
+}
+
+function isNodeStream(
+  source: object,
+): source is { on(event: string, listener: () => void): void; destroy(): void } {
+  return "on" in source && "destroy" in source && "pipe" in source;
+}
+
+export class SourceReader {
+  readonly async: boolean;
+  /** Items still to come, where the source has a length. */
+  left: number | undefined;
+  /** An asynchronous source has been asked for an item. */
+  awaited = false;
+  private readonly source: Iterable<unknown> | AsyncIterable<unknown>;
+  private readonly listener: SourceListener;
+  private readonly done: (failure?: { error: unknown }) => void;
+  private iterator: AnyIterator | undefined;
+  private over = false;
+  /** An ordinary array is read by index, which saves an object per item. */
+  private readonly array: unknown[] | undefined;
+  private at = 0;
+
+  constructor(
+    source: object,
+    listener: SourceListener,
+    done: (failure?: { error: unknown }) => void,
+  ) {
+    this.source = source as Iterable<unknown>;
+    this.async = Symbol.asyncIterator in source;
+    this.left = lengthOf(source);
+    const ordinary = Array.isArray(source) && source[Symbol.iterator] === Array.prototype.values;
+    this.array = ordinary ? source : undefined;
+    this.listener = listener;
+    this.done = done;
+  }
+
+  /** At once, because some sources lose what comes, or throw it at the process, until they are read. */
+  open(): void {
+    const { source } = this;
+    try {
+      if (isNodeStream(source)) source.on("error", () => {});
+      this.iterator = this.iteratorOf();
+    } catch (error) {
+      this.end({ error });
+    }
+  }
+
+  private iteratorOf(): AnyIterator {
+    const { source } = this;
+    if (!(Symbol.asyncIterator in source)) return source[Symbol.iterator]();
+    return "getReader" in source
+      ? streamIterator(source as ReadableStream)
+      : source[Symbol.asyncIterator]();
+  }
+
+  /** Takes up to `most` items now, or asks for one. Gives the number taken. */
+  pull(most: number, sink: SourceSink): number {
+    let taken = 0;
+    try {
+      const iterator = this.iterator!;
+      if (this.async) {
+        if (this.awaited) return 0;
+        Promise.resolve(iterator.next()).then(this.onStep, this.onError);
+        this.awaited = true;
+        return 0;
+      }
+      const { array } = this;
+      for (let more = true; more && taken < most && !this.over;) {
+        const step = array ? undefined : iterator.next() as IteratorResult<unknown>;
+        if (array ? this.at >= array.length : step!.done) this.end();
+        else {
+          taken++;
+          if (array) more = sink.offer(array[this.at++]);
+          else {
+            markHandled(step!.value);
+            more = sink.offer(step!.value) && slicer.tick();
+          }
+        }
+      }
+    } catch (error) {
+      this.end({ error });
+    }
+    if (this.left !== undefined) this.left = Math.max(0, this.left - taken);
+    return taken;
+  }
+
+  private readonly onStep = (step: IteratorResult<unknown>): void => {
+    this.awaited = false;
+    if (typeof step !== "object" || step === null) {
+      return this.onError(new TypeError(`The source's next() gave ${show(step)}`));
+    }
+    if (step.done) return this.end();
+    markHandled(step.value);
+    // An item that comes just after a stop has been taken from the source, so it is not let go.
+    if (this.listener.arrived(step.value) && !this.over) this.pull(1, this.listener);
+  };
+
+  private readonly onError = (error: unknown): void => {
+    this.awaited = false;
+    this.end({ error });
+  };
+
+  end(failure?: { error: unknown }): void {
+    if (this.over) return;
+    this.over = true;
+    this.listener.ended(this);
+    this.done(failure);
+  }
+
+  /** Closes the source. Resolves once it is closed, unless it is busy with a request. */
+  async close(failure?: { error: unknown }): Promise<void> {
+    const { source, awaited } = this;
+    this.end(failure);
+    // The source may be what called this, and a running generator cannot be closed.
+    await undefined;
+    const closing = (async () => {
+      // A Node stream's iterator closes only once it has been started and its request is answered.
+      if (isNodeStream(source)) source.destroy();
+      await this.iterator?.return?.();
+    })().catch(() => {});
+    if (awaited) await Promise.race([closing, new Promise<void>(defer)]);
+    else await closing;
+  }
+}

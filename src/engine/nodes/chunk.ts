@@ -1,0 +1,320 @@
+/** A `.chunk()`. Open chunks live outside the order, so they hold nothing else back. */
+import { RunError, show, toError } from "../../errors.ts";
+import type { PlanNode } from "../../plan/plan.ts";
+import { atOnce } from "../../plan/rules.ts";
+import { inContext } from "../../runtime/async_context.ts";
+import type { ChunkOptions } from "../../types/stage_options.ts";
+import { mapKey } from "../../util/fingerprint.ts";
+import { LinkedMap } from "../../util/linked_map.ts";
+import { type ChunkContents, type ChunkItem, contentsOf } from "../order/chunk_contents.ts";
+import { InputTracker } from "../order/input_tracker.ts";
+import type { ItemEntry } from "../order/item_entry.ts";
+import type { CallQuota } from "../order/output_limit.ts";
+import { Node, type NodeHost } from "./node.ts";
+
+/** The default for `maxHeld`, unless one chunk is larger: some tens of megabytes of small records. */
+const MAX_HELD = 100_000;
+
+interface OpenChunk {
+  readonly key: unknown;
+  items: ChunkItem[];
+  weights: number[];
+  weight: number;
+  /** With `maxWait`, when its first item came. */
+  readonly since: number;
+  /** The numbers of its first and last item. */
+  readonly first: number;
+  last: number;
+  quota: CallQuota | undefined;
+}
+
+/** Comes between a chunk stage and its items in a run with a store. */
+export interface ChunkRecorder {
+  isHolding(): boolean;
+  /** `place` gives the item's entry, which changes as others are put before it. */
+  take(place: () => ItemEntry, number: number): void;
+  closed(chunk: InputTracker, lag: number | null): void;
+  sweep(): void;
+  flush(before: number): void;
+}
+
+/**
+ * Whether an entry sent to this node now would be started at once. A `full` chunk does not wait for
+ * the entries in a reorder buffer, which may be waiting for items that it has no room for.
+ */
+function isFree(node: Node, full: boolean): boolean {
+  if ((node.early > 0 && !full) || node.freeQueueSpace() <= 0) return false;
+  const { kind } = node.plan;
+  if (kind === "roundRobin") return isFree(node.wiring.router.next!, full);
+  if (kind === "entry") return node.outputs.every((output) => isFree(output, full));
+  return kind === "chunk" || (node.queued === 0 && (kind === "custom" || node.busy < node.slots));
+}
+
+export class ChunkNode extends Node {
+  private readonly options: ChunkOptions;
+  private readonly size: number;
+  private readonly maxHeld: number;
+  private readonly open = new LinkedMap<unknown, OpenChunk>();
+  private recorder: ChunkRecorder | undefined;
+  /** While the node acts, whatever leaves it goes into the order just before this entry. */
+  private place: ItemEntry | undefined;
+  /** Numbers its items, from 1. */
+  private arrivals = 0;
+  private held = 0;
+  private flushing = false;
+  /** Its readers start nothing for the inputs after this one. */
+  private wantedUpTo = Infinity;
+  private cancelTimer: (() => void) | undefined;
+  /** The timer has fired for the chunks that opened up to this time. */
+  private due = -Infinity;
+
+  constructor(plan: PlanNode & { kind: "chunk" }, host: NodeHost) {
+    super(plan, host);
+    const { size, maxHeld } = this.options = plan.options;
+    this.size = size ?? Infinity;
+    this.maxHeld = maxHeld ?? Math.max(MAX_HELD, size ?? 0);
+  }
+
+  recordWith(recorder: ChunkRecorder): void {
+    this.recorder = recorder;
+  }
+
+  override get capacity(): number {
+    return this.plan.queueSize;
+  }
+
+  override get queued(): number {
+    return this.held;
+  }
+
+  override get holding(): boolean {
+    return this.held > 0 || !!this.recorder?.isHolding();
+  }
+
+  override freeQueueSpace(): number {
+    const { size, plan: { queueSize } } = this;
+    const chunks = this.spaceAfter();
+    if (chunks <= 0) return 0;
+    if (this.options.maxWait === 0) return queueSize - this.held;
+    return size === Infinity ? queueSize : chunks * size;
+  }
+
+  override startableNow(): number {
+    const wanted = this.outputs.length === 0 || super.startableNow() > 0 ||
+      this.options.maxWait === 0;
+    return wanted ? this.freeQueueSpace() : 0;
+  }
+
+  protected override take(entry: ItemEntry): void {
+    this.arrivals++;
+    this.at(entry, () => {
+      if (this.recorder) this.recorder.take(() => this.place!, this.arrivals);
+      else this.gather(this.itemOf(entry));
+    });
+  }
+
+  itemOf(entry: ItemEntry): ChunkItem {
+    const { value, index, tracker, contents } = entry;
+    tracker?.hold();
+    return {
+      value,
+      index,
+      tracker,
+      contents,
+      earliest: this.host.order.isSpared(entry) ? -1 : entry.earliest,
+    };
+  }
+
+  /** Lets what `action` sends on go behind all that the node has taken, unless it has a place. */
+  atCursor(action: () => void): void {
+    if (this.place !== undefined) return action();
+    this.at(this.newEntry(this.flushing), action);
+    // What comes next goes behind these entries and their copies.
+    if (!this.flushing) this.reorderBuffer?.advance();
+  }
+
+  private at(entry: ItemEntry, action: () => void): void {
+    this.place = entry;
+    action();
+    const { place } = this;
+    this.place = undefined;
+    this.consume(place);
+  }
+
+  /** An entry for something that leaves the node now. It takes over a hold on `tracker`. */
+  entryFor(
+    value: unknown,
+    index: number,
+    tracker: InputTracker | undefined,
+    contents?: ChunkContents,
+  ): ItemEntry {
+    const entry = this.place!;
+    this.place = this.split(entry);
+    entry.tracker?.release();
+    entry.become(value, index, tracker, contents);
+    return entry;
+  }
+
+  /** Throws what the user's `by` throws. */
+  keyOf({ value, tracker }: ChunkItem): unknown {
+    const { by } = this.options;
+    return by && mapKey(atOnce("by", inContext(tracker?.asyncContext, () => by(value))));
+  }
+
+  private weightOf({ value, tracker }: ChunkItem): number {
+    const { weight: weigh } = this.options;
+    const weight = weigh ? inContext(tracker?.asyncContext, () => weigh(value)) : 0;
+    if (typeof weight === "number" && weight >= 0) return weight;
+    const rule = `weight must return a number that is not negative, got ${show(weight)}`;
+    throw new RunError(`Cannot add an item to a chunk of stage ${show(this.name)}: ${rule}`);
+  }
+
+  /** Adds the item to its open chunk. */
+  gather(item: ChunkItem): void {
+    this.noticeCutoff();
+    if (!this.isWanted(item)) return this.reject(item);
+    const { maxWeight = Infinity, maxWait } = this.options;
+    let key: unknown;
+    let weight: number;
+    try {
+      key = this.keyOf(item);
+      weight = this.weightOf(item);
+    } catch (thrown) {
+      return this.fail(this.entryFor(item.value, item.index, item.tracker), toError(thrown), 1);
+    }
+
+    let chunk = this.open.get(key);
+    if (chunk && chunk.weight + weight > maxWeight) chunk = void this.closeChunk(key);
+    if (chunk === undefined) {
+      const since = maxWait ? this.host.clock.now() : 0;
+      chunk = {
+        key,
+        items: [],
+        weights: [],
+        weight: 0,
+        since,
+        first: this.arrivals,
+        last: 0,
+        quota: undefined,
+      };
+      this.open.set(key, chunk);
+    }
+    chunk.items.push(item);
+    chunk.weights.push(weight);
+    chunk.weight += weight;
+    chunk.last = this.arrivals;
+    chunk.quota = this.place!.quota;
+    this.metrics.countQueued(++this.held);
+    this.metrics.countFinished(1);
+    if (chunk.items.length >= this.size || chunk.weight >= maxWeight) this.closeChunk(key);
+    else if (this.held >= this.maxHeld) this.closeChunk(this.open.oldest!.key);
+  }
+
+  /** Closes the open chunk with this key, if there is one, because of the item that has just come. */
+  closeChunk(key: unknown): void {
+    const chunk = this.open.get(key);
+    if (chunk) this.sendChunk(chunk, this.arrivals - chunk.last);
+  }
+
+  /** Closes a chunk that no item has filled. */
+  private closeEarly(chunk: OpenChunk): void {
+    this.atCursor(() => {
+      if (chunk.quota) this.place!.chargeTo(chunk.quota);
+      this.sendChunk(chunk, this.options.maxWait === undefined ? null : 0);
+    });
+  }
+
+  private sendChunk({ key, items }: OpenChunk, lag: number | null): void {
+    this.open.delete(key);
+    this.held -= items.length;
+    const values = items.map(({ value }) => value);
+    const { index } = items[0]!;
+    const tracker = InputTracker.ofChunk(items.map((item) => item.tracker), values, index);
+    if (tracker) this.recorder?.closed(tracker, lag);
+    this.send(this.entryFor(values, index, tracker, contentsOf(items)), values);
+  }
+
+  private isWanted({ tracker, earliest }: ChunkItem): boolean {
+    return !tracker?.cancelled && earliest <= this.wantedUpTo;
+  }
+
+  private reject({ value, index, tracker }: ChunkItem): void {
+    const entry = this.entryFor(value, index, tracker);
+    if (tracker?.cancelled) this.failCancelled(entry);
+    else this.dropUnstarted(entry);
+  }
+
+  /** A chunk that is a result starts no call, so it keeps whatever has reached it. */
+  private noticeCutoff(): void {
+    if (this.lastIndex === Infinity || this.outputs.length === 0) return;
+    const wantedUpTo = Math.max(...this.outputs.map(({ lastIndex }) => lastIndex));
+    if (wantedUpTo === this.wantedUpTo) return;
+    this.wantedUpTo = wantedUpTo;
+    this.removeCancelled();
+  }
+
+  /** Takes the items that are cancelled or cut off out of the open chunks. */
+  override removeCancelled(): void {
+    const unwanted: ChunkItem[] = [];
+    for (const chunk of this.open.values()) {
+      const { items, weights } = chunk;
+      if (items.every((item) => this.isWanted(item))) continue;
+      for (const item of items) if (!this.isWanted(item)) unwanted.push(item);
+      chunk.items = items.filter((item) => this.isWanted(item));
+      chunk.weights = weights.filter((_, at) => this.isWanted(items[at]!));
+      chunk.weight = chunk.weights.reduce((sum, weight) => sum + weight, 0);
+      if (chunk.items.length === 0) this.open.delete(chunk.key);
+    }
+    this.held -= unwanted.length;
+    if (unwanted.length > 0) this.atCursor(() => unwanted.forEach((item) => this.reject(item)));
+  }
+
+  override pump(): void {
+    super.pump();
+    this.noticeCutoff();
+    this.recorder?.sweep();
+    const { maxWait } = this.options;
+    if (maxWait === 0) this.closeIfFree();
+    else if (maxWait !== undefined) this.closeOverdue(maxWait);
+  }
+
+  private closeIfFree(): void {
+    const { outputs, held } = this;
+    const free = outputs.length > 0
+      ? outputs.every((output) => isFree(output, held >= this.plan.queueSize))
+      : this.host.sink.unread === 0;
+    if (held > 0 && free) this.closeEarly(this.open.oldest!);
+  }
+
+  private closeOverdue(maxWait: number): void {
+    const { open, host: { clock } } = this;
+    while (open.oldest && open.oldest.since <= this.due) {
+      // While the readers are full, an overdue chunk stays open rather than join a queue.
+      if (this.spaceAfter() <= 0) return;
+      this.closeEarly(open.oldest);
+    }
+    if (open.oldest === undefined) return;
+    const { since } = open.oldest;
+    this.cancelTimer ??= clock.after(since + maxWait - clock.now(), () => {
+      this.cancelTimer = undefined;
+      this.due = Math.max(since, clock.now() - maxWait);
+      this.loop.wake();
+    });
+  }
+
+  override flush(): void {
+    const { open, recorder } = this;
+    this.flushing = true;
+    recorder?.flush(0);
+    while (open.oldest) {
+      recorder?.flush(open.oldest.first);
+      if (open.oldest) this.closeEarly(open.oldest);
+    }
+    recorder?.flush(Infinity);
+    this.flushing = false;
+  }
+
+  override close(): void {
+    this.cancelTimer?.();
+  }
+}

@@ -1,0 +1,266 @@
+/** A custom stage: a function that reads all items as one `AsyncIterable` and gives another. */
+import { RunError, show, toError } from "../../errors.ts";
+import type { PlanNode } from "../../plan/plan.ts";
+import { PriorityQueue } from "../../util/priority_queue.ts";
+import { markHandled } from "../../util/realm.ts";
+import { Ring } from "../../util/ring.ts";
+import { generatorClosed } from "../../util/within.ts";
+import type { ItemEntry } from "../order/item_entry.ts";
+import { type CallQuota, OutputLimit } from "../order/output_limit.ts";
+import { Node, type NodeHost } from "./node.ts";
+import { asFunction, type Transform } from "./transform_stream.ts";
+
+type Step = IteratorResult<unknown>;
+
+type Answer = Step | { error: Error };
+
+const DONE: Step = { done: true, value: undefined };
+
+/** Stands for more than one input. */
+const SEVERAL = -1;
+
+export class CustomNode extends Node {
+  private readonly transform: Transform;
+  /** A function can be called again after it has thrown. A stream cannot. */
+  private readonly restarts: boolean;
+  private readonly queue = new PriorityQueue<ItemEntry>();
+  private quota: CallQuota | undefined;
+  private output: AsyncIterator<unknown> | undefined;
+  private state: "new" | "running" | "returned" | "broken" = "new";
+  private breakage: Error | undefined;
+  /** The function's requests for an item. */
+  private pulls = new Ring<(step: Step | Promise<never>) => void>();
+  /** The item that it read last, which keeps the place for what it gives next. */
+  private current: ItemEntry | undefined;
+  private lastRead: { index: number; value: unknown; answered: boolean } | undefined;
+  /** The input of the items that it has read past without giving a value. It may give one at any time. */
+  private unanswered: number | undefined;
+  private inputEnded = false;
+  private asked = false;
+  private aborted: { reason: unknown } | undefined;
+  private closing: Promise<void> | undefined;
+  /** What the function answered, until the next round places it. */
+  private answer: Answer | undefined;
+
+  constructor(plan: PlanNode & { kind: "custom" }, host: NodeHost) {
+    super(plan, host);
+    this.transform = asFunction(plan.transformer);
+    this.restarts = typeof plan.transformer === "function";
+  }
+
+  override get capacity(): number {
+    return this.plan.queueSize + 1;
+  }
+
+  override get queued(): number {
+    return this.queue.size;
+  }
+
+  override get busy(): number {
+    return this.asked && this.pulls.size === 0 ? 1 : 0;
+  }
+
+  override get idle(): boolean {
+    if (this.early + this.queue.size > 0 || this.answer !== undefined) return false;
+    return this.state === "running" ? this.asked && this.pulls.size > 0 : true;
+  }
+
+  override get holding(): boolean {
+    return this.state === "new" || this.state === "running";
+  }
+
+  override freeQueueSpace(): number {
+    return this.plan.queueSize - this.queue.size;
+  }
+
+  override startableNow(): number {
+    return 1 - this.queue.size - this.early;
+  }
+
+  protected override take(entry: ItemEntry, queueRank: number): void {
+    this.queue.push(entry, this.priorityOf(entry), queueRank);
+    this.metrics.countQueued(this.queue.size);
+  }
+
+  override pump(): void {
+    super.pump();
+    if (this.answer !== undefined) this.use(this.answer);
+    if (this.lastIndex !== Infinity) this.applyCutoff();
+    if (this.state === "new" && this.queue.size > 0) this.start();
+    if (this.state === "running") this.serve();
+    else while (this.state !== "new" && this.queue.size > 0) this.refuse(this.queue.shift());
+    const blocked = this.state === "running" && !this.asked;
+    this.metrics.setState(this.busy, blocked, this.queue.size > 0);
+  }
+
+  private start(): void {
+    const pulls = this.pulls = new Ring();
+    const input: AsyncIterableIterator<unknown> = {
+      [Symbol.asyncIterator]: () => input,
+      next: () =>
+        new Promise((resolve) => {
+          if (this.aborted) throw this.aborted.reason;
+          if (pulls !== this.pulls) return resolve(DONE);
+          pulls.push(resolve);
+          this.loop.wake();
+        }),
+    };
+    this.state = "running";
+    this.lastRead = this.unanswered = undefined;
+    if (this.host.order.ordered) {
+      this.quota ??= new OutputLimit(this.plan.queueSize + this.wiring.downstreamCapacity())
+        .quotaFor(0);
+    }
+    try {
+      const output = this.transform(input);
+      if (typeof output?.[Symbol.asyncIterator] !== "function") {
+        markHandled(output);
+        throw new RunError(
+          `Cannot run stage ${show(this.name)}: a custom stage must return an AsyncIterable, got ` +
+            `${show(output)}. For a function of one item, use .stage()`,
+        );
+      }
+      this.output = output[Symbol.asyncIterator]();
+    } catch (thrown) {
+      this.hear({ error: toError(thrown) });
+    }
+  }
+
+  private hear(answer: Answer): void {
+    if (this.aborted) return;
+    this.answer = answer;
+    this.loop.wake();
+  }
+
+  private serve(): void {
+    const { pulls, queue } = this;
+    while (pulls.size > 0) {
+      this.letGo();
+      if (queue.size > 0) {
+        const entry = this.current = queue.shift();
+        if (this.needsTrimming(entry)) this.trim(entry);
+        entry.forgetItems();
+        this.lastRead = { index: entry.index, value: entry.value, answered: false };
+        this.metrics.countFinished(1);
+        pulls.shift()({ done: false, value: entry.value });
+      } else if (this.inputEnded) pulls.shift()(DONE);
+      else break;
+    }
+    if (this.asked || this.answer || this.quota?.spent || this.spaceAfter() <= 0) return;
+    this.asked = true;
+    new Promise<Step>((resolve) => resolve(this.output!.next())).then(
+      (step) => this.hear({ done: step.done as false, value: step.value }),
+    ).catch((thrown) => this.hear({ error: toError(thrown) }));
+  }
+
+  /** The function has done with the item that it read last. */
+  private letGo(): void {
+    const { current, lastRead, unanswered } = this;
+    if (current === undefined) return;
+    if (!lastRead!.answered) {
+      this.unanswered = (unanswered ?? current.index) === current.index ? current.index : SEVERAL;
+      this.explainDrop(current, "dropped it, or read on before it gave its value");
+    }
+    this.current = undefined;
+    this.consume(current);
+  }
+
+  private explainDrop({ tracker }: ItemEntry, what: string): void {
+    tracker?.explainDrop(
+      `the custom stage ${show(this.name)} ${what}. For submit, it must give each item's values ` +
+        "before it reads the next. Use .stage() with concurrency to work ahead, and .filter() to drop",
+    );
+  }
+
+  /** An entry for what the function gives: behind all that it has read, before all that it has not. */
+  private nextEntry(): ItemEntry {
+    const { current, queue, lastRead } = this;
+    let entry = current;
+    if (entry !== undefined) this.current = this.split(entry);
+    else if (queue.size > 0 && this.host.order.ordered) {
+      queue.unshift(this.split(entry = queue.shift()));
+      entry.tracker?.release();
+    } else entry = this.newEntry(this.inputEnded);
+    entry.become(
+      lastRead?.value,
+      lastRead?.index ?? entry.index,
+      current?.tracker,
+      current?.contents,
+    );
+    return entry;
+  }
+
+  private use(answer: Answer): void {
+    this.answer = undefined;
+    this.asked = false;
+    this.loop.wake();
+    if ("error" in answer || answer.done) return this.stopped(answer);
+    const entry = this.nextEntry();
+    const { value, index, tracker, contents } = entry;
+    if (this.lastRead) this.lastRead.answered = true;
+    // A stage that reads ahead looks just like one that drops items, unless it gives back the item itself.
+    if (tracker && (this.unanswered ?? index) !== index && !Object.is(answer.value, value)) {
+      this.explainDrop(entry, "has read past an earlier item, so its values may be for either");
+      entry.become(value, index, tracker.forValue(false), contents);
+    }
+    if (this.quota) entry.chargeTo(this.quota);
+    this.send(entry, answer.value);
+  }
+
+  private stopped(how: Answer): void {
+    for (const pull of this.pulls.take()) pull(DONE);
+    this.pulls = new Ring();
+    if ("error" in how) {
+      // A function that throws before it reads fails the next item, or it would start for ever.
+      const unread = this.lastRead === undefined && this.queue.size > 0;
+      this.fail(unread ? this.queue.shift() : this.nextEntry(), how.error, 1);
+      this.breakage = how.error;
+      this.state = this.restarts && !this.inputEnded ? "new" : "broken";
+    } else {
+      this.state = "returned";
+      if (!this.inputEnded) this.host.stopBefore(this);
+    }
+    this.letGo();
+  }
+
+  /** Deals with an item that comes when the function is no more. */
+  private refuse(entry: ItemEntry): void {
+    this.loop.wake();
+    if (this.state === "returned" && !this.inputEnded) return this.drop(entry);
+    const reason = this.breakage ? "it has failed" : "its input had ended when this was fed back";
+    const message = `Cannot pass the item to stage ${show(this.name)}: ${reason}`;
+    this.fail(entry, new RunError(message, this.breakage && { cause: this.breakage }), 1);
+  }
+
+  override flush(): void {
+    this.inputEnded = true;
+    // With no input at all it still runs, for it may have something to give. Not after a throw.
+    if (this.state === "new" && this.breakage) this.state = "broken";
+    else if (this.state === "new") this.start();
+    this.loop.wake();
+  }
+
+  /** Drops the items that the run has given up on, and closes a function that has read one. */
+  private applyCutoff(): void {
+    for (const entry of this.queue.remove((entry) => this.isCutOff(entry))) {
+      this.dropUnstarted(entry);
+    }
+    const { current, lastRead } = this;
+    const beyond = current ? this.isCutOff(current) : lastRead && lastRead.index > this.lastIndex;
+    if (this.state !== "running" || !beyond) return;
+    this.closing = this.close(new RunError(`Nothing more is wanted of stage ${show(this.name)}`));
+    this.state = "returned";
+    this.answer = undefined;
+    this.asked = false;
+    this.letGo();
+  }
+
+  /** Its input throws, so that it does not take what it has read for all there is. */
+  override close(reason: unknown): Promise<void> | undefined {
+    if (this.state !== "running") return this.closing;
+    const suspended = !this.asked || this.answer !== undefined || this.pulls.size > 0;
+    this.aborted = { reason };
+    for (const pull of this.pulls.take()) pull(Promise.reject(reason));
+    return generatorClosed(new Promise((resolve) => resolve(this.output?.return?.())), suspended);
+  }
+}

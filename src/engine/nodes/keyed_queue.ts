@@ -1,0 +1,142 @@
+/** The queue of a stage with a `key`. It decides which item goes next, and to which worker. */
+import { atOnce } from "../../plan/rules.ts";
+import { inContext } from "../../runtime/async_context.ts";
+import { mapKey } from "../../util/fingerprint.ts";
+import { Heap } from "../../util/heap.ts";
+import { precedes, type Ranked, Ranking } from "../../util/priority_queue.ts";
+import { Ring } from "../../util/ring.ts";
+import type { ItemEntry } from "../order/item_entry.ts";
+
+/**
+ * This many keys are given to whichever worker is free when they first appear, so that none lands
+ * behind a slow one. That takes memory for ever, so later keys are hashed. The manual promises it.
+ */
+const MAX_REMEMBERED = 1024;
+
+/** A key that has items waiting or a call running. */
+interface KeyState {
+  readonly key: unknown;
+  /** The item that is running, or next to run. */
+  first: Ranked<ItemEntry>;
+  rest: Ring<Ranked<ItemEntry>> | undefined;
+  worker: number | undefined;
+  /** Resolves when a call that was given up has stopped running. */
+  stopped: Promise<void> | undefined;
+}
+
+/** FNV-1a, without the low bits, which mix badly. */
+function hash(key: unknown): number {
+  const text = String(key);
+  let sum = 0x811c9dc5;
+  for (let i = 0; i < text.length; i++) sum = Math.imul(sum ^ text.charCodeAt(i), 0x01000193);
+  return sum >>> 8;
+}
+
+const earlier = (a: KeyState, b: KeyState): boolean => precedes(a.first, b.first);
+
+export class KeyedQueue {
+  /** Items that have not started. */
+  size = 0;
+  private readonly keyOf: (item: unknown) => unknown;
+  private readonly concurrency: number;
+  private readonly onFree: () => void;
+  private readonly ranking = new Ranking();
+  private readonly keys = new Map<unknown, KeyState>();
+  private readonly running = new Map<ItemEntry, KeyState>();
+  private readonly chosen = new Map<unknown, number>();
+  /** For each worker, its calls in flight and the keys whose first item may start. */
+  private readonly workers: { busy: number; ready: Heap<KeyState> }[];
+  private readonly unplaced = new Heap(earlier);
+
+  /** `onFree` is called when a key becomes free some time after its call was settled. */
+  constructor(
+    keyOf: (item: unknown) => unknown,
+    workers: number,
+    concurrency: number,
+    onFree: () => void,
+  ) {
+    this.keyOf = keyOf;
+    this.concurrency = concurrency;
+    this.onFree = onFree;
+    this.workers = Array.from(
+      { length: workers || 1 },
+      () => ({ busy: 0, ready: new Heap(earlier) }),
+    );
+  }
+
+  /** Throws what the user's `key` throws. */
+  push(entry: ItemEntry, priority: number, rank: number): void {
+    const { keyOf, workers } = this;
+    const key = mapKey(atOnce("key", inContext(entry.asyncContext, () => keyOf(entry.value))));
+    const first = this.ranking.add(entry, priority, rank);
+    this.size++;
+    const known = this.keys.get(key);
+    if (known) return (known.rest ??= new Ring()).push(first);
+    let worker = workers.length === 1 ? 0 : this.chosen.get(key);
+    if (this.chosen.size + this.unplaced.size >= MAX_REMEMBERED) {
+      worker ??= hash(key) % workers.length;
+    }
+    const state = { key, first, rest: undefined, worker, stopped: undefined };
+    this.keys.set(key, state);
+    (worker === undefined ? this.unplaced : workers[worker]!.ready).push(state);
+  }
+
+  /**
+   * The first item that may start, where all workers together may hold `capacity` calls. An item that
+   * `mayBorrow` a slot starts even if its worker is full, or the stage is.
+   */
+  shift(capacity: number, mayBorrow: (sequence: number) => boolean): ItemEntry | undefined {
+    const { workers, unplaced } = this;
+    // A new key needs a worker that is really free, so none is given calls ahead meanwhile.
+    const share = unplaced.size > 0 ? 0 : Math.floor(capacity / workers.length);
+    const most = this.running.size < capacity ? Math.max(share, this.concurrency) : 0;
+    let best: Heap<KeyState> | undefined;
+    const consider = (ready: Heap<KeyState>, busy: number): void => {
+      const next = ready.peek();
+      if (next === undefined || busy >= most && !mayBorrow(next.first.item.sequence)) return;
+      if (!best || earlier(next, best.peek()!)) best = ready;
+    };
+    let idlest = 0;
+    workers.forEach(({ busy, ready }, i) => {
+      if (busy < workers[idlest]!.busy) idlest = i;
+      consider(ready, busy);
+    });
+    consider(unplaced, workers[idlest]!.busy);
+    const state = best?.shift();
+    if (state === undefined) return undefined;
+    if (state.worker === undefined) this.chosen.set(state.key, state.worker = idlest);
+    workers[state.worker]!.busy++;
+    this.size--;
+    this.ranking.remove(state.first, true);
+    this.running.set(state.first.item, state);
+    return state.first.item;
+  }
+
+  workerOf(call: ItemEntry): number {
+    return this.running.get(call)!.worker!;
+  }
+
+  /** The call's key stays in use after it is settled, until `stopped` resolves. */
+  holdUntil(call: ItemEntry, stopped: Promise<void>): void {
+    this.running.get(call)!.stopped = stopped;
+  }
+
+  /** Frees the call's slot, and its key as soon as the call has stopped. */
+  settled(call: ItemEntry): void {
+    const state = this.running.get(call)!;
+    this.running.delete(call);
+    this.workers[state.worker!]!.busy--;
+    if (state.stopped === undefined) return this.free(state);
+    state.stopped.then(() => {
+      state.stopped = undefined;
+      this.free(state);
+      this.onFree();
+    });
+  }
+
+  private free(state: KeyState): void {
+    if (!state.rest?.size) return void this.keys.delete(state.key);
+    state.first = state.rest.shift();
+    this.workers[state.worker!]!.ready.push(state);
+  }
+}

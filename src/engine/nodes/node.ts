@@ -1,0 +1,326 @@
+/** What all nodes of a running graph share: taking an entry in, and sending it on. */
+import { Tagged } from "../../call/context.ts";
+import { StageMetrics } from "../../metrics/stage_metrics.ts";
+import type { PlanNode } from "../../plan/plan.ts";
+import type { Clock } from "../../runtime/clock.ts";
+import { type ChunkItem, contentsOf, hasItemsAfter, itemsUpTo } from "../order/chunk_contents.ts";
+import type { InputTracker } from "../order/input_tracker.ts";
+import {
+  ACTIVE,
+  CONSUMED,
+  DROPPED,
+  FAILED,
+  GROUP,
+  ItemEntry,
+  type JoinContext,
+  type Position,
+  SUCCEEDED,
+  WAITING_FOR_ORDER,
+} from "../order/item_entry.ts";
+import { ReorderBuffer } from "../order/reorder_buffer.ts";
+import type { ResultOrder } from "../order/result_order.ts";
+import type { ResultSink } from "../output/result_sink.ts";
+import type { RunLoop } from "../run_loop.ts";
+
+/** What a node sees of its run. */
+export interface NodeHost {
+  readonly loop: RunLoop;
+  readonly order: ResultOrder;
+  readonly sink: ResultSink;
+  readonly clock: Clock;
+  /** What the run is going to fail with, if that is known. */
+  readonly failure: { error: unknown } | undefined;
+  /** `counts` is false for a second failure in the branches of one join. */
+  failed(entry: ItemEntry, error: Error, counts: boolean): void;
+  /** Something of this input is not going to be run. With `isAll`, its `submit` can be told so. */
+  notRun(tracker: InputTracker, isAll: boolean): void;
+  feedBack(item: unknown, parent: InputTracker | undefined): void;
+  /** This node wants no more, so whatever feeds only it may stop. */
+  stopBefore(node: Position): void;
+}
+
+/** A join, as the nodes in its branches see it. */
+export interface Join extends Node {
+  /** A value leaves the fork. `result` keeps the place of what the join will make of it. */
+  open(result: ItemEntry): unknown;
+  /** One more entry is in the branches. */
+  expect(context: JoinContext): void;
+  /** One entry has left the branches, in whatever way. */
+  account(context: JoinContext): void;
+  receive(entry: ItemEntry, value: unknown, from: Node): void;
+  /** A branch has failed. Tells whether it is the first. */
+  markFailed(context: JoinContext): boolean;
+  /** A failure's turn has come. Tells whether it is the one to deliver. */
+  claimReport(context: JoinContext): boolean;
+}
+
+export interface Wiring {
+  readonly outputs: readonly Node[];
+  /** The one reader, where a value goes to it with no decision to make. */
+  readonly onlyOutput: Node | undefined;
+  readonly joins: readonly Join[];
+  readonly upstream: Uint8Array;
+  readonly rank: number;
+  /** Sends a value on wherever there is something to decide. */
+  readonly router: {
+    route(entry: ItemEntry, value: unknown): void;
+    readonly next: Node | undefined;
+  };
+  /** The sum of the capacities of the nodes that its values can reach. */
+  downstreamCapacity(): number;
+}
+
+/** As it stands, a node passes its entries straight on, as the input and the plumbing of a plan do. */
+export class Node implements Position {
+  readonly id: number;
+  readonly name: string;
+  readonly plan: PlanNode;
+  readonly metrics = new StageMetrics();
+  outputs: readonly Node[] = [];
+  onlyOutput: Node | undefined = undefined;
+  /** The joins that wait for the entries at this node. */
+  joins: readonly Join[] = [];
+  upstream!: Uint8Array;
+  rank = 0;
+  /** Entries get here in the order of results, with or without a reorder buffer. */
+  inOrder = false;
+  /** Entries in the reorder buffer. They count against the window, never against the queue. */
+  early = 0;
+  /** Calls that it can run at once. */
+  slots = 1;
+  /** It starts no more work for the inputs after this one. */
+  lastIndex = Infinity;
+  wiring!: Wiring;
+  protected readonly host: NodeHost;
+  protected readonly loop: RunLoop;
+  protected reorderBuffer: ReorderBuffer | undefined = undefined;
+
+  constructor(plan: PlanNode, host: NodeHost) {
+    this.id = plan.id;
+    this.name = plan.name;
+    this.plan = plan;
+    this.host = host;
+    this.loop = host.loop;
+  }
+
+  connect(wiring: Wiring): void {
+    this.wiring = wiring;
+    ({
+      outputs: this.outputs,
+      onlyOutput: this.onlyOutput,
+      joins: this.joins,
+      upstream: this.upstream,
+      rank: this.rank,
+    } = wiring);
+  }
+
+  /** Its entries come in order by themselves. */
+  markInOrder(): void {
+    this.inOrder = true;
+  }
+
+  /** Takes its entries in order from now on. */
+  addReorderBuffer(): void {
+    this.inOrder = true;
+    this.reorderBuffer = new ReorderBuffer(this, this.host.order);
+  }
+
+  /** Its share of the window. */
+  get capacity(): number {
+    return 0;
+  }
+
+  /** Items waiting before it. */
+  get queued(): number {
+    return 0;
+  }
+
+  /** Calls in flight. */
+  get busy(): number {
+    return 0;
+  }
+
+  /** No entry is here. An open chunk, or a custom stage's state, may still hold values. */
+  get idle(): boolean {
+    return this.early === 0;
+  }
+
+  /** It may give values with no more coming in. */
+  get holding(): boolean {
+    return false;
+  }
+
+  /** How many more entries it has room for; zero or less when it is full. */
+  freeQueueSpace(): number {
+    return this.spaceAfter();
+  }
+
+  /** How many more entries it could start on at once. */
+  startableNow(): number {
+    return this.outputs.reduce((most, output) => Math.max(most, output.startableNow()), 0);
+  }
+
+  /** The free space of the fullest reader. */
+  spaceAfter(): number {
+    const { onlyOutput, outputs } = this;
+    if (onlyOutput !== undefined) return onlyOutput.freeQueueSpace();
+    if (outputs.length === 0) return this.host.sink.freeSpace();
+    let least = Infinity;
+    for (const output of outputs) least = Math.min(least, output.freeQueueSpace());
+    return least;
+  }
+
+  /** `queueRank` is the position, in this node's `queues`, of the queue that the value came by. */
+  accept(entry: ItemEntry, value: unknown, queueRank: number): void {
+    this.metrics.countReceived(1);
+    if (this.reorderBuffer === undefined) {
+      entry.moveTo(this, value, ACTIVE);
+      this.take(entry, queueRank);
+    } else this.holdBack(entry, value);
+  }
+
+  protected holdBack(entry: ItemEntry, value: unknown): void {
+    entry.moveTo(this, value, WAITING_FOR_ORDER);
+    this.early++;
+  }
+
+  /** The reorder buffer lets the entry through. */
+  release(entry: ItemEntry): void {
+    entry.moveTo(this, entry.value, ACTIVE);
+    this.early--;
+    this.take(entry, 0);
+  }
+
+  protected take(entry: ItemEntry, queueRank: number): void {
+    if (queueRank > 0 && this.onlyOutput) this.onlyOutput.accept(entry, entry.value, queueRank);
+    else this.send(entry, entry.value);
+  }
+
+  /** Only an unordered run serves its queues by priority. */
+  protected priorityOf({ tracker }: ItemEntry): number {
+    return tracker === undefined || this.host.order.ordered ? 0 : tracker.priority;
+  }
+
+  /** Does what can be done now. The run loop calls it on every node, in order, after any change. */
+  pump(): void {
+    this.reorderBuffer?.advance();
+  }
+
+  /** Nothing more is coming for now: give up what is held. */
+  flush(): void {}
+
+  /** An item's signal has aborted, and the item may be here. */
+  removeCancelled(): void {}
+
+  /** The run is over. */
+  close(_reason: unknown): Promise<void> | void {}
+
+  /** Sends an entry on with a new value. Until then it holds the value that came in. */
+  send(entry: ItemEntry, value: unknown): void {
+    const { onlyOutput } = this;
+    const routed = typeof value === "object" && value instanceof Tagged;
+    if (routed || onlyOutput === undefined && this.outputs.length > 0) {
+      return this.wiring.router.route(entry, value);
+    }
+    this.metrics.countEmitted(1);
+    if (onlyOutput !== undefined) onlyOutput.accept(entry, value, 0);
+    else this.host.sink.finish(entry, this, value, SUCCEEDED);
+  }
+
+  /** Makes a second entry at this node, right behind the first. */
+  split(entry: ItemEntry): ItemEntry {
+    for (const join of this.joins) join.expect(entry.joinContext!);
+    return this.host.order.split(entry);
+  }
+
+  /** An entry for what comes of no single item: behind all that the node has taken, or at the end. */
+  protected newEntry(atEnd: boolean): ItemEntry {
+    const entry = new ItemEntry(undefined, 0, this, undefined, GROUP);
+    if (atEnd || !this.reorderBuffer) this.host.order.append(entry);
+    else this.host.order.insert(this.reorderBuffer.cursor, entry);
+    return entry;
+  }
+
+  fail(entry: ItemEntry, error: Error, attempts: number): void {
+    const { index, value: input } = entry;
+    const first = this.failJoins(entry);
+    const failure = { ok: false, index, stage: this.name, input, error, attempts };
+    entry.moveTo(this, failure, ACTIVE);
+    this.metrics.countFailed();
+    this.host.failed(entry, error, first);
+    this.settle(entry, FAILED);
+  }
+
+  claimFailure({ joinContext }: ItemEntry): boolean {
+    return this.joins.reduce((first, join) => join.claimReport(joinContext!) && first, true);
+  }
+
+  /** The item goes no further. Inside a join's branches, that is the join's to count. */
+  drop(entry: ItemEntry): void {
+    this.metrics.countDropped();
+    if (this.joins.length === 0) this.host.sink.countDropped();
+    this.settle(entry, DROPPED);
+  }
+
+  /** The entry has served its purpose, and takes no more room. */
+  consume(entry: ItemEntry): void {
+    this.settle(entry, CONSUMED);
+  }
+
+  /** Settles an entry of a cancelled item. The first of them fails, and the others vanish. */
+  protected failCancelled(entry: ItemEntry): void {
+    const tracker = entry.tracker!;
+    if (tracker.claimCancellation()) return this.fail(entry, tracker.cancelled!.error, 1);
+    this.failJoins(entry);
+    this.consume(entry);
+  }
+
+  /** Starts no more work for the inputs after this one. */
+  cutOffAfter(index: number): void {
+    this.lastIndex = Math.min(this.lastIndex, index);
+    this.loop.wake();
+  }
+
+  /** Whether the run has given up on all that is behind this entry. */
+  protected isCutOff(entry: ItemEntry): boolean {
+    return entry.earliest > this.lastIndex && !this.host.order.isSpared(entry);
+  }
+
+  /** Whether it is a chunk with some items that the run has given up on. */
+  protected needsTrimming(entry: ItemEntry): boolean {
+    return hasItemsAfter(entry.contents, this.lastIndex) && !this.host.order.isSpared(entry);
+  }
+
+  /** Takes those items out. A store no longer knows the chunk, so it runs all of them next time. */
+  protected trim(entry: ItemEntry): void {
+    const { tracker } = entry;
+    const items = itemsUpTo(entry.contents!.items!, this.lastIndex, (item) => this.dropItem(item));
+    if (tracker) this.host.notRun(tracker, false);
+    entry.become(items.map(({ value }) => value), items[0]!.index, tracker, contentsOf(items));
+  }
+
+  protected dropItem({ tracker }: ChunkItem): void {
+    if (tracker) this.host.notRun(tracker, true);
+    this.metrics.countDropped();
+    this.host.sink.countDropped();
+  }
+
+  /** Drops an entry that is cut off, and with it any join that waits for it. */
+  protected dropUnstarted(entry: ItemEntry): void {
+    this.loop.wake();
+    if (entry.tracker) this.host.notRun(entry.tracker, true);
+    if (this.joins.length > 0 && this.failJoins(entry)) this.host.sink.countDropped();
+    this.drop(entry);
+  }
+
+  /** Keeps the entry's joins from running, and tells whether nothing else had. */
+  private failJoins({ joinContext }: ItemEntry): boolean {
+    return this.joins.reduce((first, join) => join.markFailed(joinContext!) && first, true);
+  }
+
+  private settle(entry: ItemEntry, state: number): void {
+    const { joinContext } = entry;
+    this.host.sink.finish(entry, this, entry.value, state);
+    for (const join of this.joins) join.account(joinContext!);
+  }
+}

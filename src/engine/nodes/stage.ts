@@ -1,0 +1,350 @@
+/** A `.stage()` or a `.filter()`: a queue in front of an executor. It owns an item until it is a call. */
+import { toError } from "../../errors.ts";
+import { ANY_WORKER, type Call, type Executor } from "../../executors/executor.ts";
+import type { PlanNode, StageSpec } from "../../plan/plan.ts";
+import { PriorityQueue } from "../../util/priority_queue.ts";
+import { Burst } from "../burst.ts";
+import { type CallListener, type ItemEntry, RESULT_RANGE } from "../order/item_entry.ts";
+import { slicer } from "../time_slicer.ts";
+import { KeyedQueue } from "./keyed_queue.ts";
+import { Node, type NodeHost } from "./node.ts";
+import { RunningGenerators } from "./running_generators.ts";
+
+/** The most calls handed to workers in one round: a full message, which takes under a millisecond. */
+const MAX_HANDED_OVER = 2048;
+/** Items beyond its slots that keep a cheap stage busy until the source has its next turn. */
+const SHORT_QUEUE = 32;
+
+export class StageNode extends Node implements CallListener {
+  readonly spec: StageSpec;
+  readonly timeout: number;
+  readonly local: boolean;
+  executor: Executor | undefined = undefined;
+  /** Calls that the executor has and has not given back. */
+  inFlight = 0;
+  /** The index of the item that it handed over last. */
+  lastStarted = -1;
+  private readonly queue = new PriorityQueue<ItemEntry>();
+  private readonly keys: KeyedQueue | undefined;
+  private readonly burst = new Burst((time, calls, untimed) =>
+    this.metrics.countBurst(time, calls, untimed)
+  );
+  private readonly queueSize: number;
+  private readonly prefetchLimit: number;
+  /** The calls in flight whose items have a signal of their own. */
+  private readonly cancellable = new Set<ItemEntry>();
+  private generators: RunningGenerators | undefined = undefined;
+  private nextSequence = 0;
+  /** In the last round, its calls were over by the time they had been started. */
+  private synchronous = false;
+  /** Items wait for it in the source, in place of its queue. */
+  private readsSourceDirectly = false;
+
+  constructor(plan: PlanNode & { kind: "stage" }, host: NodeHost) {
+    super(plan, host);
+    const { spec } = plan;
+    this.spec = spec;
+    this.timeout = spec.timeout ?? Infinity;
+    this.keys = spec.key &&
+      new KeyedQueue(spec.key, spec.workers, spec.concurrency, () => this.loop.wake());
+    this.local = spec.workers === 0 && !spec.executor;
+    this.slots = spec.concurrency * (spec.workers || 1);
+    this.queueSize = plan.queueSize;
+    this.prefetchLimit = plan.prefetchLimit;
+  }
+
+  async open(executor: Executor): Promise<void> {
+    this.executor = executor;
+    await executor.open();
+    this.slots = executor.slots;
+    if (executor.generates) this.requireOrder();
+  }
+
+  /** Takes its items in order from now on, if the run is ordered. */
+  requireOrder(): void {
+    if (!this.host.order.ordered || this.inOrder) return;
+    this.addReorderBuffer();
+    for (const entry of this.queue.remove(() => true)) this.holdBack(entry, entry.value);
+  }
+
+  override get capacity(): number {
+    return this.queueSize + this.slots + this.prefetchLimit;
+  }
+
+  /** Items sent ahead to a worker are still waiting. */
+  override get queued(): number {
+    return this.waiting + this.inFlight - this.busy;
+  }
+
+  override get busy(): number {
+    return Math.min(this.inFlight, this.slots);
+  }
+
+  override get idle(): boolean {
+    return this.early + this.waiting + this.inFlight === 0;
+  }
+
+  /** Items in its queue. */
+  get waiting(): number {
+    return this.keys === undefined ? this.queue.size : this.keys.size;
+  }
+
+  /** It is cheap and moving, and has the items for its next rounds. */
+  get hasQueuedWork(): boolean {
+    return this.queue.size > this.slots + SHORT_QUEUE && this.local && this.burst.flowing &&
+      this.spaceAfter() > 0;
+  }
+
+  /** Its calls are over at once and, unless the path is `forced`, cheap. */
+  isFusable(forced: boolean): boolean {
+    return (forced || this.synchronous && this.burst.cheap) && this.inFlight === 0 &&
+      this.lastIndex === Infinity;
+  }
+
+  override freeQueueSpace(): number {
+    const { prefetchLimit, slots, inFlight } = this;
+    const sent = prefetchLimit === 0 ? 0 : Math.min(prefetchLimit, Math.max(0, inFlight - slots));
+    return this.queueSize + slots + sent - this.waiting - inFlight;
+  }
+
+  override startableNow(): number {
+    if (this.executor === undefined) return 0;
+    const wanted = Math.max(this.executor.capacity, this.synchronous ? this.burst.size : 0);
+    return wanted - this.inFlight - this.queue.size - this.early;
+  }
+
+  /** What is in flight will land in the next queue, so it may outnumber its `space` by the slots only. */
+  maxInFlight(space: number): number {
+    return space > 0 ? space + this.slots - 1 : 0;
+  }
+
+  override accept(entry: ItemEntry, value: unknown, queueRank: number): void {
+    if (this.metrics.isSampleDue()) entry.setSample(this.metrics.sample());
+    super.accept(entry, value, queueRank);
+  }
+
+  protected override take(entry: ItemEntry, queueRank: number): void {
+    const priority = this.priorityOf(entry);
+    const rank = this.inOrder ? 0 : queueRank;
+    if (this.keys === undefined) return this.queue.push(entry, priority, rank);
+    entry.setSequence(this.nextSequence++);
+    try {
+      this.keys.push(entry, priority, rank);
+    } catch (thrown) {
+      entry.setSample(undefined);
+      this.fail(entry, toError(thrown), 1);
+    }
+  }
+
+  override pump(): void {
+    if (this.reorderBuffer !== undefined) this.reorderBuffer.advance();
+    if (this.lastIndex !== Infinity) this.closeCutOffGenerators();
+    const { metrics, waiting } = this;
+    if (waiting + this.paused === 0 && !this.readsSourceDirectly) {
+      return metrics.setState(this.busy, false, this.inFlight > this.slots);
+    }
+    const space = this.spaceAfter();
+    const hasSlot = this.inFlight < this.executor!.capacity || this.keys !== undefined;
+    if (space > 0 && (this.paused > 0 || waiting > 0 && hasSlot) && !slicer.stalled) {
+      this.work(space);
+    }
+
+    const { queued, paused } = this;
+    const busy = Math.min(this.inFlight - paused, this.slots);
+    metrics.countQueued(queued);
+    metrics.setState(busy, busy < this.slots && (paused > 0 || space <= 0), queued > 0);
+  }
+
+  private get paused(): number {
+    return this.generators === undefined ? 0 : this.generators.paused;
+  }
+
+  private work(space: number): void {
+    const { burst, generators } = this;
+    const most = this.local ? Math.min(burst.size, space) : MAX_HANDED_OVER;
+    const began = burst.begin(this.paused > 0 ? most : Math.min(most, this.waiting));
+    const resumed = generators === undefined
+      ? 0
+      : generators.resume(most, this.hasFreeSlot, this.resume);
+    const { inFlight } = this;
+    const started = this.startCalls(most, space);
+    if (started > 0) this.synchronous = this.inFlight <= inFlight;
+    burst.end(began, started + resumed);
+    if (started === most && (this.inFlight < this.executor!.capacity || this.paused > 0)) {
+      this.loop.wake();
+    }
+  }
+
+  /** Other executors keep a call waiting until they have a slot for it. This thread's does not. */
+  private readonly hasFreeSlot = (): boolean =>
+    !this.local || this.inFlight - this.paused < this.slots;
+
+  private readonly mayBorrow = (sequence: number): boolean =>
+    this.paused > 0 && this.host.order.ordered && this.hasFreeSlot() &&
+    this.generators!.lendsTo(sequence);
+
+  private readonly resume = (call: ItemEntry): void => {
+    this.executor!.resume(call);
+    this.loop.flushSoon();
+  };
+
+  private startCalls(most: number, space: number): number {
+    const { loop, queue, keys, local } = this;
+    const executor = this.executor!;
+    const capacity = Math.min(executor.capacity, this.capacity, this.maxInFlight(space));
+    let started = 0;
+    while (started < most && !loop.over) {
+      let entry: ItemEntry | undefined;
+      if (keys !== undefined) entry = keys.shift(capacity, this.mayBorrow);
+      else if (queue.size > 0 && this.inFlight < capacity) {
+        entry = queue.shift();
+        entry.setSequence(this.nextSequence++);
+      }
+      if (entry === undefined) break;
+      started++;
+      this.inFlight++;
+      if ((entry.tracker !== undefined || this.lastIndex !== Infinity) && !this.isWanted(entry)) {
+        continue;
+      }
+      entry.sample?.start();
+      this.lastStarted = entry.index;
+      executor.run(entry);
+      if (local && !slicer.tick()) break;
+    }
+    if (started > 0 && !local) loop.flushSoon();
+    return started;
+  }
+
+  /** Readies an entry to be handed over. If it is cancelled or cut off, it is settled instead. */
+  private isWanted(entry: ItemEntry): boolean {
+    if (entry.tracker?.cancelled) this.failCancelled(this.unstarted(entry));
+    else if (this.isCutOff(entry)) this.dropUnstarted(this.unstarted(entry));
+    else {
+      if (this.lastIndex !== Infinity && this.needsTrimming(entry)) this.trim(entry);
+      if (entry.tracker?.arrival.cancellable) this.cancellable.add(entry);
+      return true;
+    }
+    return false;
+  }
+
+  override cutOffAfter(index: number): void {
+    super.cutOffAfter(index);
+    this.executor?.recall((call: Call) =>
+      this.isCutOff(call as ItemEntry) || this.needsTrimming(call as ItemEntry)
+    );
+  }
+
+  /** Other calls that are running may finish, but a generator may be endless. */
+  private closeCutOffGenerators(): void {
+    for (const call of this.generators?.find((place) => this.isCutOff(place)) ?? []) {
+      this.executor!.cancel(call, this.host.failure?.error);
+      this.dropUnstarted(this.unstarted(call));
+    }
+  }
+
+  override removeCancelled(): void {
+    // The last goes first, so that ending one call does not let a later one start.
+    for (const call of [...this.cancellable].reverse()) {
+      const { cancelled } = call.tracker!;
+      if (!cancelled || !this.cancellable.has(call)) continue;
+      this.executor!.cancel(call, cancelled.reason);
+      this.failCancelled(this.unstarted(call));
+    }
+  }
+
+  /** A fast path has made this many calls, from the entry's on, that were never in the queue. */
+  adopt(entry: ItemEntry, calls: number): void {
+    this.metrics.countReceived(calls);
+    entry.setSequence(this.nextSequence);
+    this.nextSequence += calls;
+    this.inFlight += calls;
+    this.lastStarted = entry.index + calls - 1;
+    this.synchronous = false;
+  }
+
+  /** Those calls, from the entry's on, gave these values, which are results. */
+  resolvedRange(entry: ItemEntry, values: unknown[]): void {
+    this.inFlight -= values.length;
+    this.metrics.countFinished(values.length);
+    this.metrics.countEmitted(values.length);
+    this.loop.wake();
+    this.host.sink.finish(entry, this, values, RESULT_RANGE);
+  }
+
+  setReadsSourceDirectly(directly: boolean): void {
+    this.readsSourceDirectly = directly;
+  }
+
+  workerOf(call: ItemEntry): number {
+    return this.keys === undefined ? ANY_WORKER : this.keys.workerOf(call);
+  }
+
+  resolved(call: ItemEntry, value: unknown, ran: number | undefined): void {
+    const entry = this.settled(call, ran);
+    if (!this.spec.filter) {
+      if (entry.contents !== undefined) entry.forgetItems();
+      this.send(entry, value);
+    } else if (value) this.send(entry, entry.value);
+    else this.drop(entry);
+  }
+
+  emitted(call: ItemEntry, value: unknown): boolean {
+    if (this.generators === undefined) {
+      // Pausing a generator for an earlier item is safe only if that item has been handed over, so that
+      // it can borrow the slot. A plain function that returns a generator may have calls out of order.
+      const firstLimited = this.inOrder ? 0 : this.nextSequence;
+      this.generators = new RunningGenerators(this, this.host, this.local, firstLimited);
+      this.requireOrder();
+    }
+    return this.generators.emit(call, value);
+  }
+
+  ended(call: ItemEntry, ran: number | undefined): void {
+    const entry = this.settled(call, ran);
+    if (entry === call) this.drop(entry);
+    else this.consume(entry);
+  }
+
+  rejected(call: ItemEntry, error: Error, ran: number | undefined, attempts: number): void {
+    this.fail(this.settled(call, ran), error, attempts);
+  }
+
+  pushed(call: ItemEntry, item: unknown): void {
+    this.host.feedBack(item, call.tracker);
+  }
+
+  recalled(call: ItemEntry): void {
+    if (!this.isWanted(call)) return;
+    this.executor!.run(call);
+    this.loop.flushSoon();
+    this.loop.wake();
+  }
+
+  stillRunning(call: ItemEntry, stopped: Promise<void>): void {
+    this.keys!.holdUntil(call, stopped);
+  }
+
+  /** As `settled`, for a call whose times would say nothing about the stage. */
+  private unstarted(call: ItemEntry): ItemEntry {
+    call.setSample(undefined);
+    return this.settled(call, undefined);
+  }
+
+  /** Frees the call's slot, and gives the entry that holds its place in the order. */
+  private settled(call: ItemEntry, ran: number | undefined): ItemEntry {
+    this.inFlight--;
+    this.metrics.countFinished(1);
+    this.loop.wake();
+    if (call.sample !== undefined) {
+      this.metrics.record(call.sample, ran);
+      call.setSample(undefined);
+    }
+    if (call.tracker !== undefined) this.cancellable.delete(call);
+    if (this.keys !== undefined) this.keys.settled(call);
+    return this.generators === undefined ? call : this.generators.close(call);
+  }
+
+  override close(reason: unknown): Promise<void> | undefined {
+    return this.executor?.close(reason);
+  }
+}

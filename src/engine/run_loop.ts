@@ -1,0 +1,108 @@
+/**
+ * Whatever happens in a run (a call settles, an item is pushed, a result is read) only records the
+ * change and wakes this loop, which then pumps every part in order until nothing moves.
+ */
+import { slicer } from "./time_slicer.ts";
+
+interface Pumped {
+  pump(): void;
+}
+
+export interface LoopParts {
+  readonly admission: Pumped;
+  readonly nodes: readonly Pumped[];
+  readonly sink: Pumped;
+  /** A round begins at `now`. The engine's own work last went on at `seen`. */
+  roundBegins(seen: number, now: number): void;
+  /** Makes the executors send the calls that they have collected. */
+  flush(): void;
+  /** Nothing moves, so the run may be at its end. */
+  idle(): void;
+  fail(error: unknown): void;
+}
+
+/** While rounds go on, calls are collected this long for a message. It is 5% of a message's work. */
+const COLLECTING_MS = 1;
+
+export class RunLoop {
+  /** Nothing moves any more. */
+  over = false;
+  private parts!: LoopParts;
+  private dirty = false;
+  /** The loop is running or about to. True until it is started. */
+  private awake = true;
+  private trigger!: () => void;
+  private lastTurn = -1;
+  private unsent = false;
+  private flushedAt = 0;
+
+  start(parts: LoopParts): void {
+    this.parts = parts;
+    this.run();
+  }
+
+  stop(): void {
+    this.over = true;
+  }
+
+  wake(): void {
+    this.dirty = true;
+    if (this.awake) return;
+    this.awake = true;
+    this.trigger();
+  }
+
+  /** An executor has been given calls that it sends only when it is flushed. */
+  flushSoon(): void {
+    this.unsent = true;
+  }
+
+  private readonly arm = (resolve: () => void): void => {
+    this.trigger = resolve;
+  };
+
+  private readonly run = (): void => {
+    // A promise's callback runs in the async context in which it was added. Adding it here keeps the
+    // loop in the context of the run, whoever wakes it.
+    new Promise<void>(this.arm).then(this.run);
+    try {
+      while (!this.over && this.round());
+      if (this.unsent && !this.over) this.flush();
+    } catch (error) {
+      this.parts.fail(error);
+    }
+    if (this.over) return;
+    if (slicer.stalled || this.dirty) this.runAgain();
+    else this.awake = false;
+  };
+
+  private runAgain(): void {
+    if (slicer.stalled) slicer.wait(this.trigger, this.lastTurn);
+    else this.trigger();
+  }
+
+  /** Tells whether to go on with another. */
+  private round(): boolean {
+    const { parts, parts: { nodes, sink } } = this;
+    parts.roundBegins(slicer.now, slicer.read());
+    if (slicer.stalled) return false;
+    this.lastTurn = slicer.turn;
+    // What has finished since the last round makes room first, so that one round mostly does.
+    sink.pump();
+    if (this.over) return false;
+    this.dirty = false;
+    parts.admission.pump();
+    for (let i = 0; i < nodes.length && !this.over; i++) nodes[i]!.pump();
+    if (this.over) return false;
+    sink.pump();
+    if (this.unsent && (!this.dirty || slicer.now - this.flushedAt > COLLECTING_MS)) this.flush();
+    if (!this.dirty && !slicer.stalled && !this.over) parts.idle();
+    return this.dirty;
+  }
+
+  private flush(): void {
+    this.unsent = false;
+    this.flushedAt = slicer.now;
+    this.parts.flush();
+  }
+}

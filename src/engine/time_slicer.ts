@@ -1,0 +1,85 @@
+/** Keeps the runs on this thread from shutting out timers and I/O. They all share one time slice. */
+import { defer, realTime } from "../runtime/host.ts";
+
+/**
+ * After this many milliseconds of work the event loop is asked for a turn, and after as many again
+ * work stops until it has had one. A turn costs microseconds, and a timer is at most 10 ms late.
+ */
+const SLICE_MS = 5;
+/**
+ * A reading of the clock costs as much as a trivial call, so cheap calls share one (bench: sync). If
+ * they suddenly turn slow, this many are made before anyone notices.
+ */
+const CALLS_PER_READING = 4;
+/** Calls that took this long together are slow enough for a reading each. */
+const SLOW_MS = 0.1;
+
+export class TimeSlicer {
+  /** The latest reading. */
+  now = 0;
+  /** No more work may start until the event loop has had its turn. */
+  stalled = false;
+  /** The last two readings were far apart. */
+  slow = false;
+  /** Counts the event loop's turns. */
+  turn = 0;
+  private readonly clock: () => number;
+  private readonly nextTurn: (task: () => void) => void;
+  private untilReading = 1;
+  /** When the event loop last had a turn for certain or, if `asking`, was asked for one. */
+  private since: number | undefined;
+  private asking = false;
+  /** The runs that wait for the next slice: those that had no part of this one, and the others. */
+  private readonly starved: (() => void)[] = [];
+  private readonly served: (() => void)[] = [];
+
+  constructor(clock: () => number, nextTurn: (task: () => void) => void) {
+    this.clock = clock;
+    this.nextTurn = nextTurn;
+  }
+
+  /** To be called after each call of the user's code. Tells whether work may go on. */
+  tick(): boolean {
+    if (--this.untilReading > 0) return true;
+    const { now } = this;
+    this.read();
+    this.slow = this.now - now > SLOW_MS;
+    if (this.now - now > SLICE_MS) this.stall();
+    if (this.slow || this.stalled) this.untilReading = 1;
+    return !this.stalled;
+  }
+
+  /** Reads the clock, and gives the time. */
+  read(): number {
+    const now = this.now = this.clock();
+    if (now - (this.since ??= now) > SLICE_MS) {
+      if (this.asking) this.stalled = true;
+      else this.ask();
+    }
+    this.untilReading = this.stalled || this.slow ? 1 : CALLS_PER_READING;
+    return now;
+  }
+
+  /** Calls `resume` in the next slice. `lastTurn` is the `turn` in which the run last did any work. */
+  wait(resume: () => void, lastTurn: number): void {
+    (lastTurn === this.turn ? this.served : this.starved).push(resume);
+  }
+
+  private stall(): void {
+    this.stalled = true;
+    if (!this.asking) this.ask();
+  }
+
+  private ask(): void {
+    this.asking = true;
+    this.since = this.now;
+    this.nextTurn(() => {
+      this.since = this.now = this.clock();
+      this.asking = this.stalled = false;
+      this.turn++;
+      for (const resume of [...this.starved.splice(0), ...this.served.splice(0)]) resume();
+    });
+  }
+}
+
+export const slicer: TimeSlicer = new TimeSlicer(realTime, defer);

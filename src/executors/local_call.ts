@@ -1,0 +1,120 @@
+/** A call on the calling thread that outlives its function's return. */
+import { CallContext } from "../call/context.ts";
+import { Deadline } from "../call/deadline.ts";
+import { CallDriver } from "../call/driver.ts";
+import { toError } from "../errors.ts";
+import { type AsyncContext, inContext } from "../runtime/async_context.ts";
+import type { Clock } from "../runtime/clock.ts";
+import type { Call } from "./executor.ts";
+
+export interface LocalCallOwner {
+  readonly clock: Clock;
+  /** The call has ended, and this object can serve another. */
+  recycle(done: LocalCall): void;
+  expire(late: LocalCall): void;
+  paused(call: Call, generator: LocalCall): void;
+}
+
+/** One object serves one call after another, which saves making its callbacks again. */
+export class LocalCall extends CallDriver {
+  /** Undefined while it is free, and once it is abandoned. */
+  call: Call | undefined = undefined;
+  /** Its generator waits at a `yield`. */
+  suspended = false;
+  private readonly owner: LocalCallOwner;
+  private context: CallContext | undefined = undefined;
+  private asyncContext: AsyncContext | undefined = undefined;
+  private deadline: Deadline | undefined = undefined;
+  private onStop: (() => void) | undefined = undefined;
+
+  constructor(owner: LocalCallOwner, filter: boolean) {
+    super(filter);
+    this.owner = owner;
+  }
+
+  get generates(): boolean {
+    return this.generator !== undefined;
+  }
+
+  /** `result` is a promise or a generator, and `due` is Infinity without a timeout. */
+  begin(call: Call, context: CallContext | undefined, result: unknown, due: number): void {
+    this.call = call;
+    this.context = context;
+    this.asyncContext = call.asyncContext;
+    if (due !== Infinity) this.watch(due);
+    // A thenable such as a query builder does its work in `then`, which must see the item's context.
+    this.followLater(this.asyncContext === undefined ? result : this.adopt(result));
+  }
+
+  private watch(due: number): void {
+    this.deadline = new Deadline(due, this.owner.clock, () => this.owner.expire(this));
+    this.deadline.watch();
+  }
+
+  private adopt(result: unknown): Promise<unknown> {
+    return this.enter(() => new Promise((resolve) => resolve(result)));
+  }
+
+  resume(): void {
+    const { deadline, owner } = this;
+    deadline?.resume();
+    if (deadline?.hasPassed(owner.clock.now())) return owner.expire(this);
+    deadline?.watch();
+    this.suspended = false;
+    this.advance();
+  }
+
+  /** Aborts `ctx.signal` and closes a generator. Resolves when the function has ended, if ever. */
+  abandon(reason: unknown): Promise<void> {
+    const { context } = this;
+    const stopped = new Promise<void>((resolve) => this.onStop = resolve);
+    this.abandoned = true;
+    this.call = undefined;
+    this.deadline?.clear();
+    if (context) this.enter(() => CallContext.abort(context, reason));
+    if (this.suspended) this.advance();
+    return stopped;
+  }
+
+  protected enter<T>(part: () => T): T {
+    return inContext(this.asyncContext, part);
+  }
+
+  protected waiting(): void {}
+
+  protected returned(value: unknown): void {
+    this.leave()?.resolve(value);
+  }
+
+  protected ended(): void {
+    this.leave()?.end();
+  }
+
+  protected threw(thrown: unknown): void {
+    this.leave()?.reject(toError(thrown));
+  }
+
+  protected yielded(value: unknown): boolean {
+    const call = this.call!;
+    if (call.emit(value) || this.abandoned) return true;
+    this.suspended = true;
+    this.deadline?.pause();
+    this.owner.paused(call, this);
+    return false;
+  }
+
+  /** Gives the call, to be settled, unless it was abandoned. */
+  private leave(): Call | undefined {
+    const { call } = this;
+    if (call === undefined) return void this.onStop!();
+    if (this.deadline !== undefined) this.deadline.clear();
+    this.call =
+      this.context =
+      this.asyncContext =
+      this.deadline =
+      this.generator =
+        undefined;
+    this.owner.recycle(this);
+    return call;
+  }
+}

@@ -1,0 +1,269 @@
+/** Owns the calls that one worker has been sent, from then until they are settled and have stopped. */
+import { Tagged } from "../../call/context.ts";
+import { lentSlots } from "../../call/slot_lending.ts";
+import { FULL_MESSAGE_BYTES, type Packed } from "../../codec/packer.ts";
+import { CloneError, toError } from "../../errors.ts";
+import {
+  type CallId,
+  carriesValue,
+  type Channel,
+  ENTRY_LENGTH,
+  FIRST_CREDIT,
+  Kind,
+  Op,
+  type Refusal,
+  spansCalls,
+} from "../../protocol/messages.ts";
+import { spanOf, spansOf } from "../../protocol/spans.ts";
+import { realTime } from "../../runtime/host.ts";
+import { ANY_WORKER, type Call, type CallRange } from "../executor.ts";
+import { CallTable } from "./call_table.ts";
+
+/** The credit of a call whose first output has been passed on, so that it can never run again. */
+interface GeneratorCredit {
+  readonly id: CallId;
+  /** The engine wants no more values for now. */
+  held: boolean;
+  credit: number;
+}
+
+/** A call that nobody waits for, but that may still be running. */
+interface AbandonedCall {
+  readonly since: number;
+  readonly timeout: number;
+  /** Frees its key. */
+  readonly release: (() => void) | undefined;
+}
+
+export interface InFlightEvents {
+  /** The call did not start, and is for any worker again. */
+  returned(call: Call): void;
+  /** The worker has to go, even if the call was cancelled meanwhile. */
+  exceeded(id: CallId, limit: "timeout" | "maxMemory"): void;
+  /** Something that the call produced cannot cross. */
+  refused(call: Call, error: Error): void;
+  pushedLate(item: unknown, refusal: Error | undefined): void;
+}
+
+/** A report, with its values unpacked. */
+export interface Report {
+  readonly entries: number[];
+  readonly values: unknown[];
+  readonly refusals: Refusal[] | null;
+  /** The mean milliseconds of its calls, and the mean bytes of its values. */
+  readonly ran: number;
+  readonly valueBytes: number;
+}
+
+/** Credit grows fourfold at each grant, up to what makes a round trip negligible or fills 4 messages. */
+const CREDIT_GROWTH = 4;
+const MAX_CREDIT = 1024;
+const MAX_CREDIT_BYTES = 4 * FULL_MESSAGE_BYTES;
+
+export class InFlightCalls {
+  /** Calls that it was sent and has not handed back. */
+  given = 0;
+  private readonly calls = new CallTable();
+  private readonly credits = new Map<Call, GeneratorCredit>();
+  /** The generators that wait in the worker for credit. */
+  private readonly paused = new Set<Call>();
+  private readonly abandonedCalls = new Map<CallId, AbandonedCall>();
+  private readonly moved = new WeakSet<Call>();
+  private epoch = 0;
+  private readonly channel: Channel;
+  private readonly events: InFlightEvents;
+
+  constructor(channel: Channel, events: InFlightEvents) {
+    this.channel = channel;
+    this.events = events;
+  }
+
+  /** The calls that somebody waits for. */
+  get size(): number {
+    return this.calls.size;
+  }
+
+  get lastId(): CallId {
+    return this.calls.last;
+  }
+
+  get abandoned(): ReadonlyMap<CallId, AbandonedCall> {
+    return this.abandonedCalls;
+  }
+
+  get generators(): number {
+    return this.credits.size;
+  }
+
+  get pausedGenerators(): number {
+    return this.paused.size;
+  }
+
+  get(id: CallId): Call | undefined {
+    return this.calls.get(id);
+  }
+
+  /** The slots that are not free for a call with this sequence number. */
+  occupied(sequence: number): number {
+    const lent = this.paused.size === 0 ? 0 : lentSlots(this.paused, sequence);
+    return this.calls.size + this.abandonedCalls.size - lent;
+  }
+
+  send(calls: Call[], { payload, transfer }: Packed, urgent: boolean, moved: boolean): void {
+    const { channel, lastId, epoch } = this;
+    channel.send([Kind.calls, payload, lastId + 1, spansOf(calls), urgent, epoch, moved], transfer);
+    if (moved) { for (const call of calls) this.moved.add(call); }
+    this.given += calls.length;
+    this.calls.add(calls);
+  }
+
+  sendRange(range: CallRange, { payload }: Packed): void {
+    const { channel, lastId, epoch } = this;
+    channel.send([
+      Kind.calls,
+      payload,
+      lastId + 1,
+      spanOf(range.first, range.size),
+      false,
+      epoch,
+      false,
+    ]);
+    this.given += range.size;
+    this.calls.add([], range);
+  }
+
+  settle({ entries, values, refusals, ran, valueBytes }: Report): void {
+    const refused = refusals &&
+      new Map(refusals.map(([at, message, path]) => [at, new CloneError(message, { path })]));
+    let at = 0;
+    let queue: string | undefined;
+    for (let entry = 0; entry < entries.length; entry += ENTRY_LENGTH) {
+      let [op, id, left] = entries.slice(entry, entry + ENTRY_LENGTH) as [Op, CallId, number];
+      const hasValue = carriesValue(op);
+      const step = spansCalls(op) ? 1 : 0;
+      while (left > 0) {
+        const plain = op === Op.value && !refused && queue === undefined;
+        let count = plain ? this.calls.resolveRange(id, values, at, left, ran) : 0;
+        if (count === 0) {
+          const value = hasValue ? values[at] : undefined;
+          const refusal = hasValue ? refused?.get(at) : undefined;
+          const output = queue === undefined ? value : new Tagged(queue, value);
+          queue = op === Op.queue ? value as string : undefined;
+          if (op !== Op.queue) this.apply(op, id, output, refusal, ran, valueBytes);
+          count = 1;
+        }
+        if (hasValue) at += count;
+        id += step * count;
+        left -= count;
+      }
+    }
+  }
+
+  private apply(
+    op: Op,
+    id: CallId,
+    value: unknown,
+    refusal: Error | undefined,
+    ran: number,
+    bytes: number,
+  ): void {
+    const { events } = this;
+    if (op === Op.latePush) return events.pushedLate(value, refusal);
+    if (op === Op.timedOut) return events.exceeded(id, "timeout");
+    if (op === Op.outOfMemory) return events.exceeded(id, "maxMemory");
+    if (op === Op.handBack) {
+      this.epoch++;
+      return this.takeBack(id);
+    }
+    const call = this.calls.get(id);
+    if (op === Op.yield || op === Op.push || op === Op.paused) {
+      if (call && refusal) events.refused(call, refusal);
+      else if (call) this.progressed(op, id, call, value, bytes);
+    } else if (call === undefined) this.stopped(id);
+    else if (op === Op.notStarted || op === Op.returned) {
+      if (this.moved.delete(call)) call.restore(value);
+      this.giveBack(id, call);
+    } else {
+      this.forget(id, call);
+      if (refusal) call.reject(refusal, ran);
+      else if (op === Op.value) call.resolve(value, ran);
+      else if (op === Op.error) call.reject(toError(value), ran);
+      else call.end(ran);
+    }
+  }
+
+  private progressed(op: Op, id: CallId, call: Call, value: unknown, valueBytes: number): void {
+    let state = this.credits.get(call);
+    if (!state) this.credits.set(call, state = { id, held: false, credit: FIRST_CREDIT });
+    if (op === Op.push) call.push(value);
+    else if (op === Op.yield) {
+      // Set first, since the engine may resume the call before `emit` returns.
+      state.held = true;
+      if (call.emit(value)) state.held = false;
+    } else {
+      this.paused.add(call);
+      const affordable = MAX_CREDIT_BYTES / (valueBytes || 1);
+      state.credit = Math.ceil(Math.min(CREDIT_GROWTH * state.credit, MAX_CREDIT, affordable));
+      if (!state.held) this.resume(call);
+    }
+  }
+
+  resume(call: Call): void {
+    const state = this.credits.get(call);
+    if (!state) return;
+    state.held = false;
+    if (this.paused.delete(call)) {
+      this.channel.send([Kind.credit, undefined, state.id, state.credit]);
+    }
+  }
+
+  /** Stops waiting for the call, which keeps its slot until it has stopped. Gives its id, or 0. */
+  abandon(call: Call): CallId {
+    const id = this.calls.idOf(call);
+    if (id === 0) return id;
+    this.forget(id, call);
+    let release: (() => void) | undefined;
+    if (call.worker !== ANY_WORKER) call.stillRunning(new Promise((resolve) => release = resolve));
+    this.abandonedCalls.set(id, { since: realTime(), timeout: call.timeout, release });
+    return id;
+  }
+
+  /** Takes back the calls from this one on, which the worker is known never to start. */
+  takeBack(first: CallId): void {
+    for (const id of this.abandonedCalls.keys()) if (id >= first) this.stopped(id);
+    for (const [id, call] of this.calls.entries(first)) {
+      if (!this.moved.has(call) && this.calls.get(id) === call) this.giveBack(id, call);
+    }
+  }
+
+  /** The worker is gone. Gives the calls that it held, and whether each could run again. */
+  takeAll(): { id: CallId; call: Call; repeatable: boolean }[] {
+    const held = this.calls.entries().map(([id, call]) => {
+      return { id, call, repeatable: !this.credits.has(call) && !this.moved.has(call) };
+    });
+    this.clear();
+    for (const id of this.abandonedCalls.keys()) this.stopped(id);
+    return held;
+  }
+
+  /** Forgets the calls that somebody waited for. */
+  clear(): void {
+    for (const held of [this.calls, this.credits, this.paused]) held.clear();
+  }
+
+  private giveBack(id: CallId, call: Call): void {
+    this.forget(id, call);
+    this.given--;
+    this.events.returned(call);
+  }
+
+  private forget(id: CallId, call: Call): void {
+    this.calls.delete(id);
+    if (this.credits.size > 0 && this.credits.delete(call)) this.paused.delete(call);
+  }
+
+  private stopped(id: CallId): void {
+    this.abandonedCalls.get(id)?.release?.();
+    this.abandonedCalls.delete(id);
+  }
+}

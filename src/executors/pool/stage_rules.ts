@@ -1,0 +1,71 @@
+/** What a stage's options mean for its pool. */
+import { attemptsOf } from "../../plan/options.ts";
+import type { StageSpec } from "../../plan/plan.ts";
+import { chooseIsolation, type Isolation } from "../../runtime/isolation.ts";
+import { isMap, isSet, isSharedArrayBuffer } from "../../util/realm.ts";
+import type { ExecutorHost } from "../executor.ts";
+
+/** The status buffer has 16 bytes for each slot and is copied at each inspection: at most 1 MB. */
+const MAX_SLOTS = 65_536;
+
+export function slotsPerWorker(spec: StageSpec): number {
+  return Math.min(spec.concurrency, MAX_SLOTS);
+}
+
+export function hasTimeout({ timeout = Infinity }: StageSpec): boolean {
+  return timeout !== Infinity;
+}
+
+/** These two policies decide when a call may start, so it cannot wait in a worker afterwards. */
+export function maySendAhead({ rateLimit, breaker }: StageSpec): boolean {
+  return !rateLimit && !breaker;
+}
+
+export function takesRanges(spec: StageSpec): boolean {
+  const { concurrency, key, recycle = Infinity } = spec;
+  return concurrency === 1 && !key && recycle === Infinity && !hasTimeout(spec);
+}
+
+/** Whether a call that fails in a worker is a failure of the run. */
+export function failuresAreFinal({ retry, fallback }: StageSpec): boolean {
+  return attemptsOf(retry) === 1 && !fallback;
+}
+
+/** Whether buffers that `transfer` marked are moved. An item that may be needed again is copied. */
+export function mayMoveItems(spec: StageSpec, host: ExecutorHost): boolean {
+  const mayRunAgain = spec.concurrency > 1 && mayBeKilled(spec, host);
+  return failuresAreFinal(spec) && !(mayRunAgain || spec.cache || spec.filter || host.sharesItems);
+}
+
+/** Moved items may wait behind each other only in a thread that nobody kills, which returns them. */
+export function mayQueueMovedItems(spec: StageSpec, host: ExecutorHost): boolean {
+  const { concurrency, key, isolation } = spec;
+  return concurrency === 1 && !key && isolation !== "process" && !mayBeKilled(spec, host);
+}
+
+function mayBeKilled(spec: StageSpec, host: ExecutorHost): boolean {
+  return hasTimeout(spec) || host.itemTimeouts || spec.maxMemory !== undefined;
+}
+
+export function isolationFor(spec: StageSpec, timeout: boolean): Isolation {
+  if (spec.isolation !== "auto") return spec.isolation;
+  const needs = { timeout, maxMemory: spec.maxMemory !== undefined, sharedMemory: false };
+  if (chooseIsolation(needs) === "thread") return "thread";
+  return chooseIsolation({ ...needs, sharedMemory: holdsSharedMemory(spec.capture) });
+}
+
+function holdsSharedMemory(root: unknown): boolean {
+  const seen = new Set([root]);
+  for (const value of seen) {
+    if (typeof value !== "object" || value === null) continue;
+    if (isSharedArrayBuffer(value)) return true;
+    if (ArrayBuffer.isView(value)) seen.add(value.buffer);
+    else {
+      const inside = isMap(value) || isSet(value)
+        ? value.values()
+        : Object.values(Object.getOwnPropertyDescriptors(value)).map(({ value }) => value);
+      for (const part of inside) if (typeof part === "object") seen.add(part);
+    }
+  }
+  return false;
+}

@@ -1,0 +1,108 @@
+/** Reads a worker's status buffer for what a busy worker cannot report, and says what to do about it. */
+import { GRACE, keyWaitLimit } from "../../call/deadline.ts";
+import type { CallId } from "../../protocol/messages.ts";
+import type { Status } from "../../protocol/status_buffer.ts";
+import { realTime } from "../../runtime/host.ts";
+import type { InFlightCalls } from "./in_flight.ts";
+import type { WorkerLifecycle } from "./worker_lifecycle.ts";
+
+/** Milliseconds between inspections: a fifth of `GRACE`, so that a timeout is little later for it. */
+export const INSPECTION_MS = 20;
+/** A cancelled call may run this long before its worker is replaced. The manual promises it. */
+const MAX_ABANDONED_MS = 3 * GRACE;
+/**
+ * Inspections for which such a worker may ignore a ping. If an abandoned call is known to block it,
+ * that is `GRACE`. A loop after an `await` may be another call's honest work, so it gets 5 seconds.
+ */
+const MAX_SILENCE = { known: GRACE / INSPECTION_MS, unknown: 5000 / INSPECTION_MS };
+
+export interface Remedies {
+  /** The worker is to take no more calls. */
+  retire(): void;
+  /** The call has timed out, and the worker is to end after its other calls. */
+  timeOut(id: CallId): void;
+  /** The worker is blocked by `culprit`, or by an unknown call if that is 0. `late` is overdue, or 0. */
+  kill(culprit: CallId, late: CallId, running: CallId[]): void;
+  /** The calls that wait behind this one are to go to other workers. */
+  stealQueued(running: CallId): void;
+}
+
+export class Watchdog {
+  private readonly calls: InFlightCalls;
+  private readonly lifecycle: WorkerLifecycle;
+  private readonly remedies: Remedies;
+  /** This thread's clock minus the worker's, and at most a message's delay more. */
+  private skew = Infinity;
+  /** What the last inspection found. */
+  private lastRunning: CallId = 0;
+  private lastOverdue: CallId = 0;
+  private silence = 0;
+
+  constructor(calls: InFlightCalls, lifecycle: WorkerLifecycle, remedies: Remedies) {
+    this.calls = calls;
+    this.lifecycle = lifecycle;
+    this.remedies = remedies;
+  }
+
+  /** A message has come that the worker sent at this time on its own clock. */
+  heard(time: number): void {
+    this.skew = Math.min(this.skew, realTime() - time);
+  }
+
+  /** Nothing is done at first sight, since this thread may be the one that is behind. */
+  inspect(timed: boolean, mayShareOut: boolean): void {
+    const { calls, lifecycle } = this;
+    const backlog = mayShareOut && calls.size > 1 && calls.generators === 0;
+    if (lifecycle.state !== "ready" || !(timed || backlog || calls.abandoned.size > 0)) return;
+    const status = lifecycle.connection.status();
+    const now = realTime();
+    if (timed && this.checkDeadlines(status, now)) return;
+    this.checkAbandoned(status, now);
+
+    const [id = 0] = status.running.keys();
+    if (backlog && id !== 0 && id === this.lastRunning && id < calls.lastId) {
+      this.remedies.stealQueued(id);
+    }
+    this.lastRunning = id;
+  }
+
+  /** Tells whether a call is past its limit without the worker saying so, which means it is blocked. */
+  private checkDeadlines({ running, blocker }: Status, now: number): boolean {
+    const { calls, remedies } = this;
+    const isOverdue = (id: CallId) => running.get(id)! + this.skew + GRACE < now;
+    const overdue = [...running.keys()].find((id) => isOverdue(id) && calls.get(id)) ?? 0;
+    const again = overdue !== 0 && overdue === this.lastOverdue;
+    this.lastOverdue = overdue;
+    if (!again) return false;
+    if (!calls.get(blocker) || isOverdue(blocker)) {
+      remedies.kill(blocker, overdue, [...running.keys()]);
+    } // The blocker is within its rights. If it has a limit, the worker's fate is decided then.
+    else if (running.get(blocker) === Infinity) remedies.timeOut(overdue);
+    return true;
+  }
+
+  /** An abandoned call that ignores its signal must not keep its slot, or block the calls beside it. */
+  private checkAbandoned({ running, blocker }: Status, now: number): void {
+    const { calls, lifecycle, remedies } = this;
+    let lingers = false;
+    for (const [id, { since, timeout, release }] of calls.abandoned) {
+      lingers ||= running.has(id) && now - since > MAX_ABANDONED_MS;
+      // The worker ends only after its paused generators, and they may be waiting for this key.
+      const waitsForEver = calls.size > 0 && calls.size === calls.pausedGenerators;
+      if (waitsForEver && now - since > keyWaitLimit(timeout)) release?.();
+    }
+    this.silence = lingers && lifecycle.pinged ? this.silence + 1 : 0;
+    if (!lingers) return;
+    remedies.retire();
+    if (calls.size === 0) return;
+    if (!lifecycle.pinged) return lifecycle.ping();
+    const known = calls.abandoned.has(blocker);
+    if (
+      known
+        ? this.silence >= MAX_SILENCE.known
+        : blocker === 0 && this.silence >= MAX_SILENCE.unknown
+    ) {
+      remedies.kill(blocker, 0, []);
+    }
+  }
+}

@@ -1,0 +1,48 @@
+/** The errors for a worker that cannot start, or that has died. */
+import { messageOf, show, WorkerError } from "../../errors.ts";
+import type { StageSpec } from "../../plan/plan.ts";
+import { missingFlag } from "../../runtime/deno_permissions.ts";
+import type { Exit } from "../../runtime/handle.ts";
+
+export function died(spec: StageSpec, exit: Exit, when?: string): WorkerError {
+  const { code, signal, error, outOfMemory } = exit;
+  if (exit.neverStarted) return cannotStart(spec, "process", error);
+  const limit = spec.maxMemory === undefined ? "" : `maxMemory is ${spec.maxMemory} MB`;
+  const how = outOfMemory
+    ? `ran out of memory${limit && `: ${limit}`}`
+    : error !== undefined
+    ? `died of an uncaught error: ${messageOf(error)}`
+    : (signal ? `was killed by ${signal}` : `exited with code ${code}`) +
+      // V8 aborts a process whose heap is full.
+      (limit && code !== 0 && signal !== "SIGKILL" ? `, possibly out of memory: ${limit}` : "");
+  const worker = `worker of stage ${show(spec.name)}`;
+  return new WorkerError(when ? `${when}, a ${worker} ${how}` : `A ${worker} ${how}`, {
+    exitCode: code,
+    signal,
+    ...error !== undefined && { cause: error },
+  });
+}
+
+export function cannotStart(spec: StageSpec, place: string, cause: unknown): WorkerError {
+  const advice = !missingFlag(cause)
+    ? ""
+    : place === "thread"
+    ? "\nThreads need --allow-read."
+    : "\nSubprocesses need --allow-read, --allow-env and --allow-run." +
+      (spec.isolation === "auto"
+        ? " The stage uses them to keep its timeout or maxMemory; " +
+          '{ isolation: "thread" } keeps those in part.'
+        : "");
+  return new WorkerError(
+    `Cannot start a worker for stage ${show(spec.name)}: ${messageOf(cause)}${advice}`,
+    { cause },
+  );
+}
+
+export function killedForAnother(spec: StageSpec, cause: Error | undefined): WorkerError {
+  return new WorkerError(
+    `A worker of stage ${show(spec.name)} was killed for another item, and this one cannot run ` +
+      "again because it has already emitted values",
+    { cause },
+  );
+}

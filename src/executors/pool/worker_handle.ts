@@ -1,0 +1,228 @@
+/** One worker of a pool: whether it takes calls, and what becomes of them when it hangs or dies. */
+import { timedOut } from "../../call/deadline.ts";
+import { pack } from "../../codec/values.ts";
+import { outOfMemory } from "../../errors.ts";
+import type { StageSpec } from "../../plan/plan.ts";
+import type { Ready } from "../../protocol/control.ts";
+import { type CallId, Kind, type ReportMessage } from "../../protocol/messages.ts";
+import type { Exit } from "../../runtime/handle.ts";
+import type { Call } from "../executor.ts";
+import { blame } from "./crash_blame.ts";
+import { InFlightCalls, type Report } from "./in_flight.ts";
+import type { Launch } from "./launch.ts";
+import { type Remedies, Watchdog } from "./watchdog.ts";
+import { died, killedForAnother } from "./worker_errors.ts";
+import { WorkerLifecycle } from "./worker_lifecycle.ts";
+
+export interface CallEvents {
+  report(worker: WorkerHandle, report: ReportMessage): void;
+  /** The call is to run elsewhere; `alone` if it may be what brought this worker down. */
+  returned(call: Call, alone: boolean): void;
+  pushedLate(item: unknown, refusal: Error | undefined): void;
+}
+
+interface WorkerEvents extends CallEvents {
+  ready(ready: Ready): void;
+  startFailed(error: Error): void;
+  teardownFailed(error: Error): void;
+  /** `death` is set if nobody told it to go. The calls that fail with it await `flushFailures`. */
+  exit(error: Error | undefined, death: Exit | undefined): void;
+}
+
+export class WorkerHandle implements Remedies {
+  readonly lifecycle: WorkerLifecycle;
+  readonly calls: InFlightCalls;
+  readonly watchdog: Watchdog;
+  readonly number: number;
+  /** Its `setup` has finished. */
+  started = false;
+  /** It has finished a call, or died of one. */
+  useful = false;
+  /** It takes no more calls, and stops when it has none. */
+  retiring = false;
+  /** It is busy with a slow call, so nothing is to wait behind that. */
+  stuck = false;
+
+  private readonly spec: StageSpec;
+  private readonly events: WorkerEvents;
+  /** A call that must have this worker to itself until it settles. */
+  private isolated: CallId = 0;
+  /** Calls that fail only once the worker is gone, so that a retry cannot meet it. */
+  private readonly deferredFailures = new Map<Call, Error>();
+  /** Why it was told to go, if for a fault. */
+  private fault: Error | undefined;
+  /** After it was killed for a loop of unknown origin: the calls that were running, and the late one. */
+  private blocked: { suspects: CallId[]; late: CallId } | undefined;
+
+  constructor(number: number, launch: Launch, events: WorkerEvents) {
+    this.number = number;
+    this.spec = launch.spec;
+    this.events = events;
+    this.lifecycle = new WorkerLifecycle(launch, {
+      ready: (ready) => {
+        this.started = true;
+        this.watchdog.heard(ready.time);
+        events.ready(ready);
+      },
+      startFailed: events.startFailed,
+      // What has just hung is likely to close badly too, which is no reason to fail the run.
+      teardownFailed: (error) =>
+        this.fault ? this.fault.cause ??= error : events.teardownFailed(error),
+      report: (report) => events.report(this, report),
+      exit: (exit) => this.exited(exit),
+    });
+    this.calls = new InFlightCalls(this.lifecycle.connection, {
+      returned: (call) => events.returned(call, false),
+      exceeded: (id, limit) =>
+        limit === "timeout"
+          ? this.timeOut(id)
+          : this.failAndRetire(id, outOfMemory(this.spec.name, this.spec.maxMemory!)),
+      refused: (call, error) => {
+        this.cancel(call, error);
+        call.reject(error);
+      },
+      pushedLate: events.pushedLate,
+    });
+    this.watchdog = new Watchdog(this.calls, this.lifecycle, this);
+  }
+
+  /** It is on its way out, and holds nothing that anyone waits for but deferred failures. */
+  get leaving(): boolean {
+    const { state } = this.lifecycle;
+    return state === "stopping" || state === "killed";
+  }
+
+  get busy(): boolean {
+    return this.calls.size + this.calls.abandoned.size > 0;
+  }
+
+  get runsIsolatedCall(): boolean {
+    return this.isolated !== 0 && this.calls.get(this.isolated) !== undefined;
+  }
+
+  /** It is at work, and nothing that it holds calls for care. */
+  get isHealthy(): boolean {
+    const { calls } = this;
+    return this.lifecycle.state === "ready" && !this.retiring && !this.stuck &&
+      calls.generators + calls.abandoned.size === 0 && !this.runsIsolatedCall;
+  }
+
+  /** The next call that it is sent gets the worker to itself. */
+  isolateNext(): void {
+    this.isolated = this.calls.lastId + 1;
+  }
+
+  settle(report: Report, finished: number): void {
+    const { given } = this.calls;
+    if (finished > 0) [this.useful, this.stuck] = [true, false];
+    this.calls.settle(report);
+    if (finished === 0 && this.calls.given < given) this.stuck = true;
+    this.flushEarlyFailures();
+  }
+
+  /** Makes the worker give back every call that it has not started. False if it may be too busy to. */
+  revoke(): boolean {
+    return !this.busy || this.leaving || this.lifecycle.connection.revoke(this.calls.lastId);
+  }
+
+  /** Tells whether it held the call. */
+  cancel(call: Call, reason: unknown): boolean {
+    if (this.deferredFailures.delete(call)) return true;
+    const id = this.calls.abandon(call);
+    if (id === 0) return false;
+    const { lifecycle, lifecycle: { connection } } = this;
+    // A busy worker reads no message, and would start the call before it heard of this.
+    if (!connection.status().running.has(id)) connection.revoke(id);
+    const { payload } = pack([lifecycle.sendable(reason)], {
+      medium: connection.medium,
+      move: false,
+    });
+    connection.send([Kind.cancel, payload, id]);
+    return true;
+  }
+
+  /** Forgets every call and stops the worker. */
+  close(reason: unknown): void {
+    const { busy } = this;
+    this.revoke();
+    this.calls.clear();
+    this.deferredFailures.clear();
+    this.lifecycle.stop(reason, busy);
+  }
+
+  retire(): void {
+    this.retiring = true;
+  }
+
+  /** Stops a retiring worker that has nothing left to finish. */
+  stopIfDone(): void {
+    if (this.retiring && this.calls.size === 0) this.lifecycle.stop(this.fault, this.busy);
+  }
+
+  stealQueued(running: CallId): void {
+    // If that call is still running after the write, the worker reads it before it starts another.
+    if (!this.revoke() || !this.lifecycle.connection.status().running.has(running)) return;
+    this.stuck = true;
+    this.calls.takeBack(running + 1);
+  }
+
+  timeOut(id: CallId): void {
+    const { calls, spec } = this;
+    const limit = (calls.get(id) ?? calls.abandoned.get(id))?.timeout;
+    if (limit !== undefined) this.failAndRetire(id, timedOut(spec.name, limit));
+    else this.retire();
+  }
+
+  kill(culprit: CallId, late: CallId, running: CallId[]): void {
+    if (this.calls.get(culprit)) this.timeOut(culprit);
+    else if (late !== 0) this.fault ??= timedOut(this.spec.name, this.calls.get(late)!.timeout);
+    // A loop entered after an `await` leaves no trace of whose it is.
+    if (culprit === 0) this.blocked = { suspects: running, late };
+    this.retire();
+    this.lifecycle.kill();
+  }
+
+  private failAndRetire(id: CallId, error: Error): void {
+    const call = this.calls.get(id);
+    this.retiring = this.useful = true;
+    this.fault ??= error;
+    if (!call) return;
+    this.calls.abandon(call);
+    this.deferredFailures.set(call, error);
+  }
+
+  /** Calls that the worker goes on with do not hold up the failure of another. */
+  flushEarlyFailures(): void {
+    if (this.deferredFailures.size > 0 && this.calls.size > 0 && !this.leaving) {
+      this.flushFailures();
+    }
+  }
+
+  flushFailures(): void {
+    for (const [call, error] of this.deferredFailures) {
+      this.deferredFailures.delete(call);
+      call.reject(error);
+    }
+  }
+
+  private exited(exit: Exit): void {
+    const { spec, calls, blocked } = this;
+    const crashed = !this.leaving;
+    const death = died(spec, exit, this.started ? undefined : "While starting");
+    const running = crashed ? [...this.lifecycle.connection.status().running.keys()] : [];
+    const explained = !crashed || running.some((id) => calls.get(id) || calls.abandoned.has(id));
+    this.useful ||= explained;
+    for (const { id, call, repeatable } of calls.takeAll()) {
+      const outcome = blame(call, running.includes(id) || !repeatable, explained);
+      if (outcome !== "fail") {
+        this.events.returned(
+          call,
+          outcome === "isolate" || blocked?.suspects.includes(id) === true,
+        );
+      } else if (id === blocked?.late) {
+        this.deferredFailures.set(call, timedOut(spec.name, call.timeout));
+      } else this.deferredFailures.set(call, crashed ? death : killedForAnother(spec, this.fault));
+    }
+    this.events.exit(crashed ? death : this.fault, crashed ? exit : undefined);
+  }
+}

@@ -1,0 +1,73 @@
+/** Turns the metrics of a run into its `Stats`. */
+import { outline } from "../plan/outline.ts";
+import type { StageOutline } from "../plan/plan.ts";
+import { memory } from "../runtime/host.ts";
+import { findBottleneck, slotsOf, utilisation } from "./bottleneck.ts";
+import type { NodeView, RunView } from "./run_view.ts";
+import type { StageStats, Stats } from "../types/stats.ts";
+
+const perSecond = (count: number, time: number): number => time > 0 ? count * 1000 / time : 0;
+
+function placeOf(node: NodeView): string {
+  if (node.plan.kind !== "stage") return "main";
+  const { executor, isolation, workers } = node.plan.spec;
+  if (workers === 0 && !executor) return "main";
+  return node.executor?.place ?? executor?.kind ?? (isolation === "process" ? isolation : "thread");
+}
+
+function stageStats(run: RunView, { name, from, node: plan }: StageOutline): StageStats {
+  const node = run.nodes[plan.id]!;
+  const { metrics } = node;
+  // The pending inputs of a live run are the first stage's queue.
+  const admission = from.includes("input") ? run.admission : undefined;
+  const queued = run.over ? 0 : node.queued + (admission?.pending ?? 0);
+  return {
+    name,
+    from: [...from],
+    isolation: placeOf(node),
+    workers: plan.kind === "stage" ? plan.spec.workers : 0,
+    slots: slotsOf(node),
+    busy: run.over ? 0 : node.busy,
+    received: metrics.received,
+    emitted: metrics.emitted,
+    failed: metrics.failed,
+    dropped: metrics.dropped,
+    retries: metrics.retries,
+    cacheHits: metrics.cacheHits,
+    queued,
+    maxQueued: Math.max(queued, metrics.maxQueued, admission?.metrics.maxQueued ?? 0),
+    queueSize: plan.queueSize === Infinity ? 0 : plan.queueSize,
+    restarts: metrics.restarts,
+    utilisation: utilisation(metrics, slotsOf(node), run.times.working),
+    blocked: metrics.blockedTime,
+    throughput: perSecond(metrics.finished, run.elapsed),
+    waiting: metrics.waiting.summary(),
+    running: metrics.running.summary(),
+  };
+}
+
+export function snapshot(run: RunView): Stats {
+  const { admission, sink } = run;
+  run.times.update();
+  const stages = outline(run.plan);
+  const { elapsed } = run;
+  const open = admission.closed && (run.live || admission.stopped) ? "closing" : "running";
+  return {
+    id: run.id,
+    name: run.name,
+    state: !run.over ? open : run.failure ? "aborted" : "done",
+    elapsed,
+    total: admission.total,
+    received: admission.received,
+    restored: run.recorder?.restored ?? 0,
+    completed: sink.completed,
+    succeeded: sink.succeeded,
+    failed: sink.failed,
+    dropped: sink.dropped,
+    throughput: perSecond(sink.succeeded + sink.failed, elapsed),
+    memory: memory(),
+    ...findBottleneck(run, stages.map(({ node }) => run.nodes[node.id]!)),
+    stages: stages.map((stage) => stageStats(run, stage)),
+    errors: run.errors.list(),
+  };
+}

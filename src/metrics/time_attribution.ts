@@ -1,0 +1,74 @@
+/** Puts each stretch of a run's time down to the stages, the source and the reader. */
+import { processorTime, realTime, timesThreads } from "../runtime/host.ts";
+import type { RunParts } from "./run_view.ts";
+
+/** Asking for the processor time is a system call, which only a gap this long between rounds is worth. */
+const GAP_MS = 0.3;
+/** In a run's first milliseconds, such gaps are only its own code being compiled. */
+const WARM_UP_MS = 5;
+/** Deno counts a thread's processor time in steps of this many milliseconds. */
+const TICK_MS = 10;
+
+export class TimeAttribution {
+  /** Milliseconds for which items could move: the run without its start and its clean-up. */
+  working = 0;
+  private readonly run: RunParts;
+  /** Time has been put down up to here. Undefined while items cannot move. */
+  private counted: number | undefined;
+  private processor: { at: number; used: number } | undefined;
+  private carried = 0;
+
+  constructor(run: RunParts) {
+    this.run = run;
+  }
+
+  start(): void {
+    this.counted = realTime();
+  }
+
+  update(): void {
+    const now = realTime();
+    this.spend(now, now);
+  }
+
+  stop(): void {
+    this.update();
+    this.counted = undefined;
+  }
+
+  /** The time up to `now` passed in the state that the last round left. Its own work ended at `seen`. */
+  spend(seen: number, now: number): void {
+    const { counted, run: { nodes, admission, sink } } = this;
+    if (counted === undefined) return;
+    const time = now - counted;
+    this.counted = now;
+    this.working += time;
+    let backedUp = false;
+    for (let i = 1; i < nodes.length; i++) {
+      const { metrics } = nodes[i]!;
+      metrics.spend(time);
+      backedUp ||= metrics.backedUp;
+    }
+    sink.metrics.spend(time);
+    // Waiting for the source costs nothing while some stage has work queued.
+    if (!backedUp) admission.metrics.spend(time);
+    if (now - seen > GAP_MS && this.working > WARM_UP_MS) {
+      this.explainGap(Math.max(seen, counted), now);
+    }
+  }
+
+  /** What a function computes after an `await` shows only as processor time just before it settles. */
+  private explainGap(from: number, to: number): void {
+    const { nodes, admission, sink } = this.run;
+    if (!timesThreads() && nodes.some(({ executor }) => executor?.place === "thread")) return;
+    const before = this.processor;
+    const { used } = this.processor = { at: to, used: processorTime() };
+    let { metrics: last } = admission;
+    for (const { metrics } of nodes) if (metrics.settledAt > last.settledAt) last = metrics;
+    if (before === undefined || sink.unread === 0 && last.settledAt < from) return;
+    const unexplained = this.carried + used - before.used - (from - before.at);
+    const computed = Math.max(0, Math.min(to - from, unexplained));
+    (sink.unread > 0 ? sink.metrics : last).countLate(computed);
+    this.carried = Math.max(-TICK_MS, Math.min(unexplained - computed, TICK_MS));
+  }
+}

@@ -1,0 +1,54 @@
+/**
+ * A fast path: runs the calls of a message in one short loop, for as long as they return ordinary
+ * values. A fresh worker compiles this loop far sooner than all that a `WorkerCall` goes through.
+ */
+import { classify, VALUE } from "../call/classify.ts";
+import { type CallId, Op } from "../protocol/messages.ts";
+import { realTime } from "../runtime/host.ts";
+import type { Delivery } from "./inbox.ts";
+import { type CallHost, type LoadedStage, WorkerCall } from "./worker_call.ts";
+
+/** Whether the stage asks nothing of a call but that it is made. */
+export function allowsPlainCalls({ plainCalls, concurrency, overMemory }: LoadedStage): boolean {
+  return plainCalls && concurrency === 1 && overMemory === undefined;
+}
+
+/** Goes on until `end` on the clock. No other call may be under way. */
+export function runPlainCalls(
+  host: CallHost & { isRevoked(id: CallId): boolean },
+  delivery: Delivery,
+  end: number,
+): void {
+  const { status, outbox, stage: { fn, filter, takesContext } } = host;
+  const callFor = (id: CallId) => new WorkerCall(host, id, delivery.fieldsOf(id), false);
+  let now = realTime();
+  host.slots.wipe();
+  do {
+    const id = delivery.nextId;
+    status.mark(0, id, Infinity);
+    if (host.isRevoked(id)) break;
+    const call = takesContext ? callFor(id) : undefined;
+    let output: unknown;
+    let threw = false;
+    let ordinary = false;
+    try {
+      output = fn(delivery.shift(), call?.context!);
+      ordinary = call?.pushed === undefined && classify(output, filter) === VALUE;
+    } catch (thrown) {
+      output = thrown;
+      threw = true;
+    }
+    if (!ordinary) return (call ?? callFor(id)).adopt(now, output, threw);
+
+    call?.markOver();
+    const began = now;
+    outbox.countCall((now = realTime()) - began);
+    outbox.add(Op.value, id, filter ? Boolean(output) : output);
+    if (typeof output === "object") {
+      const copying = now;
+      outbox.countCopying((now = realTime()) - copying);
+    }
+  } while (delivery.size > 0 && now <= end && !outbox.full);
+  status.mark(0, 0, Infinity);
+  host.tick();
+}

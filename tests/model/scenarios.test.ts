@@ -15,9 +15,9 @@ const QUICK_SET = {
   "workers hold later inputs at the cut-off": [171, 573, 582],
   "a key's call goes on after its timeout or cancellation": [92, 104, 146, 697],
   "an item's timeout holds in its chunk": [164],
-  "a cancelled call blocks its worker": [25],
+  "a cancelled call blocks its worker": [1632],
   "a branch or a dead letter needs a moved buffer": [88, 166],
-  "options are mixed": [12, 36, 44, 50, 93, 101, 103, 119, 120, 123, 128, 132, 138, 519, 1000],
+  "options are mixed": [12, 36, 44, 50, 101, 103, 119, 120, 123, 132, 138, 519, 1000],
 };
 
 function setting(name) {

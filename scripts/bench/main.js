@@ -1,6 +1,6 @@
 // Runs the benchmarks on the built npm package, and prints Markdown tables.
 import { once } from "node:events";
-import { cpSync, existsSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { availableParallelism, cpus, totalmem } from "node:os";
 import { join, resolve } from "node:path";
@@ -8,9 +8,10 @@ import process from "node:process";
 
 import { parseArgs } from "node:util";
 import { build, capture, pinned, readJson, root, runtimes } from "../tools.js";
+import { buildBaseline, installBuilt } from "./baseline.js";
 import { cases, standalone } from "./cases.js";
 import { chart } from "./chart.js";
-import { details, summary } from "./report.js";
+import { BASELINE, comparison, details, summary } from "./report.js";
 import { withoutStats } from "./without_stats.js";
 
 const names = [...Object.keys(cases), ...Object.keys(standalone)];
@@ -22,6 +23,7 @@ Cases: ${names.join(", ")}
   --contender NAME   only this one, such as millrace; may be repeated (all)
   --all-peers        measures every peer in full, not only the winner of a short heat
   --repeat N         fresh processes per contender (5)
+  --baseline COMMIT  also measures that commit's millrace, and compares the two
   --scale X          multiplies the number of items, for a quick look (1)
   --keep             keeps the last run's figures for what this one does not measure
   --chart FILE       where the chart goes (docs/benchmarks.svg for a full run, else out/bench.svg)
@@ -46,6 +48,7 @@ function readArguments() {
         contender: { type: "string", multiple: true },
         repeat: { type: "string", default: "5" },
         scale: { type: "string", default: "1" },
+        baseline: { type: "string" },
         keep: { type: "boolean" },
         "all-peers": { type: "boolean" },
         chart: { type: "string" },
@@ -94,10 +97,8 @@ mkdirSync(out, { recursive: true });
 // Installed beside the peers, since Deno loads a package in another way than it does loose files.
 // In this checkout, "millrace" itself names the source.
 const library = "millrace-built";
-rmSync(here("node_modules", library), { recursive: true, force: true });
-for (const part of ["package.json", "dist"]) {
-  cpSync(join(root, part), here("node_modules", library, part), { recursive: true });
-}
+installBuilt(root, here(), library);
+const baseline = options.baseline && buildBaseline(options.baseline, library);
 
 const api = createServer((request, response) => {
   setTimeout(
@@ -115,10 +116,11 @@ const reason = (stderr) =>
     "it exited without a result").replaceAll(root, "").trim().slice(0, 160);
 
 /** Runs one contender once, and gives `{ ms, memory }` or `{ error }`. */
-async function sample(runtime, { programs, file }, contender, settings) {
+async function sample(runtime, { programs, file }, name, settings) {
+  const [folder, contender] = name === BASELINE ? [baseline, "millrace"] : [here(), name];
   const args = programs
-    ? [here("cases", programs[contender])]
-    : [here("measure.js"), JSON.stringify({ file, contender, ...settings })];
+    ? [join(folder, "cases", programs[contender])]
+    : [join(folder, "measure.js"), JSON.stringify({ file, contender, ...settings })];
   const started = performance.now();
   const { ok, stdout, stderr } = await capture(
     [...runtimes[runtime], ...args],
@@ -193,6 +195,7 @@ async function measure(name, runtime, earlier) {
     Object.assign(samples, beaten);
     contenders = contenders.filter((contender) => !(contender in beaten));
   }
+  if (baseline) contenders.push(BASELINE);
   for (const contender of contenders) samples[contender] = [];
   for (const contender in given) samples[contender] = [given[contender]];
   for (let round = 0; round < repeat * repeatFactor; round++) {
@@ -254,6 +257,7 @@ const machine = `${availableParallelism()} cores of ${cpus()[0]?.model.trim()}, 
 const markdown = [
   `${machine}; ${list(versions)}. Peers: ${list(peers)}.`,
   summary(results),
+  ...baseline ? [comparison(results, options.baseline)] : [],
   details(results),
   ...Object.keys(standalone).flatMap((name) =>
     Object.entries(results[name] ?? {}).map(([runtime, { text }]) =>
@@ -264,7 +268,7 @@ const markdown = [
 console.log(markdown);
 writeFileSync(join(out, "bench.md"), `${markdown}\n`);
 
-const full = process.argv.length === 2;
+const full = process.argv.length === (baseline ? 4 : 2);
 const file = options.chart ?? (full ? "docs/benchmarks.svg" : "out/bench.svg");
 writeFileSync(resolve(root, file), chart(results, machine));
 console.error(`\nThe chart is in ${file}`);

@@ -85,6 +85,29 @@ export function summary(results) {
   ], body);
 }
 
+/** The contender that is an earlier commit's millrace. */
+export const BASELINE = "baseline";
+
+/** A row is marked only if every sample of one build is beyond every sample of the other. */
+export function comparison(results, commit) {
+  const body = Object.keys(cases).filter((name) => results[name]).map((name) => [
+    name,
+    ...Object.keys(titles).map((runtime) => {
+      const { millrace: now, [BASELINE]: then } = results[name][runtime]?.samples ?? {};
+      const ratio = median(now, "ms") / median(then, "ms");
+      if (Number.isNaN(ratio)) return "–";
+      const range = (samples) =>
+        [Math.min, Math.max].map((end) => end(...samples.map(({ ms }) => ms)));
+      const [[least, most], [leastThen, mostThen]] = [range(now), range(then)];
+      const mark = least > mostThen ? ", **slower**" : most < leastThen ? ", faster" : "";
+      return `${round(ratio)}× (${round(leastThen)}–${round(mostThen)} ms then)${mark}`;
+    }),
+  ]);
+  return `Median time over that of ${commit}:\n\n${
+    table(["Case", ...Object.values(titles)], body)
+  }`;
+}
+
 function rate(perSecond) {
   if (perSecond >= 1e6) return `${round(perSecond / 1e6)}M/s`;
   return perSecond >= 1e3 ? `${round(perSecond / 1e3)}k/s` : `${round(perSecond)}/s`;

@@ -47,6 +47,11 @@ export class PriorityQueue<T> {
   private readonly ranking = new Ranking();
   private heap: Heap<Ranked<T>> | undefined = undefined;
 
+  /** The priority of the item that is next. */
+  get nextPriority(): number {
+    return this.heap?.peek()!.priority ?? 0;
+  }
+
   push(item: T, priority: number, rank: number): void {
     this.size++;
     if (this.heap === undefined) {

@@ -74,6 +74,8 @@ export class Admission implements SourceListener {
   private fastPath: FastPath | undefined = undefined;
   private sources: SourceReader[] = [];
   private turn = 0;
+  /** The lowest priority that has been admitted since the run was last empty. */
+  private lowestPriority = 0;
 
   constructor(host: AdmissionHost, tracked: boolean) {
     this.host = host;
@@ -247,11 +249,17 @@ export class Admission implements SourceListener {
     this.input.send(entry, entry.value);
   }
 
-  /** Admits only what can start at once, so that a higher priority can still get ahead. */
+  /**
+   * Admits only what can start at once, so that a higher priority can still get ahead. In an unordered
+   * run it also admits an input that outranks one inside, which it can pass in the stages' queues.
+   */
   private admitPending(most: number): void {
     const { inputs, recorder, host: { order, loop } } = this;
     let startable = Math.max(this.input.startableNow(), order.size === 0 ? 1 : 0);
-    for (; most > 0 && startable > 0 && inputs.size > 0 && !recorder?.restoring; most--) {
+    if (order.size === 0) this.lowestPriority = inputs.nextPriority;
+    for (; most > 0 && inputs.size > 0 && !recorder?.restoring; most--) {
+      if (startable <= 0 && (order.ordered || inputs.nextPriority <= this.lowestPriority)) return;
+      this.lowestPriority = Math.min(this.lowestPriority, inputs.nextPriority);
       if (this.admitOne(inputs.shift())) startable--;
       if (inputs.size > 0 || this.sources.length > 0) loop.wake();
     }

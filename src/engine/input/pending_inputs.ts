@@ -20,6 +20,10 @@ export class PendingInputs {
     return this.queue.size - this.removed;
   }
 
+  get nextPriority(): number {
+    return this.queue.nextPriority;
+  }
+
   push(input: PendingInput): void {
     const { tracker } = input;
     if (tracker?.arrival.cancellable) this.cancellable.set(tracker, input);

@@ -1,0 +1,46 @@
+import assert from "node:assert/strict";
+import { batch, RunError } from "../../mod.ts";
+import { runScript, test } from "../support/test.ts";
+
+for (const field of ["name", "message", "code", "cause", "stack"]) {
+  test(`an error whose ${field} getter throws is only its item's failure`, async () => {
+    const error = Object.defineProperty(new Error("odd"), field, { get: () => null.x });
+    const entries = [];
+    const log = { info() {}, warn() {}, error: ({ event }) => entries.push(event) };
+    const pipeline = batch({ log }).stage(async (n) => n === 1 ? Promise.reject(error) : n);
+    const results = await pipeline.run([0, 1, 2]);
+    assert.deepEqual(results.map((result) => result.ok || result.error === error), [
+      true,
+      true,
+      true,
+    ]);
+    assert.deepEqual([results[1].ok, entries], [false, ["failure"]]);
+    await assert.rejects(pipeline.run([0, 1, 2], { maxFailures: 1 }), RunError);
+  });
+}
+
+test("a revoked Proxy that is thrown or returned is only its item's failure", async () => {
+  const { proxy, revoke } = Proxy.revocable({}, {});
+  revoke();
+  const results = await batch().stage((n) => {
+    if (n === 0) throw proxy;
+    return n === 1 ? proxy : n;
+  }).run([0, 1, 2]);
+  assert.deepEqual(results.map(({ ok }) => ok), [false, false, true]);
+});
+
+test("a promise that rejects while it waits among the items is that item's failure", async () => {
+  const { stdout, stderr, code } = await runScript(`import { batch } from "millrace";
+    const turns = async () => { for (let i = 0; i < 5; i++) await new Promise((r) => setImmediate(r)); };
+    const items = () => [turns(), Promise.reject(new Error("no"))];
+    const awaiting = batch().stage(async (item) => await item);
+    const show = (results) => console.log(results.map(({ ok }) => ok).join());
+    show(await awaiting.stage((n) => n, 1).run(items()));
+    show(await awaiting.run(new Set(items())));
+    show(await awaiting.run(items().values()));
+    show(await batch().stage(function* () { yield* items(); }).pipe(awaiting).run([0]));
+    const run = awaiting.start();
+    for (const item of items()) run.push(item);
+    show(await run.results());`);
+  assert.deepEqual([stdout, code], ["true,false\n".repeat(5), 0], stderr);
+});

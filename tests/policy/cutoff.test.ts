@@ -1,0 +1,70 @@
+import assert from "node:assert/strict";
+import { batch, proxy, RunError } from "../../mod.ts";
+import { gate, range, test } from "../support/test.ts";
+import { testBoth } from "../support/workers.ts";
+
+testBoth("a worker starts nothing after the failure that ends the run", async (isolation) => {
+  const { results } = await batch().stage((n) => n === 9000 ? null.x : n, { workers: 1, isolation })
+    .run(range(20_000), { maxFailures: 1 }).catch((error) => error);
+  assert.deepEqual(results.map(({ index }) => index), range(9001));
+});
+
+testBoth(
+  "calls that wait in a worker are recalled when another stage ends the run",
+  async (isolation) => {
+    const [blocked, failed] = [gate(), gate()];
+    const started = [];
+    const tell = proxy((n) => (started.push(n), blocked.open(), failed));
+    const error = await batch()
+      .stage((n) => n < 5000 ? n : tell(n), { workers: 1, isolation, capture: { tell } })
+      .stage((n) => n === 4990 ? blocked.then(() => null.x) : n)
+      .run(range(9000), { maxFailures: 1, on: { failure: failed.open } }).catch((error) => error);
+    assert.ok(error instanceof RunError);
+    assert.deepEqual([started, error.results.length], [[5000], 4991]);
+  },
+);
+
+/** Item 5 fails after the others have passed the first stage, in this order. */
+function failingLate(order) {
+  const holds = range(10).map(gate);
+  const pipeline = batch().stage((n) => holds[n].then(() => n === 5 ? null.x : n), {
+    concurrency: 10,
+  });
+  return { pipeline, go: () => [...order, 5].forEach((n) => holds[n].open()) };
+}
+
+for (const ordered of [true, false]) {
+  for (
+    const shape of [
+      "an open chunk",
+      "closed chunks that wait",
+      "chunks of chunks",
+      "a custom stage's chunks",
+    ]
+  ) {
+    test(`of ${shape}, the earlier items go on and the later ones do not, ordered: ${ordered}`, async () => {
+      const { pipeline, go } = failingLate([0, 1, 9, 2, 8, 7, 3, 6, 4]);
+      const failed = gate();
+      const saved = [];
+      const save = async (rows) => (await failed, saved.push(...rows.flat()));
+      const chunked = pipeline.chunk(
+        shape === "an open chunk" ? 100 : shape === "chunks of chunks" ? 1 : 2,
+      );
+      const whole = shape === "chunks of chunks"
+        ? chunked.chunk(2).stage(save)
+        : shape === "a custom stage's chunks"
+        ? chunked.pipe(async function* (chunks) {
+          for await (const rows of chunks) yield await save(rows);
+        })
+        : chunked.stage(save);
+      const running = whole.run(range(10), {
+        maxFailures: 1,
+        ordered,
+        on: { failure: failed.open, start: () => void setImmediate(go) },
+      });
+      if (ordered) failed.open();
+      await assert.rejects(running, RunError);
+      assert.deepEqual(saved.sort(), range(5));
+    });
+  }
+}

@@ -187,6 +187,30 @@ export const cases = {
       },
     ],
   },
+  keys: {
+    file: "growth.js",
+    items: 250_000,
+    work: "keys",
+    contenders: ["millrace", "a tenth of the items"],
+    rows: [{
+      title: "Chunks with a key for each item: time",
+      kind: "time",
+      against: ["a tenth of the items"],
+      must: 20,
+    }],
+  },
+  build: {
+    file: "growth.js",
+    items: 800,
+    work: "build",
+    contenders: ["millrace", "a tenth of the items"],
+    rows: [{
+      title: "Describing stages: time",
+      kind: "time",
+      against: ["a tenth of the items"],
+      must: 20,
+    }],
+  },
   import: {
     // These contenders are whole programs, timed from outside.
     programs: {

@@ -80,7 +80,7 @@ export interface RunOptions<In = unknown, Out = unknown> {
 
 /** The options of one item of a live run. */
 export interface PushOptions {
-  /** Higher goes first among waiting items, and waiting raises it. @default {0} */
+  /** Higher goes first: at the input, and in every queue of an unordered run. @default {0} */
   priority?: number;
   /** Milliseconds per attempt in each stage, in place of the stage's own. */
   timeout?: number;

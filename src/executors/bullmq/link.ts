@@ -11,7 +11,7 @@ import type { Address } from "./settings.ts";
 interface LinkOwner {
   /** Whether anything waits for a server. An idle run does not mind silence. */
   waiting(): boolean;
-  state(): Pick<protocol.Notice, "cancelled" | "allowed">;
+  state(): Pick<protocol.Notice, "cancelled" | "recalled" | "allowed">;
   ready(generates: boolean): void;
   events(events: protocol.CallEvent[], unpacking: number): void;
   /** The job has left Redis, and every reply to it has been passed to `events`. */

@@ -172,6 +172,7 @@ export class Listener {
         replies,
         jobs: new Set(),
         cancelled: new Set(),
+        recalled: new Set(),
         allowed: new Map(),
         heardAt: -Infinity,
       };
@@ -190,6 +191,7 @@ export class Listener {
       if (notice.kind === "beat") this.greet(notice, run);
       if (notice.version !== protocol.VERSION) return;
       run.cancelled = new Set(notice.cancelled);
+      run.recalled = new Set(notice.recalled);
       run.allowed = new Map(notice.allowed);
       for (const job of run.jobs) job.update();
     } catch (error) {

@@ -13,7 +13,7 @@ import type { CloneError } from "../../errors.ts";
 import { pack } from "../../codec/values.ts";
 import type { Address } from "./settings.ts";
 
-/** Raise this with any change to this file's shapes, or to the payloads of `pack`. */
+/** Raise this with any change, here or to the payloads of `pack`, that an older side would misread. */
 export const VERSION = 1;
 
 /** Milliseconds after its last beat at which a run that died counts as gone. */
@@ -53,6 +53,8 @@ export interface Notice extends Request {
   /** A beat asks each server for a `Hello`. */
   readonly kind: "beat" | "change" | "end";
   readonly cancelled: readonly number[];
+  /** These calls are not to start. A server that does not know this field runs them. */
+  readonly recalled?: readonly number[];
   /** For a generator's call, how many values it may have yielded in all. */
   readonly allowed: readonly (readonly [id: number, count: number])[];
 }
@@ -71,6 +73,8 @@ export const RESOLVE = 0;
 export const REJECT = 1;
 export const EMIT = 2;
 export const END = 3;
+/** The answer for a recalled call that had not started. */
+export const NOT_STARTED = 4;
 
 /** It travels flat: `value` and `pushed` among the values, the rest in one list after them. */
 export interface CallEvent {

@@ -5,7 +5,16 @@ import { lentSlots } from "../../call/slot_lending.ts";
 import { Tagged } from "../../call/context.ts";
 import type { Call, Executor, ExecutorHost } from "../executor.ts";
 import { Link } from "./link.ts";
-import { type CallEvent, EMIT, REJECT, RESOLVE, toBytes, VERSION, WINDOW } from "./protocol.ts";
+import {
+  type CallEvent,
+  EMIT,
+  NOT_STARTED,
+  REJECT,
+  RESOLVE,
+  toBytes,
+  VERSION,
+  WINDOW,
+} from "./protocol.ts";
 import type { Address } from "./settings.ts";
 import { namesOf } from "./task_names.ts";
 
@@ -99,6 +108,10 @@ export class Remote implements Executor {
         waiting: () => this.opening !== undefined || this.flights.size > 0,
         state: () => ({
           cancelled: [...this.jobs.values()].flatMap((job) => job.cancelled),
+          recalled: this.isRecalled &&
+            [...this.sent.values()].filter((f) => f.seen === 0 && this.isRecalled!(f.call)).map((
+              f,
+            ) => f.id),
           allowed: [...this.sent.values()].filter((f) => f.seen > 0).map((f) => [f.id, f.allowed]),
         }),
         ready: (generates) => {
@@ -192,6 +205,11 @@ export class Remote implements Executor {
         this.again(flight);
         continue;
       }
+      if (kind === NOT_STARTED) {
+        this.land(flight);
+        this.again(flight);
+        continue;
+      }
       const { call } = flight;
       if (pushed) { for (const item of pushed) if (this.sent.has(id)) call.push(item); }
       if (!this.sent.has(id)) continue;
@@ -258,7 +276,7 @@ export class Remote implements Executor {
     this.flush();
   }
 
-  /** Redis lost the call's job or a reply to it, as it may when it restarts. */
+  /** The call was recalled, or Redis lost its job or a reply to it, as it may when it restarts. */
   private again(flight: Flight): void {
     if (flight.seen === 0 && this.giveBackIfRecalled(flight)) return;
     if (++flight.losses <= MAX_LOSSES) return void this.unsent.unshift(flight);
@@ -274,9 +292,10 @@ export class Remote implements Executor {
     if (flight && this.paused.delete(flight)) this.allow(flight);
   }
 
-  /** A job that is in Redis may have started, so its calls count as in flight. */
+  /** The servers learn of the calls that they have from the next notice. */
   recall(match: (call: Call) => boolean): void {
     this.isRecalled = match;
+    this.link?.announce();
     const unsent = this.unsent.splice(0);
     this.unsent = unsent.filter(({ call }) => !match(call));
     for (const flight of unsent) this.giveBackIfRecalled(flight);

@@ -4,7 +4,7 @@ import { isAttemptTimeout, timedOut } from "../../call/deadline.ts";
 import { Tagged } from "../../call/context.ts";
 import { unpack } from "../../codec/values.ts";
 import { ANY_WORKER, type Call } from "../executor.ts";
-import { EMIT, END, type JobData, REJECT, RESOLVE, WINDOW } from "./protocol.ts";
+import { EMIT, END, type JobData, NOT_STARTED, REJECT, RESOLVE, WINDOW } from "./protocol.ts";
 import type { TaskPool } from "./task_pool.ts";
 import type { Replies } from "./replies.ts";
 
@@ -13,6 +13,7 @@ export interface KnownRun {
   readonly replies: Replies;
   readonly jobs: Set<ServedJob>;
   cancelled: ReadonlySet<number>;
+  recalled: ReadonlySet<number>;
   allowed: ReadonlyMap<number, number>;
   heardAt: number;
 }
@@ -51,8 +52,11 @@ class ServedCall implements Call {
     this.value = value;
   }
 
-  /** A server recalls nothing, and has no keys. */
-  recalled(): void {}
+  recalled(): void {
+    this.report(NOT_STARTED, undefined, undefined);
+  }
+
+  /** A server has no keys to hold. */
   stillRunning(): void {}
 
   resolve(value: unknown, ran?: number): void {
@@ -157,6 +161,10 @@ export class ServedJob {
     while (this.unstarted.length > 0 && this.running.size < this.limit) {
       const call = this.unstarted.pop()!;
       if (this.run.cancelled.has(call.id)) continue;
+      if (isRecalled(call)) {
+        call.recalled();
+        continue;
+      }
       this.running.add(call);
       executor.run(call);
     }
@@ -184,6 +192,9 @@ export class ServedJob {
 
   /** Acts on the run's latest notice. */
   update(): void {
+    if (this.run.recalled.size > 0 && [...this.running].some(isRecalled)) {
+      this.pool!.executor.recall(isRecalled);
+    }
     for (const call of this.run.cancelled.size > 0 ? [...this.running] : []) {
       if (!this.run.cancelled.has(call.id)) continue;
       this.pool!.executor.cancel(call, cancellation());
@@ -215,6 +226,11 @@ export class ServedJob {
     for (const call of calls.reverse()) this.pool!.executor.cancel(call, cancellation());
     this.finish();
   }
+}
+
+function isRecalled(call: Call): boolean {
+  const { job, id } = call as ServedCall;
+  return job.run.recalled.has(id);
 }
 
 function cancellation(): Error {

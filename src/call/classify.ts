@@ -12,9 +12,14 @@ export const ROUTED = 3;
 
 export type ResultKind = typeof VALUE | typeof PROMISE | typeof GENERATOR | typeof ROUTED;
 
+/** Such a result is a `VALUE`, which a hot loop can tell without a `try`. */
+export function isPrimitive(result: unknown): boolean {
+  return typeof result !== "object" && typeof result !== "function" || result === null;
+}
+
 /** Only the truth of a filter's answer matters, whatever it is. Throws what a getter throws. */
 export function classify(result: unknown, filter: boolean): ResultKind {
-  if (typeof result !== "object" && typeof result !== "function" || result === null) return VALUE;
+  if (isPrimitive(result)) return VALUE;
   if (typeof (result as PromiseLike<unknown>).then === "function") return PROMISE;
   if (filter) return VALUE;
   if (result instanceof Tagged) return ROUTED;

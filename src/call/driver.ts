@@ -1,5 +1,5 @@
 /** Takes a call from its function's return to its end, on the calling thread and in a worker alike. */
-import { classify, GENERATOR, isThenable, PROMISE } from "./classify.ts";
+import { classify, GENERATOR, isPrimitive, isThenable, PROMISE } from "./classify.ts";
 
 type Step = IteratorResult<unknown>;
 
@@ -29,6 +29,7 @@ export abstract class CallDriver {
 
   /** Goes on from what the function returned, or what its promise gave. */
   protected follow(result: unknown): void {
+    if (isPrimitive(result)) return this.returned(result);
     let kind;
     try {
       kind = classify(result, this.filter);
@@ -43,15 +44,20 @@ export abstract class CallDriver {
 
   /** As `follow`, once the result has been awaited. */
   protected followLater(result: unknown): void {
+    if (this.onValue === undefined) this.makeCallbacks();
     try {
-      Promise.resolve(result).then(
-        this.onValue ??= (value) => this.follow(value),
-        this.onError ??= (thrown) => this.threw(thrown),
-      );
+      // `instanceof` is only a shortcut here. Any other promise goes through `resolve`.
+      (result instanceof Promise ? result : Promise.resolve(result)).then(this.onValue, this.onError);
     } catch (thrown) {
       return this.threw(thrown);
     }
     this.waiting();
+  }
+
+  /** Apart from `followLater`, which would otherwise allocate a closure's scope on every call. */
+  private makeCallbacks(): void {
+    this.onValue = (value) => this.follow(value);
+    this.onError = (thrown) => this.threw(thrown);
   }
 
   /** Takes values from the generator until it has to be awaited, is paused, or is done. */

@@ -245,8 +245,10 @@ export class Admission implements SourceListener {
   }
 
   private admit(entry: ItemEntry): void {
+    const { input } = this;
     this.host.order.append(entry);
-    this.input.send(entry, entry.value);
+    if (input.onlyOutput !== undefined) input.onlyOutput.accept(entry, entry.value, 0);
+    else input.send(entry, entry.value);
   }
 
   /**

@@ -4,7 +4,7 @@ import { ANY_WORKER, type Call, type Executor } from "../../executors/executor.t
 import type { PlanNode, StageSpec } from "../../plan/plan.ts";
 import { PriorityQueue } from "../../util/priority_queue.ts";
 import { Burst } from "../burst.ts";
-import { type CallListener, type ItemEntry, RESULT_RANGE } from "../order/item_entry.ts";
+import { ACTIVE, type CallListener, type ItemEntry, RESULT_RANGE } from "../order/item_entry.ts";
 import { slicer } from "../time_slicer.ts";
 import { KeyedQueue } from "./keyed_queue.ts";
 import { Node, type NodeHost } from "./node.ts";
@@ -120,7 +120,12 @@ export class StageNode extends Node implements CallListener {
 
   override accept(entry: ItemEntry, value: unknown, queueRank: number): void {
     if (this.metrics.isSampleDue()) entry.setSample(this.metrics.sample());
-    super.accept(entry, value, queueRank);
+    const plain = queueRank === 0 && entry.tracker === undefined;
+    if (!plain || this.reorderBuffer !== undefined || this.keys !== undefined) return super.accept(entry, value, queueRank);
+    // Most entries need none of that, and this is much quicker to compile (bench: async).
+    this.metrics.countReceived(1);
+    entry.moveTo(this, value, ACTIVE);
+    this.queue.push(entry, 0, 0);
   }
 
   protected override take(entry: ItemEntry, queueRank: number): void {

@@ -1,81 +1,58 @@
-// Runs the suite on Deno, Bun and Node, and sums their results.
+// Runs the suite on Deno, Bun and Node, several files at a time, and sums their results.
 //
 //   npm test [-- RUNTIME... PATH...]      for example: npm test -- bun tests/engine
-import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, statSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join, relative, resolve } from "node:path";
+//
+// TEST_JOBS sets how many files run at once.
+import { mkdtempSync, rmSync } from "node:fs";
+import { availableParallelism, tmpdir } from "node:os";
+import { join } from "node:path";
 import process from "node:process";
-import { pinned, root, runtimes, show } from "./tools.js";
+import { longestFirst, testsIn } from "./test/files.js";
+import { fillNodeCache, runFile } from "./test/run_file.js";
+import { failed, progress, summary } from "./test/summary.js";
+import { runtimes } from "./tools.js";
+
+function refuse(message) {
+  console.error(message);
+  process.exit(2);
+}
 
 const args = process.argv.slice(2);
-const chosen = args.filter((arg) => Object.hasOwn(runtimes, arg));
-const paths = args.filter((arg) => !chosen.includes(arg));
+const named = Object.keys(runtimes).filter((runtime) => args.includes(runtime));
+const chosen = named.length > 0 ? named : Object.keys(runtimes);
+const paths = args.filter((arg) => !named.includes(arg));
 
-function testsIn(path) {
-  const full = resolve(root, path);
-  const files = !existsSync(full)
-    ? []
-    : statSync(full).isFile()
-    ? [full]
-    : readdirSync(full, { recursive: true }).map((file) => join(full, file));
-  const tests = files.filter((file) => file.endsWith(".test.ts")).sort();
-  if (tests.length === 0) {
-    console.error(
-      `Cannot test "${path}": it is not deno, bun, node or a path with *.test.ts files`,
-    );
-    process.exit(2);
-  }
-  return tests.map((file) => `./${relative(root, file)}`);
+const files = (paths.length > 0 ? paths : ["tests"]).flatMap((path) => {
+  const tests = testsIn(path);
+  if (tests.length > 0) return tests;
+  refuse(`Cannot test "${path}": it is not deno, bun, node or a path with *.test.ts files`);
+});
+
+// Many tests wait for a timeout or a child, so one file for each core would leave cores idle.
+const jobs = Number(process.env.TEST_JOBS ?? availableParallelism() + 2);
+if (!Number.isInteger(jobs) || jobs < 1) {
+  refuse(`Cannot test: TEST_JOBS must be a positive integer, got "${process.env.TEST_JOBS}"`);
 }
-
-const files = paths.flatMap(testsIn);
-
-// With no paths, Deno and Bun get the plain commands that the README gives.
-const commands = {
-  deno: (report) => [
-    ...["deno", "test", "-A", `--junit-path=${report}`],
-    ...files.length > 0 ? ["--no-check", ...files] : [],
-  ],
-  bun: (report) => ["bun", "test", "--reporter=junit", `--reporter-outfile=${report}`, ...files],
-  node: (report) => [
-    ...["node", "--test", "--test-reporter=spec", "--test-reporter-destination=stdout"],
-    ...["--test-reporter=junit", `--test-reporter-destination=${report}`],
-    ...files.length > 0 ? files : testsIn("tests"),
-  ],
-};
-
-const read = (file) => existsSync(file) ? readFileSync(file, "utf8") : "";
-const line = ({ passed, failed, skipped }) =>
-  `${passed} passed, ${failed} failed, ${skipped} skipped`;
 
 const folder = mkdtempSync(join(tmpdir(), "millrace-test-"));
-const total = { passed: 0, failed: 0, skipped: 0 };
-const summary = [];
+process.on("exit", () => rmSync(folder, { recursive: true, force: true, maxRetries: 3 }));
+for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => process.exit(130));
 
-for (const runtime of chosen.length > 0 ? chosen : Object.keys(runtimes)) {
-  console.log(`\n== ${runtime}\n`);
-  const report = join(folder, `${runtime}.xml`);
-  const skips = join(folder, `${runtime}.skips`);
-  const code = show(commands[runtime](report), { env: { ...pinned, MILLRACE_TEST_SKIPS: skips } });
+if (chosen.includes("node")) await fillNodeCache(folder);
 
-  const counts = { passed: 0, failed: 0, skipped: 0 };
-  for (const test of read(report).split("<testcase ").slice(1)) {
-    const failed = /<(failure|error)\b/.test(test);
-    counts[failed ? "failed" : /<skipped\b/.test(test) ? "skipped" : "passed"]++;
-  }
-  // A runner that crashed, or found nothing to run, has failed whatever its report says.
-  if (counts.failed === 0 && (code !== 0 || counts.passed + counts.skipped === 0)) {
-    counts.failed = 1;
-  }
-  for (const key in total) total[key] += counts[key];
+const waiting = longestFirst([...new Set(files)])
+  .flatMap((file) => chosen.map((runtime) => ({ runtime, file })));
+const total = waiting.length;
+const outcomes = [];
 
-  summary.push(`On ${runtime}, ${line(counts)}.`);
-  const reasons = read(skips).split("\n").filter(Boolean);
-  for (const reason of new Set(reasons)) {
-    summary.push(`  Skipped ${reasons.filter((other) => other === reason).length}: ${reason}`);
+async function work() {
+  while (waiting.length > 0) {
+    const outcome = await runFile(waiting.shift(), folder);
+    outcomes.push(outcome);
+    console.log(progress(outcome, outcomes.length, total));
   }
 }
 
-rmSync(folder, { recursive: true });
-console.log(`\n${summary.join("\n")}\n\n${line(total)}`);
-process.exitCode = total.failed > 0 ? 1 : 0;
+await Promise.all(Array.from({ length: Math.min(jobs, total) }, work));
+console.log(`\n${summary(outcomes, chosen)}`);
+process.exitCode = outcomes.some(failed) ? 1 : 0;

@@ -1,7 +1,8 @@
 /** A clock that only the test moves. */
 import { OVERRIDES } from "../../src/plan/overrides.ts";
+import { idle } from "./test.ts";
 
-/** Resolves when all that is ready to run on this thread has run. */
+/** Resolves after one turn of the event loop. */
 export const turn = () => new Promise((resolve) => setImmediate(resolve));
 
 /** Spread `options` into those of a run, a `cache()` or a `breaker()` to put it on this clock. */
@@ -23,14 +24,24 @@ export function fakeClock() {
     async advance(ms) {
       const end = time + ms;
       for (;;) {
-        await turn();
+        await idle();
         const [next] = [...timers].sort((a, b) => a.due - b.due);
-        if (!next || next.due > end) break;
+        if (!next || next.due - end > 1e-9) break;
         timers.delete(next);
         time = next.due;
         next.task();
       }
-      time = end;
+      time = Math.max(time, end);
+    },
+    /** Moves time on from timer to timer until the promise settles, and gives its outcome. */
+    async finish(promise) {
+      let pending = true;
+      const outcome = promise.finally(() => pending = false);
+      outcome.catch(() => {});
+      for (await idle(); pending && timers.size > 0;) {
+        await clock.advance(Math.min(...[...timers].map(({ due }) => due)) - time);
+      }
+      return await outcome;
     },
   };
   clock.options = { [OVERRIDES]: { clock } };

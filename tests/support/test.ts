@@ -5,24 +5,34 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
 import { test as nodeTest } from "node:test";
+import { inspect } from "node:util";
 
 export const runtime = "Deno" in globalThis ? "deno" : "Bun" in globalThis ? "bun" : "node";
 
 /** The URL of the public surface, for programs written outside the checkout. */
 export const millrace = new URL("../../mod.ts", import.meta.url).href;
 
+/** Tells `npm test` what the runners' reports leave out: reasons, and the test that a crash hit. */
+function note(entry) {
+  const file = process.env.MILLRACE_TEST_NOTES;
+  if (file) appendFileSync(file, `${JSON.stringify({ ...entry, at: Date.now() })}\n`);
+}
+
 /** `test` of node:test with a deadline that holds under all three runners. */
 export function test(name, body, { deadline = 60_000, skip = false } = {}) {
-  // Only Node's runner prints the reason for a skip, so `npm test` collects them here.
-  const skips = skip && process.env.MILLRACE_TEST_SKIPS;
-  if (skips) appendFileSync(skips, `${skip === true ? name : skip}\n`);
+  if (skip) note({ name, state: "skipped", reason: skip === true ? name : skip });
   nodeTest(name, { timeout: deadline + 5_000, skip }, async () => {
+    note({ name, state: "running", deadline });
     let timer;
     const late = new Promise((_, reject) => {
       timer = setTimeout(() => reject(new Error(`No end within ${deadline} ms`)), deadline);
     });
     try {
       await Promise.race([body(), late]);
+      note({ name, state: "passed" });
+    } catch (error) {
+      note({ name, state: "failed", reason: error instanceof Error ? `${error}` : inspect(error) });
+      throw error;
     } finally {
       clearTimeout(timer);
     }
@@ -49,12 +59,33 @@ export async function until(condition) {
   }
 }
 
-/** Waits until `read()` stops changing, and gives its last value. */
-export async function settled(read, quiet = 60) {
-  for (let last = read();;) {
+/** Lets the event loop go round. Calls that take different counts overtake each other. */
+export async function turns(count) {
+  for (let turn = 0; turn < count; turn++) await new Promise((resolve) => setImmediate(resolve));
+}
+
+/**
+ * Resolves when work on this thread has gone as far as it can without a timer, a worker or I/O. It
+ * waits for many more turns than the engine takes, and a slow host slows both alike.
+ */
+export const idle = () => turns(50);
+
+/** Gives what `read()` gives once this thread is idle and the value has stopped changing. */
+export async function whenIdle(read) {
+  for (let last = read();; last = read()) {
+    await idle();
+    if (read() === last) return last;
+  }
+}
+
+/**
+ * Gives what `read()` gives once it has not changed for `quiet` milliseconds. This is for an upper
+ * bound on work in another thread or process, which a slow host can only make easier to keep.
+ */
+export async function settled(read, quiet) {
+  for (let last = read();; last = read()) {
     await sleep(quiet);
     if (read() === last) return last;
-    last = read();
   }
 }
 

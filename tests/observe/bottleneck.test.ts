@@ -1,54 +1,52 @@
 import assert from "node:assert/strict";
+import { fileURLToPath } from "node:url";
 import { batch } from "../../mod.ts";
-import { range, sleep, test } from "../support/test.ts";
+import { range, startFile, test } from "../support/test.ts";
 
 const same = (x) => x;
-const wait = (ms) => (x) => sleep(ms).then(() => x);
-const spin = (ms) => (x) => {
-  for (const end = performance.now() + ms; performance.now() < end;);
-  return x;
+
+const program = fileURLToPath(new URL("./fixtures/bottlenecks.ts", import.meta.url));
+let simulation;
+
+/** The verdict on one of the program's runs, whose times no load on the host can change. */
+const simulated = (name) => async () => {
+  const { code, stdout, stderr } = await (simulation ??= startFile(program).done);
+  assert.equal(code, 0, stderr);
+  return JSON.parse(stdout)[name];
 };
 
-/** The verdict is measured by the clock, so one stall of a loaded machine earns another run. */
 function verdict(name, run, bottleneck, advice) {
   test(name, async () => {
-    for (let attempt = 1;; attempt++) {
-      const stats = await run();
-      const right = stats.bottleneck === bottleneck && advice.test(stats.advice);
-      if (right || attempt === 3) return assert.ok(right, `${stats.bottleneck}: ${stats.advice}`);
-    }
+    const stats = await run();
+    assert.equal(stats.bottleneck, bottleneck, `${stats.bottleneck}: ${stats.advice}`);
+    assert.match(stats.advice, advice);
   });
 }
 
 verdict(
   "a stage that waits on I/O wants concurrency",
-  () => batch().stage(same).stage(wait(15), { name: "io" }).stage(wait(1)).drain(range(20)),
+  simulated("waitsOnIo"),
   "io",
   /raise its concurrency/,
 );
 
 verdict(
   "slower calls with many slots lose to faster calls with one",
-  () =>
-    batch().stage(wait(40), { concurrency: 30 }).stage(wait(12), { name: "narrow" }).drain(
-      range(30),
-    ),
+  simulated("narrowStage"),
   "narrow",
   /raise its concurrency/,
 );
 
 verdict(
   "a stage that blocks the event loop wants workers, even with concurrency",
-  () =>
-    batch().stage(wait(1), { concurrency: 4 }).stage(spin(8), { name: "cpu", concurrency: 8 })
-      .stage(wait(1), { concurrency: 4 }).drain(range(40)),
+  simulated("blocksTheLoop"),
   "cpu",
   /blocks the event loop.*workers/,
 );
 
 verdict(
   "a stage blocked by a slow one is not the bottleneck",
-  () => batch({ queueSize: 1 }).stage(wait(2)).stage(wait(20), { name: "last" }).drain(range(15)),
+  simulated("slowLastStage"),
   "last",
   /raise its concurrency/,
 );
@@ -74,68 +72,41 @@ verdict(
   /raise its workers|on every core/,
 );
 
-verdict(
-  "a slow source is the bottleneck",
-  () =>
-    batch().stage(wait(1)).drain((async function* () {
-      for (const n of range(15)) yield await wait(20)(n);
-    })()),
-  "source",
-  /source/,
-);
+verdict("a slow source is the bottleneck", simulated("slowSource"), "source", /source/);
 
-verdict(
-  "a slow reader is the bottleneck",
-  async () => {
-    let final;
-    const on = { end: ({ stats }) => final = stats };
-    const results = batch({ queueSize: 2 }).stage(wait(1)).stream(range(20), { on });
-    for await (const _ of results) await sleep(15);
-    return final;
-  },
-  "reader",
-  /reader/,
-);
+verdict("a slow reader is the bottleneck", simulated("slowReader"), "reader", /reader/);
 
 verdict(
   "a stage held by its rate limit is found, though its slots are idle",
-  () =>
-    batch().stage(same, { name: "limited", rateLimit: { count: 5, per: 100 }, concurrency: 50 })
-      .stage(wait(2)).drain(range(25)),
+  simulated("rateLimited"),
   "limited",
   /rateLimit/,
 );
 
 verdict(
   "a stage held by one key is found, though its slots are idle",
-  () =>
-    batch().stage(wait(15), { name: "keyed", key: () => 1, concurrency: 8 }).stage(wait(2))
-      .drain(range(20)),
+  simulated("oneKey"),
   "keyed",
   /key/,
 );
 
 verdict(
   "the low throughput after a chunk does not make a bottleneck",
-  () => batch().stage(wait(8), { name: "each" }).chunk(10).stage(wait(15)).drain(range(40)),
+  simulated("slowBeforeChunk"),
   "each",
   /raise its concurrency/,
 );
 
 verdict(
   "the low throughput after a filter does not make a bottleneck",
-  () =>
-    batch().stage(wait(8), { name: "each" }).filter((n) => n % 10 === 0).stage(wait(15))
-      .drain(range(40)),
+  simulated("slowBeforeFilter"),
   "each",
   /raise its concurrency/,
 );
 
 verdict(
   "a slow stage after a filter and a chunk is found",
-  () =>
-    batch().stage(same).filter((n) => n % 2).chunk(5).stage(wait(50), { name: "load" })
-      .drain(range(60)),
+  simulated("slowAfterChunk"),
   "load",
   /raise its concurrency/,
 );

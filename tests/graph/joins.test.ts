@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { batch } from "../../mod.ts";
 import { brief, places } from "../support/places.ts";
-import { gate, range, sleep, test } from "../support/test.ts";
+import { gate, idle, range, test, turns } from "../support/test.ts";
 
 const same = (x) => x;
 
@@ -25,8 +25,8 @@ for (const ordered of [true, false]) {
 
   test(`a join pairs the right values when branches finish in different orders, ordered: ${ordered}`, async () => {
     const joined = diamond(
-      (n) => sleep(n % 4).then(() => n),
-      (n) => sleep(3 - n % 4).then(() => n),
+      (n) => turns(n % 4).then(() => n),
+      (n) => turns(3 - n % 4).then(() => n),
       { concurrency: 4 },
     );
     assert.deepEqual(
@@ -49,14 +49,18 @@ for (const ordered of [true, false]) {
   });
 
   test(`one failed branch, or both, give one failure for the item, ordered: ${ordered}`, async () => {
-    const joined = diamond(
-      (n) => n & 1 ? assert.fail("a") : n,
-      (n) => n & 2 ? assert.fail("b") : n,
+    const a = (n) => n & 1 ? assert.fail("a") : n;
+    const b = (n) => n & 2 ? assert.fail("b") : n;
+    const joined = diamond(a, b);
+    const expected = [{ a: 0, b: 0 }, "!a", "!b", "!a", { a: 4, b: 4 }];
+    const outcomes = brief(await resultsOf(joined, range(5)));
+    // An unordered run reports the branch that fails first, and here either may.
+    assert.deepEqual(
+      outcomes,
+      !ordered && outcomes[3] === "!b" ? expected.with(3, "!b") : expected,
     );
-    assert.deepEqual(brief(await resultsOf(joined, range(5))), [{ a: 0, b: 0 }, "!a", "!b", "!a", {
-      a: 4,
-      b: 4,
-    }]);
+    const lateB = diamond(a, (n) => idle().then(() => b(n)));
+    assert.deepEqual(brief(await resultsOf(lateB, range(5))), expected);
     assert.equal((await joined.drain([3], { ordered, maxFailures: 2 })).failed, 1);
   });
 

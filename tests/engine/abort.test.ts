@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
 import { getEventListeners } from "node:events";
 import { batch, RunError } from "../../mod.ts";
+import { fakeClock } from "../support/clock.ts";
 import { collect, endless, places } from "../support/places.ts";
-import { gate, range, settled, sleep, test, until } from "../support/test.ts";
+import { gate, idle, range, test, until, whenIdle } from "../support/test.ts";
 
 const reason = new Error("enough");
 const isReason = (error) => error === reason;
@@ -82,7 +83,7 @@ test("after an abort a stream gives none of the results that were waiting", asyn
       const _ of batch().stage((x) => x).stream(endless(), { signal: controller.signal })
     ) {
       read++;
-      await sleep(10);
+      await idle();
       controller.abort(reason);
     }
   }, isReason);
@@ -110,6 +111,7 @@ for (const where of ["source", "stage", "when", "key", "by", "result", "retry", 
   for (const inline of [false, true]) {
     test(`an abort from inside ${where} starts no further call, inline: ${inline}`, async () => {
       const controller = new AbortController();
+      const clock = fakeClock();
       let late = 0;
       const at = (place, n) => void (place === where && n === 5 && controller.abort(reason));
       const called = () => late += controller.signal.aborted ? 1 : 0;
@@ -126,6 +128,7 @@ for (const where of ["source", "stage", "when", "key", "by", "result", "retry", 
         .chunk({ size: 1, by: (n) => at("by", n) })
         .stage(called)
         .run(source(), {
+          ...clock.options,
           inline,
           signal: controller.signal,
           on: {
@@ -133,8 +136,9 @@ for (const where of ["source", "stage", "when", "key", "by", "result", "retry", 
             retry: ({ index }) => at("retry", index),
           },
         });
-      await assert.rejects(running, isReason);
-      assert.equal(await settled(() => late, 5), 0);
+      await assert.rejects(clock.finish(running), isReason);
+      await clock.advance(1000);
+      assert.equal(await whenIdle(() => late), 0);
     });
   }
 }

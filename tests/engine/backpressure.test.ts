@@ -1,14 +1,14 @@
 import assert from "node:assert/strict";
 import { batch } from "../../mod.ts";
 import { endless, places } from "../support/places.ts";
-import { gate, range, settled, test, until } from "../support/test.ts";
+import { gate, range, settled, test, until, whenIdle } from "../support/test.ts";
 
 const same = (x) => x;
 
 /** What is pulled from a source by the time that `least` are, and no more come. */
 async function pulledFrom(source, least) {
   await until(() => source.pulled >= least);
-  return await settled(() => source.pulled);
+  return await whenIdle(() => source.pulled);
 }
 
 /** Reads one result and then stalls. Gives what was pulled. */
@@ -23,7 +23,13 @@ async function* asynchronous(items) {
 
 for (const [place, options] of Object.entries(places)) {
   test(`a stalled reader stops the pulling within the window, ${place}`, async () => {
-    const pulled = await withStalledReader(batch().stage(same, { ...options, queueSize: 20 }));
+    const source = endless();
+    let pulled;
+    for await (const _ of batch().stage(same, { ...options, queueSize: 20 }).stream(source)) {
+      pulled = await pulledFrom(source, 20);
+      if (options.workers) pulled = await settled(() => source.pulled, 60);
+      break;
+    }
     assert.ok(pulled <= 1 + 20 + (options.workers ?? 1), `${pulled} pulled`);
   });
 }
@@ -109,7 +115,7 @@ test("push resolves while there is room, and then waits for it", async () => {
     for (; accepted < 20; accepted++) await run.push(accepted);
   })();
   await until(() => accepted >= 5);
-  assert.equal(await settled(() => accepted), 5);
+  assert.equal(await whenIdle(() => accepted), 5);
   hold.open();
   await pushing;
   assert.equal((await run.results()).length, 20);

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { batch } from "../../mod.ts";
-import { gate, range, settled, test, until } from "../support/test.ts";
+import { gate, range, test, until, whenIdle } from "../support/test.ts";
 
 /** The most calls in flight, when each is held until no more start. */
 async function peakOf(build, least) {
@@ -12,7 +12,7 @@ async function peakOf(build, least) {
     now--;
   });
   await until(() => peak >= least);
-  await settled(() => peak, 20);
+  await whenIdle(() => peak);
   hold.open();
   await done;
   return peak;

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { batch } from "../../mod.ts";
 import { brief, endless } from "../support/places.ts";
-import { gate, range, runScript, sleep, test } from "../support/test.ts";
+import { gate, idle, range, runScript, test } from "../support/test.ts";
 
 const same = (x) => x;
 const picky = batch().stage((n) => n === 1 ? Promise.reject(new Error("one")) : n, {
@@ -10,7 +10,7 @@ const picky = batch().stage((n) => n === 1 ? Promise.reject(new Error("one")) : 
 
 test("start and end are awaited, around setup, the items and teardown", async () => {
   const log = [];
-  const slowly = (entry) => () => sleep(5).then(() => log.push(entry));
+  const slowly = (entry) => () => idle().then(() => log.push(entry));
   await batch().stage(() => log.push("item"), {
     setup: () => log.push("setup"),
     teardown: slowly("teardown"),
@@ -54,7 +54,7 @@ test("stageEnd comes once for each stage, as soon as it has finished its last it
 
 test("stageEnd waits for the items that a later stage feeds back", async () => {
   const ended = [];
-  await batch().stage(same).stage((n, ctx) => sleep(1).then(() => n < 3 && ctx.push(n + 1)))
+  await batch().stage(same).stage((n, ctx) => idle().then(() => n < 3 && ctx.push(n + 1)))
     .run([0], { on: { stageEnd: ({ stats }) => ended.push(stats.received) } });
   assert.deepEqual(ended, [4, 4]);
 });
@@ -145,7 +145,7 @@ test("with nobody to hear it, a listener's first error is a warning, and the res
 
 test("an async listener's error about the last item is still reported", async () => {
   const heard = gate();
-  const result = () => sleep(5).then(() => assert.fail("late"));
+  const result = () => idle().then(() => assert.fail("late"));
   await picky.run([0], { on: { result, listenerError: heard.open } });
   assert.equal((await heard).error.message, "late");
 });

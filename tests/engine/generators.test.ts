@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { batch } from "../../mod.ts";
 import { brief, places } from "../support/places.ts";
-import { gate, range, settled, sleep, test, until } from "../support/test.ts";
+import { gate, idle, range, test, until, whenIdle } from "../support/test.ts";
 
 for (const [place, options] of Object.entries(places)) {
   test(`a generator emits zero or more values in order, and a throw keeps those before it, ${place}`, async () => {
@@ -59,7 +59,7 @@ for (const ordered of [true, false]) {
     }).stage((n) => n);
     for await (const { value } of counting.stream([0], { ordered })) {
       if (value < 500) continue;
-      assert.ok(await settled(() => made) <= 501 + 22, `${made} made`);
+      assert.ok(await whenIdle(() => made) <= 501 + 22, `${made} made`);
       break;
     }
     assert.ok(closed);
@@ -74,7 +74,7 @@ test("a generator behind a slow item is held back until its turn", async () => {
     for (let i = 0; i < 200; i++) yield (made++, n * 200 + i);
   }, { concurrency: 3, queueSize: 10 }).values(range(3));
   await until(() => made > 0);
-  assert.ok(await settled(() => made) <= 2 * 13, `${made} made`);
+  assert.ok(await whenIdle(() => made) <= 2 * 13, `${made} made`);
   first.open();
   assert.deepEqual(await values, range(600));
 });
@@ -95,12 +95,12 @@ test("a cancelled generator's finally is through before teardown and the run's e
     try {
       for (;;) yield 1;
     } finally {
-      await sleep(10);
+      await idle();
       log.push("finally");
     }
   }, { teardown: () => log.push("teardown") });
   for await (const _ of holding.stream([0])) {
-    await sleep(10);
+    await idle();
     break;
   }
   assert.deepEqual(log, ["finally", "teardown"]);

@@ -8,7 +8,7 @@ const skip = process.platform === "win32" && "Windows cannot send these signals"
 /** Runs a program, and for each `[text, signal]` waits for the text and sends the signal. */
 function signalled(source, steps, { group = false } = {}) {
   return runScript(
-    `import process from "node:process";\nimport { batch } from "millrace";\n${source}`,
+    `import process from "node:process";\nimport { batch, proxy } from "millrace";\n${source}`,
     {
       detached: group,
       async during({ child, output }) {
@@ -105,11 +105,13 @@ test("after the run a signal ends the program as usual", async () => {
 test("a subprocess outlives a Ctrl-C to the whole group and finishes its item", async () => {
   const { code, stdout } = await signalled(
     `
+    const signalled = new Promise((resolve) => process.once("SIGINT", () => resolve()));
+    const wait = proxy(() => signalled);
     const run = batch().stage(async (n) => {
       console.log("working");
-      await new Promise((resolve) => setTimeout(resolve, 400));
+      await wait();
       return n;
-    }, { workers: 1, isolation: "process" }).start({ handleSignals: true });
+    }, { workers: 1, isolation: "process", capture: { wait } }).start({ handleSignals: true });
     const ended = new Promise((resolve) => run.on("end", resolve));
     console.log(await run.submit("finished"));
     console.log("restarts: " + (await ended).stats.stages[0].restarts);

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { batch } from "../../mod.ts";
 import { brief } from "../support/places.ts";
-import { range, sleep, test } from "../support/test.ts";
+import { idle, range, test } from "../support/test.ts";
 
 test("inline runs worker stages on the calling thread, closures and all", async () => {
   const seen = [];
@@ -20,7 +20,7 @@ test("inline makes one call at a time over all stages and branches", async () =>
   let [now, peak] = [0, 0];
   async function call(n) {
     peak = Math.max(peak, ++now);
-    await sleep(1);
+    await idle();
     now--;
     return n;
   }
@@ -56,9 +56,9 @@ test("inline, a call that timed out gives up its turn", async () => {
 test("inline, no call starts after the failure that ends values()", async () => {
   const log = [];
   const values = batch()
-    .stage(async (n) => (log.push(`first ${n}`), await sleep(1), n))
+    .stage(async (n) => (log.push(`first ${n}`), await idle(), n))
     .stage(async () => {
-      await sleep(1);
+      await idle();
       log.push("failed");
       throw new Error("no");
     })

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { batch } from "../../mod.ts";
 import { brief, collect, places } from "../support/places.ts";
-import { gate, range, settled, test, until } from "../support/test.ts";
+import { gate, range, test, until, whenIdle } from "../support/test.ts";
 
 for (const [place, options] of Object.entries(places)) {
   test(`results come in input order under uneven delays, ${place}`, async () => {
@@ -30,7 +30,7 @@ test("a result is streamed as soon as its turn comes, and no sooner", async () =
     for await (const { value } of held.stream(range(3))) seen.push(value);
   })();
   gates[1].open();
-  assert.equal(await settled(() => seen.length), 0);
+  assert.equal(await whenIdle(() => seen.length), 0);
   gates[0].open();
   await until(() => seen.length === 2);
   gates[2].open();

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { batch } from "../../mod.ts";
 import { brief, collect } from "../support/places.ts";
-import { gate, range, test } from "../support/test.ts";
+import { gate, idle, range, test, turns } from "../support/test.ts";
 
 /** A live run whose only slot is taken until `release()`. */
 async function occupied(stageOptions, runOptions) {
@@ -17,8 +17,6 @@ async function occupied(stageOptions, runOptions) {
   return { run, calls, release: hold.open };
 }
 
-const tick = () => new Promise((resolve) => setImmediate(resolve));
-
 for (
   const [kind, options] of Object.entries({
     plain: {},
@@ -30,7 +28,7 @@ for (
     const { run, calls, release } = await occupied(options);
     for (const [item, priority] of [["c", 0], ["e", -1], ["a", 5], ["d", undefined], ["b", 5]]) {
       run.push(item, { priority });
-      await tick();
+      await idle();
     }
     release();
     await run.stop();
@@ -53,7 +51,7 @@ test("streamed order is the order of admission, and results() is by index", asyn
 test("a high priority passes a full queue and a feed", async () => {
   const { run, calls, release } = await occupied({ queueSize: 3 }, { ordered: false });
   run.feed(range(50));
-  await tick();
+  await idle();
   const urgent = run.submit("urgent", { priority: 1 });
   release();
   await Promise.all([urgent, run.results()]);
@@ -64,7 +62,7 @@ test("ageing lets a low priority through an endless stream of high ones", async 
   let highs = 0;
   let served = false;
   const run = batch().stage(async (item) => {
-    await tick();
+    await turns(1);
     if (item === "low") served = true;
     else if (!served && ++highs < 5000) run.push("high", { priority: 10 });
   }).start({ ordered: false, keep: false });

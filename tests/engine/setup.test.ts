@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { batch } from "../../mod.ts";
 import { endless } from "../support/places.ts";
-import { gate, range, sleep, test, until } from "../support/test.ts";
+import { gate, idle, range, test, until } from "../support/test.ts";
 
 const same = (x) => x;
 
@@ -9,8 +9,8 @@ test("setup runs once per run before any item, and teardown gets its state after
   const log = [];
   const logged = batch().stage((n, { state }) => log.push(`${state} ${n}`), {
     concurrency: 3,
-    setup: () => sleep(2).then(() => (log.push("setup"), "db")),
-    teardown: (state) => sleep(2).then(() => log.push(`teardown ${state}`)),
+    setup: () => idle().then(() => (log.push("setup"), "db")),
+    teardown: (state) => idle().then(() => log.push(`teardown ${state}`)),
   });
   await logged.run([1, 2]);
   await logged.run([]);
@@ -35,7 +35,7 @@ const ENDINGS = {
 for (const [ending, end] of Object.entries(ENDINGS)) {
   test(`teardown is through, once, when a run ends by ${ending}`, async () => {
     const states = [];
-    const teardown = (state) => sleep(2).then(() => states.push(state));
+    const teardown = (state) => idle().then(() => states.push(state));
     await end(batch().stage(same, { setup: () => "db", teardown })).catch(() => {});
     assert.deepEqual(states, ["db"]);
   });
@@ -46,7 +46,7 @@ test("a setup that throws rejects the run with its error, takes no item, and oth
   const source = endless();
   const log = [];
   const running = batch()
-    .stage(same, { setup: () => sleep(5), teardown: () => log.push("good") })
+    .stage(same, { setup: () => idle(), teardown: () => log.push("good") })
     .stage(same, { setup: () => Promise.reject(error), teardown: () => log.push("bad") })
     .run(source);
   await assert.rejects(running, (thrown) => thrown === error);

@@ -5,7 +5,7 @@ import { createInterface } from "node:readline";
 import { Readable } from "node:stream";
 import { batch, ConfigError } from "../../mod.ts";
 import { brief, endless } from "../support/places.ts";
-import { gate, range, runScript, sleep, test, until, withFolder } from "../support/test.ts";
+import { gate, idle, range, runScript, test, until, withFolder } from "../support/test.ts";
 
 const same = batch().stage((x) => x);
 
@@ -53,7 +53,7 @@ test("a stream that nobody reads starts nothing", async () => {
   const source = endless();
   let setups = 0;
   batch().stage((x) => x, { setup: () => setups++ }).stream(source);
-  await sleep(20);
+  await idle();
   assert.deepEqual([source.pulled, setups], [0, 0]);
 });
 
@@ -79,7 +79,7 @@ for (const [kind, wrap] of [["sync", (items) => items], ["async", slowly]]) {
         yield* range(3);
         throw thrown;
       };
-      const slow = batch().stage((n) => sleep(2).then(() => n)).chunk(2);
+      const slow = batch().stage((n) => idle().then(() => n)).chunk(2);
       const seen = [];
       await assert.rejects(async () => {
         for await (const result of slow.stream(wrap(source()))) seen.push(result);
@@ -95,7 +95,7 @@ for (const [kind, wrap] of [["sync", (items) => items], ["async", slowly]]) {
     const source = endless();
     const paced = batch({ queueSize: 2 }).stage((x) => x);
     for await (const _ of paced.stream(wrap(source))) {
-      await sleep(10);
+      await idle();
       break;
     }
     assert.ok(source.closed);
@@ -131,7 +131,7 @@ test("an abort does not wait for a silent source, and closes one that can be clo
   for (const source of [web, node, slowly([gate()])]) {
     const controller = new AbortController();
     const running = same.run(source, { signal: controller.signal });
-    await sleep(10);
+    await idle();
     controller.abort(new Error("enough"));
     await assert.rejects(running, /enough/);
   }
@@ -149,8 +149,10 @@ test("readline loses no line while the stages start", () =>
   withFolder(async (folder) => {
     const file = join(folder, "lines.txt");
     writeFileSync(file, "a\nb\nc\n");
-    const lines = createInterface({ input: createReadStream(file) });
-    assert.deepEqual(await batch().stage((x) => x, { setup: () => sleep(50) }).values(lines), [
+    const input = createReadStream(file);
+    const lines = createInterface({ input });
+    const read = new Promise((resolve) => input.on("close", resolve));
+    assert.deepEqual(await batch().stage((x) => x, { setup: () => read }).values(lines), [
       "a",
       "b",
       "c",
@@ -161,9 +163,11 @@ test("a file stream that fails while the stages start rejects the run, not the p
   const { code, stdout, stderr } = await runScript(`
     import { createReadStream } from "node:fs";
     import { batch } from "millrace";
+    const stream = createReadStream(new URL("./missing", import.meta.url));
+    const failed = new Promise((resolve) => stream.on("close", resolve));
     await batch()
-      .stage((x) => x, { setup: () => new Promise((resolve) => setTimeout(resolve, 50)) })
-      .run(createReadStream(new URL("./missing", import.meta.url)))
+      .stage((x) => x, { setup: () => failed })
+      .run(stream)
       .catch((error) => console.log(error.code));
   `);
   assert.deepEqual({ code, stdout, stderr }, { code: 0, stdout: "ENOENT\n", stderr: "" });

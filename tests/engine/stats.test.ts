@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { batch } from "../../mod.ts";
 import { endless, places } from "../support/places.ts";
-import { gate, range, sleep, test, until } from "../support/test.ts";
+import { gate, idle, range, test, until } from "../support/test.ts";
 
 const pick = (object, names) =>
   Object.fromEntries(names.split(" ").map((name) => [name, object[name]]));
@@ -76,7 +76,7 @@ test("the most that ever waited is remembered after the end", async () => {
   const hold = gate();
   const run = batch().stage(() => hold).start();
   for (const n of range(7)) run.push(n);
-  await sleep(10);
+  await idle();
   hold.open();
   await run.results();
   assert.ok(run.stats().stages[0].maxQueued >= 6);
@@ -106,14 +106,26 @@ test("statistics survive JSON before, during and after a run", async () => {
 });
 
 test("the clock stops at the end, and waiting is measured apart from running", async () => {
-  const run = batch().stage(() => sleep(10)).stage((x) => x).start();
+  const held = [];
+  const run = batch().stage(async () => {
+    // By then every item is in the queue.
+    await idle();
+    const began = performance.now();
+    await until(() => performance.now() - began >= 10);
+    held.push(performance.now() - began);
+  }).stage((x) => x).start();
   run.feed(range(5));
   await run.results();
   const { elapsed, stages: [{ waiting, running, utilisation }] } = run.stats();
-  await sleep(5);
+  const ended = performance.now();
+  await until(() => performance.now() - ended >= 5);
   assert.equal(run.stats().elapsed, elapsed);
-  assert.ok(running.mean >= 8 && running.mean * 5 <= elapsed, `${running.mean} of ${elapsed}`);
-  assert.ok(waiting.mean >= 15, `${waiting.mean}`);
+
+  const sum = (times) => times.reduce((a, b) => a + b, 0);
+  const waited = held.map((_, n) => sum(held.slice(0, n)));
+  assert.ok(running.mean >= sum(held) / 5, `${running.mean} for ${held}`);
+  assert.ok(running.mean * 5 <= elapsed, `${running.mean} of ${elapsed}`);
+  assert.ok(waiting.mean >= sum(waited) / 5, `${waiting.mean} for ${waited}`);
   assert.ok(utilisation > 0 && utilisation <= 1);
 });
 

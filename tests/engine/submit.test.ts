@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { batch, RunError } from "../../mod.ts";
 import { brief, places } from "../support/places.ts";
-import { gate, range, settled, test } from "../support/test.ts";
+import { gate, range, test, whenIdle } from "../support/test.ts";
 
 for (const [place, options] of Object.entries(places)) {
   test(`each submit gets its own value or error, and no result is kept, ${place}`, async () => {
@@ -23,7 +23,7 @@ for (const ordered of [true, false]) {
     });
     const answers = [];
     const submits = [0, 1].map((n) => run.submit(n).then((value) => answers.push(value)));
-    await (ordered ? settled(() => answers.length) : submits[1]);
+    await (ordered ? whenIdle(() => answers.length) : submits[1]);
     hold.open();
     await Promise.all(submits);
     assert.deepEqual(answers, ordered ? [0, 1] : [1, 0]);

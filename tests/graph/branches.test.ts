@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { batch } from "../../mod.ts";
 import { brief } from "../support/places.ts";
-import { gate, range, sleep, test } from "../support/test.ts";
+import { gate, idle, range, test, turns } from "../support/test.ts";
 
 const same = (x) => x;
 const tagged = (results) =>
@@ -12,7 +12,7 @@ test("one input's results come in the order the stages were declared, then as em
     .stage(function* (n) {
       yield* [n, n + 1];
     }, { name: "both" })
-    .stage((n) => sleep(3).then(() => n), { name: "slow" })
+    .stage((n) => idle().then(() => n), { name: "slow" })
     .stage(same, { name: "fast", from: "both" })
     .values([0, 10]);
   assert.deepEqual(results, [0, 1, 0, 1, 10, 11, 10, 11]);
@@ -45,7 +45,7 @@ test("a failure before a fan-out is reported once, and one in a branch spares th
 
 test("from with several names merges them in input order", async () => {
   const values = await batch()
-    .stage((n) => sleep(2).then(() => `a${n}`), { name: "a" })
+    .stage((n) => idle().then(() => `a${n}`), { name: "a" })
     .stage((n) => `b${n}`, { name: "b", from: "input" })
     .stage(same, { from: ["a", "b"] })
     .values(range(2));
@@ -76,9 +76,9 @@ test("round-robin deals in turn, and a merge gives input order again", async () 
   const lane = (
     name,
     concurrency,
-  ) => [(n) => sleep(n % 3).then(() => name + n), { name, from: "deal", concurrency }];
+  ) => [(n) => turns(n % 3).then(() => name + n), { name, from: "deal", concurrency }];
   const values = await batch({ queueSize: 1 })
-    .stage((n) => sleep(n % 2).then(() => n), {
+    .stage((n) => turns(n % 2).then(() => n), {
       name: "deal",
       fanOut: "round-robin",
       concurrency: 4,

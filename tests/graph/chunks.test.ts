@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
 import { batch } from "../../mod.ts";
+import { fakeClock } from "../support/clock.ts";
 import { brief, collect, places } from "../support/places.ts";
-import { gate, range, settled, sleep, test, until } from "../support/test.ts";
+import { gate, idle, range, test, turns, until } from "../support/test.ts";
 
 const same = (x) => x;
 
@@ -23,7 +24,7 @@ test("chunks of chunks are flushed through", async () => {
 test("without maxWait an ordered run makes the same chunks whatever the delays", async () => {
   const all = await Promise.all(
     [1, 3, 7].map((seed) =>
-      batch().stage((n) => sleep(n * seed % 4).then(() => n), { concurrency: 8 })
+      batch().stage((n) => turns(n * seed % 4).then(() => n), { concurrency: 8 })
         .chunk({ size: 3, by: (n) => n % 2 }).values(range(14))
     ),
   );
@@ -124,11 +125,15 @@ for (const ordered of [true, false]) {
   });
 
   test(`maxWait closes each key's chunk while the input stays open, ordered: ${ordered}`, async () => {
-    const run = tiny.chunk({ size: 100, maxWait: 20, by: (n) => n % 2 }).start();
+    const clock = fakeClock();
+    const run = tiny.chunk({ size: 100, maxWait: 20, by: (n) => n % 2 }).start(clock.options);
     for (const round of [[0, 1], [2]]) {
-      const began = performance.now();
-      assert.deepEqual(await Promise.all(round.map((n) => run.submit(n))), round.map((n) => [n]));
-      assert.ok(performance.now() - began >= 18);
+      const chunks = [];
+      for (const n of round) run.submit(n).then((chunk) => chunks.push(chunk));
+      await clock.advance(19);
+      assert.deepEqual(chunks, []);
+      await clock.advance(1);
+      assert.deepEqual(chunks, round.map((n) => [n]));
     }
     await run.stop();
   });
@@ -141,8 +146,7 @@ for (const ordered of [true, false]) {
     ) => (chunks.push(chunk), hold)).start();
     run.push(0);
     await until(() => chunks.length === 1);
-    for (const n of [1, 2, 3]) await run.push(n).then(() => sleep(1));
-    await settled(() => run.stats().stages[0].received, 20);
+    for (const n of [1, 2, 3]) await run.push(n).then(idle);
     hold.open();
     await until(() => chunks.length === 2);
     await run.stop();
@@ -151,9 +155,11 @@ for (const ordered of [true, false]) {
 }
 
 test("maxWait counts from a chunk's first item, so a steady trickle cannot keep it open", async () => {
-  const run = batch().chunk({ maxWait: 30 }).start();
+  const clock = fakeClock();
+  const run = batch().chunk({ maxWait: 30 }).start(clock.options);
   let pushed = 0;
-  while (run.stats().succeeded === 0) await run.push(pushed++).then(() => sleep(2));
+  while (run.stats().succeeded === 0) await run.push(pushed++).then(() => clock.advance(2));
+  assert.equal(clock.now(), 30);
   assert.deepEqual(brief(await run.results()).flat(), range(pushed));
 });
 
@@ -165,7 +171,7 @@ test("a full chunk, and the last, do not wait for maxWait", async () => {
 
 test("with maxWait: 0 a chunk keeps to size, and every item comes once, in order", async () => {
   const chunks = await batch().chunk({ maxWait: 0, size: 7 }).stage((chunk) =>
-    sleep(1).then(() => chunk)
+    idle().then(() => chunk)
   ).values(range(100));
   assert.deepEqual(chunks.flat(), range(100));
   assert.equal(Math.max(...chunks.map(({ length }) => length)), 7);

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { runInNewContext } from "node:vm";
 import { batch } from "../../mod.ts";
 import { brief, collect, endless } from "../support/places.ts";
-import { range, settled, sleep, test, until } from "../support/test.ts";
+import { idle, range, test, turns, until, whenIdle } from "../support/test.ts";
 
 async function* distinct(items) {
   const seen = new Set();
@@ -22,7 +22,7 @@ async function* firstThree(items) {
 }
 
 test("a custom stage keeps state for one run, and a value has the index of the item read last", async () => {
-  const unique = batch().stage((x) => sleep(x % 3).then(() => x), { concurrency: 4 }).pipe(
+  const unique = batch().stage((x) => turns(x % 3).then(() => x), { concurrency: 4 }).pipe(
     distinct,
   );
   for (
@@ -131,12 +131,12 @@ test("one that gives without end is held back, and its finally is through after 
     try {
       for (;;) yield made++;
     } finally {
-      await sleep(5);
+      await idle();
       closed = true;
     }
   });
   for await (const _ of flooding.stream([0])) {
-    assert.ok(await settled(() => made) <= 8, `${made} made`);
+    assert.ok(await whenIdle(() => made) <= 8, `${made} made`);
     break;
   }
   assert.ok(closed);
@@ -157,7 +157,7 @@ test("an abort does not look like the end of the input", async () => {
     run.push("item");
     await until(() => log.length > 0);
     await run.abort();
-    await sleep(10);
+    await idle();
     assert.deepEqual(log.splice(0), ["item"]);
   }
 });

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { batch } from "../../mod.ts";
 import { brief, collect, places } from "../support/places.ts";
-import { range, sleep, test } from "../support/test.ts";
+import { idle, range, test, turns } from "../support/test.ts";
 
 /** Visits the binary tree of the numbers below 64. */
 function visit(n, ctx) {
@@ -29,7 +29,7 @@ test("fed items are indexed as they come, and go through the whole pipeline", as
 
 test("feedback works unordered, inline, streamed and after close()", async () => {
   const crawler = batch({ queueSize: 1, concurrency: 3 }).stage((n, ctx) =>
-    sleep(0).then(() => visit(n, ctx))
+    turns(1).then(() => visit(n, ctx))
   );
   const live = crawler.start();
   live.push(1);
@@ -58,12 +58,12 @@ test("a custom stage's input stays open for what is fed back through it", async 
   const values = await batch().pipe(async function* (items) {
     const seen = new Set();
     for await (const n of items) if (seen.size < seen.add(n).size) yield n;
-  }).stage((n, ctx) => sleep(1).then(() => (ctx.push((n + 1) % 5), n))).values([0]);
+  }).stage((n, ctx) => idle().then(() => (ctx.push((n + 1) % 5), n))).values([0]);
   assert.deepEqual(values, range(5));
 });
 
 test("a custom stage behind the feedback sees every item before its input ends", async () => {
-  const values = await batch().stage((n, ctx) => sleep(0).then(() => visit(n, ctx))).pipe(
+  const values = await batch().stage((n, ctx) => turns(1).then(() => visit(n, ctx))).pipe(
     async function* (items) {
       yield (await collect(items)).length;
     },

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { batch } from "../../mod.ts";
 import { brief, places } from "../support/places.ts";
-import { gate, range, settled, sleep, test, until } from "../support/test.ts";
+import { gate, range, test, turns, until, whenIdle } from "../support/test.ts";
 
 for (const [place, options] of Object.entries(places)) {
   test(`items with one key go to one worker, one at a time, in order, ${place}`, async () => {
@@ -17,7 +17,7 @@ for (const [place, options] of Object.entries(places)) {
 
 test("a key's items keep input order behind a stage that shuffles them", async () => {
   const seen = [];
-  await batch().stage((n) => sleep(5 - n % 6).then(() => n), { concurrency: 6 })
+  await batch().stage((n) => turns(5 - n % 6).then(() => n), { concurrency: 6 })
     .stage((n) => seen.push(n), { concurrency: 4, key: () => "one" }).run(range(12));
   assert.deepEqual(seen, range(12));
 });
@@ -32,7 +32,7 @@ for (const ordered of [true, false]) {
     })
       .values(range(200), { ordered });
     await until(() => seen.length === 101);
-    assert.equal(await settled(() => seen.length, 20), 101);
+    assert.equal(await whenIdle(() => seen.length), 101);
     hold.open();
     assert.deepEqual((await running).sort((a, b) => a - b), range(200));
   });

@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
 import { batch, breaker, CircuitOpenError } from "../../mod.ts";
+import { fakeClock } from "../support/clock.ts";
 import { places } from "../support/places.ts";
-import { gate, range, sleep, test, until } from "../support/test.ts";
+import { gate, range, test, until } from "../support/test.ts";
 
 const obey = (order) => order === "fail" ? Promise.reject(new Error("down")) : order;
 const outcomes = (results) =>
@@ -22,14 +23,18 @@ for (const [place, options] of Object.entries(places)) {
 }
 
 test("after the cooldown one probe goes through, and its success closes the breaker", async () => {
+  const clock = fakeClock();
   const states = [];
   const run = batch().stage(obey, { concurrency: 4, breaker: { threshold: 1, cooldown: 10 } })
     .start({
+      ...clock.options,
       ordered: false,
       on: { breaker: ({ stage, state }) => states.push(`${stage} ${state}`) },
     });
   await assert.rejects(run.submit("fail"), /down/);
-  await sleep(20);
+  await clock.advance(9);
+  await assert.rejects(run.submit("early"), CircuitOpenError);
+  await clock.advance(1);
   const answer = gate();
   const probe = run.submit(answer);
   await assert.rejects(run.submit("ok"), {

@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
 import { batch, cache } from "../../mod.ts";
+import { fakeClock } from "../support/clock.ts";
 import { brief, places } from "../support/places.ts";
-import { gate, range, sleep, test, until } from "../support/test.ts";
+import { gate, idle, range, test, until } from "../support/test.ts";
 
 /** For each item, the number of the call that computed its value. */
 function callsFor(items, options = {}) {
@@ -118,11 +119,14 @@ test("the least recently used entry goes first", async () => {
 });
 
 test("an entry is not used after its ttl", async () => {
-  const shared = cache({ ttl: 10 });
+  const clock = fakeClock();
+  const shared = cache({ ttl: 10, ...clock.options });
   let calls = 0;
   const counting = batch().stage(() => calls++, { cache: shared });
   await counting.run([1]);
-  await sleep(25);
+  await clock.advance(9);
+  assert.equal(shared.has(1), true);
+  await clock.advance(1);
   assert.deepEqual([shared.has(1), shared.stats().size, await counting.values([1])], [false, 0, [
     1,
   ]]);
@@ -221,7 +225,7 @@ test("a run does not wait for another run's stalled reader", async () => {
     yield* range(50);
   }, { cache: cache() });
   for await (const _ of shared.stream([1])) {
-    await sleep(20);
+    await idle();
     assert.deepEqual(await shared.values([1], { signal: AbortSignal.timeout(8000) }), range(50));
     break;
   }

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { batch, RunError } from "../../mod.ts";
 import { brief, endless, places } from "../support/places.ts";
-import { gate, range, sleep, test } from "../support/test.ts";
+import { gate, idle, range, test } from "../support/test.ts";
 
 const everyThird = (n) => {
   if (n % 3 === 2) throw new Error(`no ${n}`);
@@ -33,7 +33,7 @@ test("a run with fewer failures resolves, and one with just as many rejects", as
 test("earlier inputs finish, through later stages and chunks, and no later one starts", async () => {
   const calls = [];
   const error = await errorOf(
-    batch().stage((n) => (calls.push(n), everyThird(n))).stage((n) => sleep(5).then(() => n)).chunk(
+    batch().stage((n) => (calls.push(n), everyThird(n))).stage((n) => idle().then(() => n)).chunk(
       10,
     ).run(range(50), { maxFailures: 1 }),
   );

@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
 import { batch } from "../../mod.ts";
+import { fakeClock } from "../support/clock.ts";
 import { brief, places } from "../support/places.ts";
-import { range, settled, sleep, test, until } from "../support/test.ts";
+import { range, settled, test, until } from "../support/test.ts";
 
 const HOUR = 3_600_000;
 
@@ -16,26 +17,26 @@ for (const [place, options] of Object.entries(places)) {
     run.feed(range(20));
     const calls = () => run.stats().stages[0].retries;
     await until(() => calls() >= 7);
-    assert.equal(await settled(calls), 7);
+    assert.equal(await settled(calls, 60), 7);
     await run.abort();
   });
 }
 
 test("the window slides: a burst after a pause gets no more than its share", async () => {
+  const clock = fakeClock();
   const starts = [];
-  const run = batch().stage((n) => (starts.push(performance.now()), n), {
+  const run = batch().stage((n) => (starts.push(clock.now()), n), {
     concurrency: 9,
     rateLimit: { count: 3, per: 60 },
-  }).start();
+  }).start(clock.options);
   await run.submit("first");
-  await sleep(40);
-  const began = performance.now();
+  await clock.advance(40);
   run.feed(range(9));
-  assert.deepEqual(brief(await run.results()), range(9));
-  // A start can only be seen late, so each is measured from a moment known to be before its window.
+  assert.deepEqual(brief(await clock.finish(run.results())), range(9));
   starts.slice(1).forEach((start, n) =>
-    assert.ok(start - began >= 60 * Math.floor(n / 3), `call ${n}`)
+    assert.ok(start - 40 >= 60 * Math.floor(n / 3), `call ${n}`)
   );
+  starts.slice(3).forEach((start, n) => assert.ok(start - starts[n] >= 60, `${starts}`));
 });
 
 test("a cancelled item gives up its place in the line, and a cache hit needs none", async () => {
@@ -66,14 +67,15 @@ test("calls that an open breaker refuses use up nothing", async () => {
 });
 
 test("when one of the calls let go together aborts the run, the others do not start", async () => {
+  const clock = fakeClock();
   const calls = [];
   const run = batch()
     .stage((n) => void (calls.push(n) === 4 && run.abort()), {
       concurrency: 9,
       rateLimit: { count: 3, per: 50 },
     })
-    .start();
+    .start(clock.options);
   for (const n of range(9)) run.push(n);
-  await assert.rejects(run.results(), { name: "AbortError" });
+  await assert.rejects(clock.finish(run.results()), { name: "AbortError" });
   assert.deepEqual(calls, range(4));
 });

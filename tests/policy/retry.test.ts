@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { batch } from "../../mod.ts";
+import { fakeClock } from "../support/clock.ts";
 import { brief, places } from "../support/places.ts";
 import { gate, range, test } from "../support/test.ts";
 
@@ -7,10 +8,14 @@ const HOUR = 3_600_000;
 const failing = (_, { attempt }) => Promise.reject(new Error(`attempt ${attempt}`));
 
 async function delaysOf(retry, items = [0]) {
+  const clock = fakeClock();
   const delays = [];
-  await batch().stage(failing, { retry, concurrency: items.length }).run(items, {
-    on: { retry: ({ delay }) => delays.push(delay) },
-  });
+  await clock.finish(
+    batch().stage(failing, { retry, concurrency: items.length }).run(items, {
+      ...clock.options,
+      on: { retry: ({ delay }) => delays.push(delay) },
+    }),
+  );
   return delays;
 }
 
@@ -56,13 +61,15 @@ test("each kind of backoff grows its own way, up to maxDelay", async () => {
 });
 
 test("the next attempt waits for its delay, and the item keeps its slot meanwhile", async () => {
+  const clock = fakeClock();
   const calls = [];
-  await batch().stage((n, { attempt }) => {
-    calls.push([n, performance.now()]);
-    if (n === 0 && attempt === 1) throw new Error("once");
-  }, { retry: { delay: 30, jitter: false } }).values([0, 1]);
-  assert.deepEqual(calls.map(([n]) => n), [0, 0, 1]);
-  assert.ok(calls[1][1] - calls[0][1] >= 20);
+  await clock.finish(
+    batch().stage((n, { attempt }) => {
+      calls.push([n, clock.now()]);
+      if (n === 0 && attempt === 1) throw new Error("once");
+    }, { retry: { delay: 30, jitter: false } }).values([0, 1], clock.options),
+  );
+  assert.deepEqual(calls, [[0, 0], [0, 30], [1, 30]]);
 });
 
 test("the batch gives the default, and retry: 1 turns it off", async () => {

@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
 import { batch, TimeoutError } from "../../mod.ts";
+import { fakeClock } from "../support/clock.ts";
 import { brief } from "../support/places.ts";
-import { gate, range, sleep, test } from "../support/test.ts";
+import { gate, range, test } from "../support/test.ts";
 
 const HOUR = 3_600_000;
 
@@ -41,22 +42,24 @@ test("a call that rejects as its signal aborts still gives the TimeoutError", as
 });
 
 test("the signal of a call that finished in time never aborts", async () => {
+  const clock = fakeClock();
   const [signal] = await batch().stage((_, ctx) => Promise.resolve(ctx.signal), { timeout: 5 })
-    .values([0]);
-  await sleep(15);
+    .values([0], clock.options);
+  await clock.advance(15);
   assert.equal(signal.aborted, false);
 });
 
 test("time in a queue, in a backoff or at the rate limit does not count", async () => {
-  const values = await batch().stage(
+  const clock = fakeClock();
+  const values = batch().stage(
     (n, { attempt }) => attempt === 1 ? Promise.reject(n) : Promise.resolve(n),
     {
       timeout: 5,
       retry: { delay: 10, jitter: false },
       rateLimit: { count: 1, per: 15 },
     },
-  ).values(range(3));
-  assert.deepEqual(values, range(3));
+  ).values(range(3), clock.options);
+  assert.deepEqual(await clock.finish(values), range(3));
 });
 
 test("an item's timeout beats the stage's, which beats the batch's", async () => {
@@ -74,10 +77,10 @@ test("an item's timeout beats the stage's, which beats the batch's", async () =>
     await limitOf(base.stage((n) => n).stage(gate, { timeout: HOUR }), { timeout: 2 }),
     2,
   );
-  assert.deepEqual(
-    await base.stage(() => sleep(15).then(() => "done"), { timeout: Infinity }).values([0]),
-    ["done"],
-  );
+  const clock = fakeClock();
+  const slow = () => new Promise((resolve) => clock.after(15, () => resolve("done")));
+  const values = base.stage(slow, { timeout: Infinity }).values([0], clock.options);
+  assert.deepEqual(await clock.finish(values), ["done"]);
 });
 
 test("on the calling thread a timeout cannot stop a synchronous call, whose value stands", async () => {
@@ -90,10 +93,13 @@ test("on the calling thread a timeout cannot stop a synchronous call, whose valu
 
 test("a generator that times out keeps what it gave, and an endless one is closed", async () => {
   let closed = false;
-  const results = await batch().stage(async function* () {
-    yield "first";
-    await gate();
-  }, { timeout: 200 }).run([0]);
+  const clock = fakeClock();
+  const results = await clock.finish(
+    batch().stage(async function* () {
+      yield "first";
+      await gate();
+    }, { timeout: 200 }).run([0], clock.options),
+  );
   assert.deepEqual(results.map((r) => r.ok ? r.value : r.error.name), ["first", "TimeoutError"]);
   const stats = await batch().stage(function* () {
     try {
@@ -106,10 +112,13 @@ test("a generator that times out keeps what it gave, and an endless one is close
 });
 
 test("the time for which a generator is held back does not count", async () => {
+  const clock = fakeClock();
   const seen = [];
   const held = batch({ queueSize: 1 }).stage(function* () {
     yield* range(6);
   }, { timeout: 300 });
-  for await (const result of held.stream([0])) if (seen.push(result) === 1) await sleep(400);
+  for await (const result of held.stream([0], clock.options)) {
+    if (seen.push(result) === 1) await clock.advance(400);
+  }
   assert.deepEqual(brief(seen), range(6));
 });

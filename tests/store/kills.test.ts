@@ -15,7 +15,7 @@ storeTest(
     for (
       const [loads, delay] of fc.sample(fc.tuple(fc.nat(15), fc.nat(9)), { seed: 6, numRuns: 20 })
     ) {
-      const { child, output, done } = startFile(job, { args: [store, calls] });
+      const { child, output, done } = startFile(job, { args: [store, calls, `${loads + 6}`] });
       await until(() => output.stderr.split("loaded").length > loads + 1);
       await sleep(delay);
       child.kill("SIGKILL");

@@ -133,10 +133,13 @@ test("a source that throws has all of its cheap items delivered first", async ()
 test("a reader that pauses holds back a source of cheap items, and is named for it", async () => {
   const source = endless();
   let stats;
-  const on = { end: (end) => stats = end.stats };
+  let announced = 0;
+  const on = { result: () => announced++, end: (end) => stats = end.stats };
   for await (const { index } of batch().stage((n) => n, 2).stream(source, { on })) {
     if (index < 30_000) continue;
-    assert.ok(await settled(() => source.pulled, 200) - index <= 3003, `${source.pulled}`);
+    // The stage is blocked from its last answer on, so a late answer starts the pause again.
+    await settled(() => source.pulled + announced, 200);
+    assert.ok(source.pulled - index <= 3003, `${source.pulled}`);
     break;
   }
   assert.ok(source.closed);

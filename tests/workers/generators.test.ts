@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { batch, CloneError, proxy, WorkerError } from "../../mod.ts";
-import { gate, range, settled, test } from "../support/test.ts";
+import { gate, range, settled, test, until } from "../support/test.ts";
 import { testBoth } from "../support/workers.ts";
 
 testBoth("generators emit in order, however many values each has", async (isolation) => {
@@ -35,6 +35,7 @@ testBoth("a stalled reader holds back a million values, and break ends them", as
     }
   }, { workers: 1, isolation, capture: { tell }, teardown() {} }).stream([0]);
   for await (const _ of stream) {
+    await until(() => yielded > 0);
     assert.ok(await settled(() => yielded, 200) < 10_000, `${yielded} values were made`);
     break;
   }

@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
 import { storeTest } from "../support/store.ts";
-import { sleep, startFile, until } from "../support/test.ts";
+import { sleep, startFile } from "../support/test.ts";
 
 const job = new URL("./fixtures/job.ts", import.meta.url).pathname;
 
@@ -16,7 +16,13 @@ storeTest(
       const [loads, delay] of fc.sample(fc.tuple(fc.nat(15), fc.nat(9)), { seed: 6, numRuns: 20 })
     ) {
       const { child, output, done } = startFile(job, { args: [store, calls, `${loads + 6}`] });
-      await until(() => output.stderr.split("loaded").length > loads + 1);
+      await new Promise((resolve) => {
+        child.stderr.on(
+          "data",
+          () => output.stderr.split("loaded").length > loads + 1 && resolve(),
+        );
+        child.on("exit", resolve);
+      });
       await sleep(delay);
       child.kill("SIGKILL");
       assert.equal((await done).signal, "SIGKILL");

@@ -52,10 +52,12 @@ export const range = (length) => Array.from({ length }, (_, i) => i);
 
 /** Waits until the condition holds. The test's deadline reports one that never does. */
 export async function until(condition) {
-  const end = Date.now() + 60_000;
+  const began = Date.now();
   while (!await condition()) {
-    if (Date.now() > end) throw new Error(`Never true: ${condition}`);
-    await sleep(2);
+    const waited = Date.now() - began;
+    if (waited > 60_000) throw new Error(`Never true: ${condition}`);
+    // Some conditions start a program or open a connection, so a long wait asks less often.
+    await sleep(Math.min(2 + waited / 20, 50));
   }
 }
 

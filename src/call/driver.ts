@@ -47,7 +47,10 @@ export abstract class CallDriver {
     if (this.onValue === undefined) this.makeCallbacks();
     try {
       // `instanceof` is only a shortcut here. Any other promise goes through `resolve`.
-      (result instanceof Promise ? result : Promise.resolve(result)).then(this.onValue, this.onError);
+      (result instanceof Promise ? result : Promise.resolve(result)).then(
+        this.onValue,
+        this.onError,
+      );
     } catch (thrown) {
       return this.threw(thrown);
     }

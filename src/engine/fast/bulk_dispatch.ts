@@ -68,10 +68,11 @@ export class BulkDispatch implements FastPath, SourceSink {
       return true;
     }
 
-    const values = this.values = [];
+    this.values = [];
     const began = slicer.read();
     this.ends = began + FILLING_MS;
     source.pull(most, this);
+    const { values } = this;
     admission.burst.end(began, values.length);
     if (values.length === 0 || host.loop.over) return true;
     this.port.runRange(new InputRange(stage, host.order, values, admission.reserve(values.length)));
@@ -82,6 +83,10 @@ export class BulkDispatch implements FastPath, SourceSink {
 
   sourceEnded(): void {
     this.stage.setReadsSourceDirectly(false);
+  }
+
+  offerAll(array: readonly unknown[], from: number, end: number): number {
+    return (this.values = array.slice(from, end)).length;
   }
 
   offer(value: unknown): boolean {

@@ -2,7 +2,7 @@
  * A fast path for the cheap synchronous stages at the head of a pipeline. While they are empty, an item
  * from the source goes through them in one loop, and gets an entry only where it has to wait.
  */
-import { classify, GENERATOR, PROMISE, VALUE } from "../../call/classify.ts";
+import { classify, isPrimitive, ROUTED, VALUE } from "../../call/classify.ts";
 import { CallContext, type Feedback } from "../../call/context.ts";
 import { toError } from "../../errors.ts";
 import { LocalExecutor } from "../../executors/local.ts";
@@ -134,9 +134,58 @@ export class FusedStages implements FastPath, SourceSink {
   }
 
   offer(value: unknown): boolean {
+    this.runItem(value, this.admission.reserve(1));
+    return slicer.tick() && this.mayGoOn;
+  }
+
+  offerAll(array: readonly unknown[], from: number, end: number): number {
+    const { length, host: { order } } = this;
+    const direct = length <= this.bare && this.stages[length - 1]!.outputs.length === 0 &&
+      order.empty;
+    let at = from;
+    // Each round times one item, and takes those up to the next sample through the short loop.
+    while (this.offer(array[at++]) && at < end) {
+      if (direct) at = this.runBare(array, at, Math.min(end, at + this.untilSample - 1));
+      if (at === end || !this.mayGoOn) break;
+    }
+    return at - from;
+  }
+
+  private get mayGoOn(): boolean {
     const { admission } = this;
-    this.runItem(value, admission.reserve(1));
-    return slicer.tick() && slicer.now < this.ends && this.length > 0 && admission.pending === 0;
+    return slicer.now < this.ends && !slicer.stalled && this.length > 0 &&
+      admission.pending === 0 && !admission.stopped;
+  }
+
+  /** As `runItem` for each, where no stage filters or takes a `ctx`, and values are results at once. */
+  private runBare(array: readonly unknown[], from: number, end: number): number {
+    const { fns, length, admission, host: { loop, sink } } = this;
+    const last = this.stages[length - 1]!;
+    let at = from;
+    items: while (at < end && !admission.stopped) {
+      const index = admission.reserve(1);
+      let value = array[at++];
+      for (let i = 0; i < length; i++) {
+        const fn = fns[i]!;
+        let output: unknown;
+        try {
+          output = fn(value, undefined!);
+          if (!isPrimitive(output) && this.isDiverted(i, value, index, undefined, output)) {
+            break items;
+          }
+        } catch (thrown) {
+          this.fallBack(i, value, index).reject(toError(thrown));
+          break items;
+        }
+        if (loop.over) break items;
+        value = output;
+      }
+      this.completed++;
+      sink.complete(value, index, last);
+      if (!slicer.tick()) break;
+    }
+    this.untilSample -= at - from;
+    return at;
   }
 
   /** Takes an item as far as it can go. */
@@ -144,28 +193,21 @@ export class FusedStages implements FastPath, SourceSink {
     const { stages, fns, length, host: { loop, order, sink } } = this;
     const timed = --this.untilSample === 0;
     if (timed) this.untilSample = SAMPLE_STRIDE;
-    const bare = !timed && length <= this.bare;
     for (let i = 0; i < length; i++) {
       const fn = fns[i]!;
-      const filter = !bare && stages[i]!.spec.filter;
-      const context = bare ? undefined : this.contextFor(stages[i]!, index);
+      const stage = stages[i]!;
+      const context = i < this.bare ? undefined : this.contextFor(stage, index);
       const sample = timed ? new Sample(SAMPLE_STRIDE) : undefined;
       let output: unknown;
-      let kind;
       try {
         output = fn(value, context!);
-        kind = classify(output, filter);
+        if (!isPrimitive(output) && this.isDiverted(i, value, index, context, output)) return;
       } catch (thrown) {
         return this.fallBack(i, value, index).reject(toError(thrown));
       }
-      if (kind !== VALUE) {
-        const call = this.fallBack(i, value, index);
-        if (kind !== PROMISE && kind !== GENERATOR) return call.resolve(output);
-        return stages[i]!.executor.adopt(call, context, output, Infinity);
-      }
       if (loop.over) return;
-      if (sample !== undefined) stages[i]!.metrics.record(sample, undefined);
-      if (!filter) value = output;
+      if (sample !== undefined) stage.metrics.record(sample, undefined);
+      if (i < this.bare || !stage.spec.filter) value = output;
       else if (!output) return this.drop(i);
     }
 
@@ -177,6 +219,23 @@ export class FusedStages implements FastPath, SourceSink {
     this.count(length - 1, 1);
     last.metrics.countCalls(1);
     last.send(this.entryAt(last, value, index), value);
+  }
+
+  /** Hands the call to the normal path, unless its output is an ordinary value. Throws what a getter throws. */
+  private isDiverted(
+    at: number,
+    value: unknown,
+    index: number,
+    context: CallContext | undefined,
+    output: unknown,
+  ): boolean {
+    const { spec, executor } = this.stages[at]!;
+    const kind = classify(output, spec.filter);
+    if (kind === VALUE) return false;
+    const call = this.fallBack(at, value, index);
+    if (kind === ROUTED) call.resolve(output);
+    else executor.adopt(call, context, output, Infinity);
+    return true;
   }
 
   private contextFor({ executor }: Fusable, index: number): CallContext | undefined {

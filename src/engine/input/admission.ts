@@ -183,6 +183,12 @@ export class Admission implements SourceListener {
     return true;
   }
 
+  offerAll(array: readonly unknown[], from: number, end: number): number {
+    let at = from;
+    while (at < end && !this.stopped) this.offer(array[at++]);
+    return at - from;
+  }
+
   arrived(value: unknown): boolean {
     const { loop } = this.host;
     if (loop.over) return false;

@@ -11,6 +11,8 @@ type AnyIterator = Iterator<unknown> | AsyncIterator<unknown>;
 export interface SourceSink {
   /** Tells whether the burst may go on. */
   offer(value: unknown): boolean;
+  /** Takes at least one of these items of an array, from the first on, and gives their number. */
+  offerAll(array: readonly unknown[], from: number, end: number): number;
 }
 
 export interface SourceListener extends SourceSink {
@@ -135,16 +137,18 @@ export class SourceReader {
         return 0;
       }
       const { array } = this;
-      for (let more = true; more && taken < most && !this.over;) {
-        const step = array ? undefined : iterator.next() as IteratorResult<unknown>;
-        if (array ? this.at >= array.length : step!.done) this.end();
+      if (array !== undefined) {
+        const end = Math.min(array.length, this.at + most);
+        this.at += taken = this.at < end ? sink.offerAll(array, this.at, end) : 0;
+        if (this.at >= array.length) this.end();
+      }
+      for (let more = array === undefined; more && taken < most && !this.over;) {
+        const { done, value } = iterator.next() as IteratorResult<unknown>;
+        if (done) this.end();
         else {
           taken++;
-          if (array) more = sink.offer(array[this.at++]);
-          else {
-            markHandled(step!.value);
-            more = sink.offer(step!.value) && slicer.tick();
-          }
+          markHandled(value);
+          more = sink.offer(value) && slicer.tick();
         }
       }
     } catch (error) {

@@ -121,7 +121,9 @@ export class StageNode extends Node implements CallListener {
   override accept(entry: ItemEntry, value: unknown, queueRank: number): void {
     if (this.metrics.isSampleDue()) entry.setSample(this.metrics.sample());
     const plain = queueRank === 0 && entry.tracker === undefined;
-    if (!plain || this.reorderBuffer !== undefined || this.keys !== undefined) return super.accept(entry, value, queueRank);
+    if (!plain || this.reorderBuffer !== undefined || this.keys !== undefined) {
+      return super.accept(entry, value, queueRank);
+    }
     // Most entries need none of that, and this is much quicker to compile (bench: async).
     this.metrics.countReceived(1);
     entry.moveTo(this, value, ACTIVE);

@@ -19,8 +19,12 @@ export function isPrimitive(result: unknown): boolean {
 
 /** Only the truth of a filter's answer matters, whatever it is. Throws what a getter throws. */
 export function classify(result: unknown, filter: boolean): ResultKind {
+  // `instanceof` is only a shortcut for the commonest case.
+  if (result instanceof Promise) return PROMISE;
   if (isPrimitive(result)) return VALUE;
-  if (typeof (result as PromiseLike<unknown>).then === "function") return PROMISE;
+  if (typeof (result as PromiseLike<unknown>).then === "function") {
+    return PROMISE;
+  }
   if (filter) return VALUE;
   if (result instanceof Tagged) return ROUTED;
   const tag = (result as Partial<Record<symbol, unknown>>)[Symbol.toStringTag];

@@ -29,21 +29,20 @@ export abstract class CallDriver {
 
   /** Goes on from what the function returned, or what its promise gave. */
   protected follow(result: unknown): void {
-    if (isPrimitive(result)) return this.returned(result);
     let kind;
     try {
       kind = classify(result, this.filter);
     } catch (thrown) {
       return this.threw(thrown);
     }
-    if (kind === PROMISE) return this.followLater(result);
+    if (kind === PROMISE) return void (this.followLater(result) && this.waiting());
     if (kind !== GENERATOR) return this.returned(result);
     this.generator = result as Generator<unknown>;
     this.advance();
   }
 
-  /** As `follow`, once the result has been awaited. */
-  protected followLater(result: unknown): void {
+  /** As `follow`, once the result has been awaited. False if that threw, which has ended the call. */
+  protected followLater(result: unknown): boolean {
     if (this.onValue === undefined) this.makeCallbacks();
     try {
       // `instanceof` is only a shortcut here. Any other promise goes through `resolve`.
@@ -51,15 +50,16 @@ export abstract class CallDriver {
         this.onValue,
         this.onError,
       );
+      return true;
     } catch (thrown) {
-      return this.threw(thrown);
+      this.threw(thrown);
+      return false;
     }
-    this.waiting();
   }
 
   /** Apart from `followLater`, which would otherwise allocate a closure's scope on every call. */
   private makeCallbacks(): void {
-    this.onValue = (value) => this.follow(value);
+    this.onValue = (value) => isPrimitive(value) ? this.returned(value) : this.follow(value);
     this.onError = (thrown) => this.threw(thrown);
   }
 

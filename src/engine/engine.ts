@@ -47,6 +47,7 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
   readonly live: boolean;
   readonly maxFailures: number | undefined;
   readonly clock: Clock;
+  readonly ranksItems: boolean;
   readonly loop = new RunLoop();
   readonly events = new Events();
   readonly errors = new ErrorGroups();
@@ -94,6 +95,7 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
     this.clock = clockOf(options);
     this.deadLetters = new DeadLetterQueue(options.deadLetters);
     this.order = new ResultOrder(options.ordered ?? true);
+    this.ranksItems = live && !this.order.ordered || plan.nodes.some(({ queues }) => queues?.[1]);
     this.sink = new ResultSink(this, keeping);
     this.nodes = buildGraph(plan, this);
     this.stages = this.nodes.filter((node) => node instanceof StageNode);

@@ -89,7 +89,7 @@ export class JournalLink implements InputRecorder, ResultRecorder {
         { ok: false, index, stage: node.name, input: value, error, attempts: 1 },
         FAILED,
       );
-      node.metrics.countFailed();
+      node.metrics.count("failed");
       this.host.failed(entry, error as Error, true);
     }
     if (entry.state === FAILED) this.markFailed(tracker, entry.value as Failure);

@@ -1,5 +1,5 @@
 /** Keeps the runs on this thread from shutting out timers and I/O. They all share one time slice. */
-import { defer, realTime } from "../runtime/host.ts";
+import { coarseTime, defer, realTime } from "../runtime/host.ts";
 
 /**
  * After this many milliseconds of work the event loop is asked for a turn, and after as many again
@@ -11,8 +11,8 @@ const SLICE_MS = 5;
  * they suddenly turn slow, this many are made before anyone notices.
  */
 const CALLS_PER_READING = 4;
-/** Calls that took this long together are slow enough for a reading each. */
-const SLOW_MS = 0.1;
+/** Cheap calls see every millisecond go by. Calls that miss one are slow enough for a reading each. */
+const SLOW_MS = 2;
 
 export class TimeSlicer {
   /** The latest reading. */
@@ -24,6 +24,8 @@ export class TimeSlicer {
   /** Counts the event loop's turns. */
   turn = 0;
   private readonly clock: () => number;
+  private readonly coarseClock: () => number;
+  private millisecond = 0;
   private readonly nextTurn: (task: () => void) => void;
   private untilReading = 1;
   /** When the event loop last had a turn for certain or, if `asking`, was asked for one. */
@@ -33,14 +35,29 @@ export class TimeSlicer {
   private readonly starved: (() => void)[] = [];
   private readonly served: (() => void)[] = [];
 
-  constructor(clock: () => number, nextTurn: (task: () => void) => void) {
+  constructor(
+    clock: () => number,
+    coarseClock: () => number,
+    nextTurn: (task: () => void) => void,
+  ) {
     this.clock = clock;
+    this.coarseClock = coarseClock;
     this.nextTurn = nextTurn;
   }
 
   /** To be called after each call of the user's code. Tells whether work may go on. */
   tick(): boolean {
     if (--this.untilReading > 0) return true;
+    const millisecond = this.coarseClock();
+    if (millisecond === this.millisecond && !this.stalled) {
+      this.untilReading = CALLS_PER_READING;
+      return true;
+    }
+    this.millisecond = millisecond;
+    return this.check();
+  }
+
+  private check(): boolean {
     const { now } = this;
     this.read();
     this.slow = this.now - now > SLOW_MS;
@@ -82,4 +99,4 @@ export class TimeSlicer {
   }
 }
 
-export const slicer: TimeSlicer = new TimeSlicer(realTime, defer);
+export const slicer: TimeSlicer = new TimeSlicer(realTime, coarseTime, defer);

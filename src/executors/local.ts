@@ -61,15 +61,15 @@ export class LocalExecutor implements Executor, LocalCallOwner {
 
   run(call: Call): void {
     const { fn } = this;
-    const { timeout } = call;
+    const { timeout, asyncContext } = call;
     const context = this.takesContext
       ? new CallContext(call.index, call.attempt, this.state, call)
       : undefined;
-    const due = timeout === Infinity ? timeout : this.clock.now() + timeout;
+    const due = timeout === Infinity ? undefined : this.clock.now() + timeout;
     let result: unknown;
     let kind;
     try {
-      result = call.asyncContext === undefined
+      result = asyncContext === undefined
         ? fn(call.value, context!)
         : this.callInContext(call, context!);
       kind = classify(result, this.spec.filter);
@@ -87,14 +87,12 @@ export class LocalExecutor implements Executor, LocalCallOwner {
   }
 
   /** Takes over a call whose function has returned something to wait for. */
-  adopt(call: Call, context: CallContext | undefined, result: unknown, due: number): void {
+  adopt(call: Call, context: CallContext | undefined, result: unknown, due?: number): void {
     let pending = this.free.pop();
-    if (pending === undefined) this.all.add(pending = new LocalCall(this, this.spec.filter));
+    if (pending === undefined) {
+      this.all.add(pending = new LocalCall(this, this.free, this.spec.filter));
+    }
     pending.begin(call, context, result, due);
-  }
-
-  recycle(done: LocalCall): void {
-    this.free.push(done);
   }
 
   expire(late: LocalCall): void {

@@ -9,8 +9,6 @@ import type { Call } from "./executor.ts";
 
 export interface LocalCallOwner {
   readonly clock: Clock;
-  /** The call has ended, and this object can serve another. */
-  recycle(done: LocalCall): void;
   expire(late: LocalCall): void;
   paused(call: Call, generator: LocalCall): void;
 }
@@ -22,26 +20,29 @@ export class LocalCall extends CallDriver {
   /** Its generator waits at a `yield`. */
   suspended = false;
   private readonly owner: LocalCallOwner;
+  /** Where it goes when its call has ended, to serve another. */
+  private readonly free: LocalCall[];
   private context: CallContext | undefined = undefined;
   private asyncContext: AsyncContext | undefined = undefined;
   private deadline: Deadline | undefined = undefined;
   private onStop: (() => void) | undefined = undefined;
 
-  constructor(owner: LocalCallOwner, filter: boolean) {
+  constructor(owner: LocalCallOwner, free: LocalCall[], filter: boolean) {
     super(filter);
     this.owner = owner;
+    this.free = free;
   }
 
   get generates(): boolean {
     return this.generator !== undefined;
   }
 
-  /** `result` is a promise or a generator, and `due` is Infinity without a timeout. */
-  begin(call: Call, context: CallContext | undefined, result: unknown, due: number): void {
+  /** `result` is a promise or a generator, and `due` is when its time is up. */
+  begin(call: Call, context: CallContext | undefined, result: unknown, due?: number): void {
     this.call = call;
     this.context = context;
     this.asyncContext = call.asyncContext;
-    if (due !== Infinity) this.watch(due);
+    if (due !== undefined) this.watch(due);
     // A thenable such as a query builder does its work in `then`, which must see the item's context.
     this.followLater(this.asyncContext === undefined ? result : this.adopt(result));
   }
@@ -114,7 +115,7 @@ export class LocalCall extends CallDriver {
       this.deadline =
       this.generator =
         undefined;
-    this.owner.recycle(this);
+    this.free.push(this);
     return call;
   }
 }

@@ -93,7 +93,7 @@ function adviceFor(node: NodeView, run: RunView): string {
   }
   if (spec.workers === 0 && !spec.executor) {
     if (
-      metrics.running.summary().mean < CHEAP_MS && computing(metrics) < CHEAP_MS * metrics.finished
+      metrics.running.summary().mean < CHEAP_MS && computing(metrics) < CHEAP_MS * node.finished
     ) {
       return `${stage} is cheap: the run goes as fast as the calling thread can move items.`;
     }

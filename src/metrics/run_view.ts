@@ -8,6 +8,9 @@ export interface NodeView {
   readonly name: string;
   readonly plan: PlanNode;
   readonly metrics: StageMetrics;
+  readonly received: number;
+  readonly finished: number;
+  readonly emitted: number;
   readonly slots: number;
   readonly busy: number;
   readonly queued: number;

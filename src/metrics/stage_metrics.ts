@@ -37,9 +37,6 @@ export class Sample {
 }
 
 export class StageMetrics {
-  received = 0;
-  emitted = 0;
-  finished = 0;
   failed = 0;
   dropped = 0;
   retries = 0;
@@ -72,33 +69,7 @@ export class StageMetrics {
   private stride = 1;
   private recordedAt = 0;
 
-  countReceived(items: number): void {
-    this.received += items;
-  }
-
-  countEmitted(values: number): void {
-    this.emitted += values;
-  }
-
-  countFinished(items: number): void {
-    this.finished += items;
-  }
-
-  /** Items that were received and finished in one go. */
-  countCalls(items: number): void {
-    this.received += items;
-    this.finished += items;
-  }
-
-  countFailed(): void {
-    this.failed++;
-  }
-
-  countDropped(): void {
-    this.dropped++;
-  }
-
-  count(what: "retries" | "cacheHits" | "restarts"): void {
+  count(what: "failed" | "dropped" | "retries" | "cacheHits" | "restarts"): void {
     this[what]++;
   }
 

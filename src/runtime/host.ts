@@ -38,6 +38,11 @@ export function realTime(): number {
   return timer.now();
 }
 
+/** Whole milliseconds from whichever clock is quickest to read. Deno's `Date` takes half the time. */
+export const coarseTime: () => number = "Deno" in globalThis
+  ? Date.now
+  : () => Math.floor(timer.now());
+
 export function cores(): number {
   return globalThis.navigator?.hardwareConcurrency ??
     host().getBuiltinModule("node:os").availableParallelism();

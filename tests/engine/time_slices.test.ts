@@ -7,6 +7,7 @@ function simulated() {
   const world = { time: 0, readings: 0, turns: [] };
   const slicer = new TimeSlicer(
     () => (world.readings++, world.time),
+    () => (world.readings++, Math.floor(world.time)),
     (task) => world.turns.push(task),
   );
   slicer.read();
@@ -22,7 +23,7 @@ function simulated() {
 test("cheap calls share readings of the clock, and stop for the event loop after about 10 ms", () => {
   const { world, work } = simulated();
   const calls = work(0.001);
-  assert.ok(world.time > 10 && world.time < 10.1, `${world.time}`);
+  assert.ok(world.time > 10 && world.time < 13, `${world.time}`);
   assert.ok(world.readings < calls / 3);
   assert.equal(world.turns.length, 1);
 });
@@ -53,7 +54,7 @@ const spin = (ms) => {
 
 const SLOW_AFTER_CHEAP = {
   "synchronous stage": (act) => [batch().stage(act), range(30_000)],
-  "async stage": (act) => [batch().stage(async (n) => act(n), { concurrency: 64 }), range(30_000)],
+  "async stage": (act) => [batch().stage(async (n) => act(n), { concurrency: 2 }), range(30_000)],
   "generator": (act) => [
     batch().stage(function* () {
       for (const n of range(30_000)) yield act(n);

@@ -127,10 +127,7 @@ export class FusedStages implements FastPath, SourceSink {
 
   /** Notes that this many items have passed the first stages. */
   private count(stages: number, items: number): void {
-    for (let i = 0; i < stages; i++) {
-      this.stages[i]!.metrics.countCalls(items);
-      this.stages[i]!.metrics.countEmitted(items);
-    }
+    for (let i = 0; i < stages; i++) this.stages[i]!.count(items, items, items);
   }
 
   offer(value: unknown): boolean {
@@ -217,7 +214,7 @@ export class FusedStages implements FastPath, SourceSink {
       return sink.complete(value, index, last);
     }
     this.count(length - 1, 1);
-    last.metrics.countCalls(1);
+    last.count(1, 1, 0);
     last.send(this.entryAt(last, value, index), value);
   }
 
@@ -234,7 +231,7 @@ export class FusedStages implements FastPath, SourceSink {
     if (kind === VALUE) return false;
     const call = this.fallBack(at, value, index);
     if (kind === ROUTED) call.resolve(output);
-    else executor.adopt(call, context, output, Infinity);
+    else executor.adopt(call, context, output);
     return true;
   }
 
@@ -245,10 +242,10 @@ export class FusedStages implements FastPath, SourceSink {
   }
 
   private drop(at: number): void {
-    const { metrics } = this.stages[at]!;
+    const stage = this.stages[at]!;
     this.count(at, 1);
-    metrics.countCalls(1);
-    metrics.countDropped();
+    stage.count(1, 1, 0);
+    stage.metrics.count("dropped");
     this.host.sink.countDropped();
     this.host.sink.countCompleted();
   }

@@ -184,8 +184,18 @@ export class Admission implements SourceListener {
   }
 
   offerAll(array: readonly unknown[], from: number, end: number): number {
+    const { input, host: { order, live } } = this;
+    const first = live || this.tracked || this.pending > 0 ? undefined : input.onlyOutput;
     let at = from;
-    while (at < end && !this.stopped) this.offer(array[at++]);
+    while (at < end && !this.stopped) {
+      const value = array[at++];
+      if (first === undefined) this.offer(value);
+      else {
+        const entry = new ItemEntry(value, this.received++, input);
+        order.append(entry);
+        first.accept(entry, value, 0);
+      }
+    }
     return at - from;
   }
 

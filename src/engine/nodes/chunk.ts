@@ -205,7 +205,7 @@ export class ChunkNode extends Node {
     chunk.last = this.arrivals;
     chunk.quota = this.place!.quota;
     this.metrics.countQueued(++this.held);
-    this.metrics.countFinished(1);
+    this.finished++;
     if (chunk.items.length >= this.size || chunk.weight >= maxWeight) this.closeChunk(key);
     else if (this.held >= this.maxHeld) this.closeChunk(this.open.oldest!.key);
   }

@@ -141,7 +141,7 @@ export class CustomNode extends Node {
         if (this.needsTrimming(entry)) this.trim(entry);
         entry.forgetItems();
         this.lastRead = { index: entry.index, value: entry.value, answered: false };
-        this.metrics.countFinished(1);
+        this.finished++;
         pulls.shift()({ done: false, value: entry.value });
       } else if (this.inputEnded) pulls.shift()(DONE);
       else break;

@@ -28,6 +28,8 @@ export interface NodeHost {
   readonly order: ResultOrder;
   readonly sink: ResultSink;
   readonly clock: Clock;
+  /** Items may have a priority, or come by one of several queues, so that a ring buffer will not do. */
+  readonly ranksItems: boolean;
   /** What the run is going to fail with, if that is known. */
   readonly failure: { error: unknown } | undefined;
   /** `counts` is false for a second failure in the branches of one join. */
@@ -90,6 +92,10 @@ export class Node implements Position {
   slots = 1;
   /** It starts no more work for the inputs after this one. */
   lastIndex = Infinity;
+  /** The statistics that every item changes. They are here to save each item three calls (bench: async). */
+  received = 0;
+  finished = 0;
+  emitted = 0;
   wiring!: Wiring;
   protected readonly host: NodeHost;
   protected readonly loop: RunLoop;
@@ -172,7 +178,7 @@ export class Node implements Position {
 
   /** `queueRank` is the position, in this node's `queues`, of the queue that the value came by. */
   accept(entry: ItemEntry, value: unknown, queueRank: number): void {
-    this.metrics.countReceived(1);
+    this.received++;
     if (this.reorderBuffer === undefined) {
       entry.moveTo(this, value, ACTIVE);
       this.take(entry, queueRank);
@@ -222,9 +228,16 @@ export class Node implements Position {
     if (routed || onlyOutput === undefined && this.outputs.length > 0) {
       return this.wiring.router.route(entry, value);
     }
-    this.metrics.countEmitted(1);
+    this.emitted++;
     if (onlyOutput !== undefined) onlyOutput.accept(entry, value, 0);
     else this.host.sink.finish(entry, this, value, SUCCEEDED);
+  }
+
+  /** Counts what has not come by `accept` or left by `send`. */
+  count(received: number, finished: number, emitted: number): void {
+    this.received += received;
+    this.finished += finished;
+    this.emitted += emitted;
   }
 
   /** Makes a second entry at this node, right behind the first. */
@@ -246,7 +259,7 @@ export class Node implements Position {
     const first = this.failJoins(entry);
     const failure = { ok: false, index, stage: this.name, input, error, attempts };
     entry.moveTo(this, failure, ACTIVE);
-    this.metrics.countFailed();
+    this.metrics.count("failed");
     this.host.failed(entry, error, first);
     this.settle(entry, FAILED);
   }
@@ -257,7 +270,7 @@ export class Node implements Position {
 
   /** The item goes no further. Inside a join's branches, that is the join's to count. */
   drop(entry: ItemEntry): void {
-    this.metrics.countDropped();
+    this.metrics.count("dropped");
     if (this.joins.length === 0) this.host.sink.countDropped();
     this.settle(entry, DROPPED);
   }
@@ -301,7 +314,7 @@ export class Node implements Position {
 
   protected dropItem({ tracker }: ChunkItem): void {
     if (tracker) this.host.notRun(tracker, true);
-    this.metrics.countDropped();
+    this.metrics.count("dropped");
     this.host.sink.countDropped();
   }
 

@@ -51,7 +51,7 @@ export class Router {
     if (!isResult && !node.outputs.some((output) => reads(output, queue))) {
       return node.fail(entry, this.noReader(queue), 1);
     }
-    node.metrics.countEmitted(1);
+    node.count(0, 0, 1);
     if (isResult) return this.host.sink.finish(entry, node, value, SUCCEEDED);
     const takers = this.takersOf(entry, queue, value);
     if (takers.length === 0) return node.drop(entry);
@@ -87,7 +87,7 @@ export class Router {
         );
       }
       each.moveTo(taker, value, ACTIVE);
-      taker.metrics.countReceived(1);
+      taker.count(1, 0, 0);
       taker.fail(each, error, 1);
     });
     for (const join of forks) join.account(context!);

@@ -3,6 +3,7 @@ import { toError } from "../../errors.ts";
 import { ANY_WORKER, type Call, type Executor } from "../../executors/executor.ts";
 import type { PlanNode, StageSpec } from "../../plan/plan.ts";
 import { PriorityQueue } from "../../util/priority_queue.ts";
+import { Ring } from "../../util/ring.ts";
 import { Burst } from "../burst.ts";
 import { ACTIVE, type CallListener, type ItemEntry, RESULT_RANGE } from "../order/item_entry.ts";
 import { slicer } from "../time_slicer.ts";
@@ -14,6 +15,11 @@ import { RunningGenerators } from "./running_generators.ts";
 const MAX_HANDED_OVER = 2048;
 /** Items beyond its slots that keep a cheap stage busy until the source has its next turn. */
 const SHORT_QUEUE = 32;
+/**
+ * Calls that go on to wait count for less against the time slice. As many of them as `concurrency` can
+ * block the thread after their `await` in any case, so reading the clock more buys little (bench: async).
+ */
+const AWAITED_PER_TICK = 8;
 
 export class StageNode extends Node implements CallListener {
   readonly spec: StageSpec;
@@ -24,7 +30,7 @@ export class StageNode extends Node implements CallListener {
   inFlight = 0;
   /** The index of the item that it handed over last. */
   lastStarted = -1;
-  private readonly queue = new PriorityQueue<ItemEntry>();
+  private readonly queue: Ring<ItemEntry> | PriorityQueue<ItemEntry>;
   private readonly keys: KeyedQueue | undefined;
   private readonly burst = new Burst((time, calls, untimed) =>
     this.metrics.countBurst(time, calls, untimed)
@@ -44,6 +50,7 @@ export class StageNode extends Node implements CallListener {
     super(plan, host);
     const { spec } = plan;
     this.spec = spec;
+    this.queue = host.ranksItems ? new PriorityQueue() : new Ring();
     this.timeout = spec.timeout ?? Infinity;
     this.keys = spec.key &&
       new KeyedQueue(spec.key, spec.workers, spec.concurrency, () => this.loop.wake());
@@ -125,7 +132,7 @@ export class StageNode extends Node implements CallListener {
       return super.accept(entry, value, queueRank);
     }
     // Most entries need none of that, and this is much quicker to compile (bench: async).
-    this.metrics.countReceived(1);
+    this.received++;
     entry.moveTo(this, value, ACTIVE);
     this.queue.push(entry, 0, 0);
   }
@@ -209,14 +216,15 @@ export class StageNode extends Node implements CallListener {
       }
       if (entry === undefined) break;
       started++;
-      this.inFlight++;
+      const inFlight = ++this.inFlight;
       if ((entry.tracker !== undefined || this.lastIndex !== Infinity) && !this.isWanted(entry)) {
         continue;
       }
       entry.sample?.start();
       this.lastStarted = entry.index;
       executor.run(entry);
-      if (local && !slicer.tick()) break;
+      const counts = this.inFlight < inFlight || started % AWAITED_PER_TICK === 0;
+      if (local && counts && !slicer.tick()) break;
     }
     if (started > 0 && !local) loop.flushSoon();
     return started;
@@ -261,7 +269,7 @@ export class StageNode extends Node implements CallListener {
 
   /** A fast path has made this many calls, from the entry's on, that were never in the queue. */
   adopt(entry: ItemEntry, calls: number): void {
-    this.metrics.countReceived(calls);
+    this.received += calls;
     entry.setSequence(this.nextSequence);
     this.nextSequence += calls;
     this.inFlight += calls;
@@ -272,8 +280,8 @@ export class StageNode extends Node implements CallListener {
   /** Those calls, from the entry's on, gave these values, which are results. */
   resolvedRange(entry: ItemEntry, values: unknown[]): void {
     this.inFlight -= values.length;
-    this.metrics.countFinished(values.length);
-    this.metrics.countEmitted(values.length);
+    this.finished += values.length;
+    this.emitted += values.length;
     this.loop.wake();
     this.host.sink.finish(entry, this, values, RESULT_RANGE);
   }
@@ -295,7 +303,7 @@ export class StageNode extends Node implements CallListener {
     else this.drop(entry);
   }
 
-  emitted(call: ItemEntry, value: unknown): boolean {
+  yielded(call: ItemEntry, value: unknown): boolean {
     if (this.generators === undefined) {
       // Pausing a generator for an earlier item is safe only if that item has been handed over, so that
       // it can borrow the slot. A plain function that returns a generator may have calls out of order.
@@ -340,7 +348,7 @@ export class StageNode extends Node implements CallListener {
   /** Frees the call's slot, and gives the entry that holds its place in the order. */
   private settled(call: ItemEntry, ran: number | undefined): ItemEntry {
     this.inFlight--;
-    this.metrics.countFinished(1);
+    this.finished++;
     this.loop.wake();
     if (call.sample !== undefined) {
       this.metrics.record(call.sample, ran);

@@ -40,7 +40,7 @@ export interface CallListener extends Position {
   readonly timeout: number;
   workerOf(call: ItemEntry): number;
   resolved(call: ItemEntry, value: unknown, ran: number | undefined): void;
-  emitted(call: ItemEntry, value: unknown): boolean;
+  yielded(call: ItemEntry, value: unknown): boolean;
   ended(call: ItemEntry, ran: number | undefined): void;
   rejected(call: ItemEntry, error: Error, ran: number | undefined, attempts: number): void;
   pushed(call: ItemEntry, item: unknown): void;
@@ -159,6 +159,11 @@ export class ItemEntry implements Call {
     this.quota = quota;
   }
 
+  /** What is put behind it from now on completes no input. */
+  markDelivered(): void {
+    this.ends = GROUP;
+  }
+
   /** For `ResultOrder` alone. */
   link(next: ItemEntry | undefined | null, ends: number): void {
     this.next = next;
@@ -187,7 +192,7 @@ export class ItemEntry implements Call {
   }
 
   emit(value: unknown): boolean {
-    return (this.node as CallListener).emitted(this, value);
+    return (this.node as CallListener).yielded(this, value);
   }
 
   end(ran?: number): void {

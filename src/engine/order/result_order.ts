@@ -74,11 +74,6 @@ export class ResultOrder {
     return this.passed = next;
   }
 
-  /** The entry has been delivered, so what is put behind it later completes no input. */
-  markDelivered(entry: ItemEntry): void {
-    entry.link(entry.next, GROUP);
-  }
-
   spareBefore(last: ItemEntry): void {
     this.spared = new WeakSet();
     if (last === this.passed) return;

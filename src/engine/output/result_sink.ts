@@ -159,7 +159,7 @@ export class ResultSink {
     if (entry.quota !== undefined) entry.chargeTo(undefined);
     if (entry.ends !== NOTHING) {
       if (entry.ends === INPUT) this.completed++;
-      this.order.markDelivered(entry);
+      entry.markDelivered();
       if (this.held.length > 0) this.releaseHeld();
     }
     if (tracker !== undefined) tracker.release();
@@ -170,7 +170,7 @@ export class ResultSink {
     const values = entry.value as unknown[];
     entry.moveTo(node, undefined, RESULT_RANGE);
     this.order.release(values.length);
-    this.order.markDelivered(entry);
+    entry.markDelivered();
     for (let i = 0; i < values.length && !this.loop.over; i++) {
       this.complete(values[i], index + i, node);
     }

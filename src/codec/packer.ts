@@ -4,7 +4,7 @@ import { FlatWriter } from "./flat.ts";
 import { MAX_VALUE_BYTES } from "./format.ts";
 import { flatPayload, PLAIN_BUDGET, plainPayload } from "./payload.ts";
 import { NOT_PLAIN, PlainCopier } from "./plain.ts";
-import { toTree, type TreeOptions } from "./to_tree.ts";
+import { type Moving, toTree, type TreeOptions } from "./to_tree.ts";
 
 /** Turns a payload into bytes. A thread has none, and so never loads MessagePack. */
 export type Serialise = ((payload: unknown) => Uint8Array) | undefined;
@@ -38,10 +38,10 @@ export class Packer {
    * With `move`, buffers marked by `transfer` are detached as their value is added. Each value is then
    * copied at once too, so the caller may go on to change it. Without `move`, call `finish` first.
    */
-  constructor(serialise: Serialise, move = true) {
+  constructor(serialise: Serialise, move: Moving = true) {
     const thread = serialise === undefined;
     this.serialise = serialise;
-    this.options = { thread, copy: thread || move, move, limit: MAX_VALUE_BYTES };
+    this.options = { thread, copy: thread || move === true, move, limit: MAX_VALUE_BYTES };
   }
 
   /** Roughly, in bytes. */
@@ -54,18 +54,19 @@ export class Packer {
     return this.refused !== undefined;
   }
 
-  get full(): boolean {
-    return this.size > FULL_MESSAGE_BYTES;
-  }
-
-  add(value: unknown): void {
+  /** Tells whether the message is still not full. */
+  add(value: unknown): boolean {
     if (this.flat === undefined) {
       const copy = this.options.thread ? this.copier.item(value) : NOT_PLAIN;
-      if (copy !== NOT_PLAIN) return void this.plain.push(copy);
+      if (copy !== NOT_PLAIN) {
+        this.plain.push(copy);
+        return this.copier.size <= FULL_MESSAGE_BYTES;
+      }
       this.flat = new FlatWriter();
       for (const earlier of this.plain) this.encode(this.flat, earlier);
     }
     this.encode(this.flat, value);
+    return this.treeBytes + this.flat.size <= FULL_MESSAGE_BYTES;
   }
 
   /** Writes the value flat, or beside the flat ones as a tree, or notes why it cannot cross. */

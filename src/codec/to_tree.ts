@@ -5,6 +5,9 @@ import { isDense } from "./plain.ts";
 import { refusal, refusePlatformObject, type Step, Uncloneable } from "./refusal.ts";
 import { transfersOf } from "./transfer.ts";
 
+/** `"when posted"` leaves the detaching to postMessage, which is faster but throws if a buffer cannot move. */
+export type Moving = boolean | "when posted";
+
 export interface TreeOptions {
   /**
    * The tree goes through postMessage, so SharedArrayBuffers stay shared. Bytes go as ArrayBuffers,
@@ -13,8 +16,8 @@ export interface TreeOptions {
   readonly thread: boolean;
   /** The tree gets its own copy of the bytes that are not moved. */
   readonly copy: boolean;
-  /** Buffers marked by `transfer` are taken from their owner. */
-  readonly move: boolean;
+  /** Buffers marked by `transfer` are taken from their owner, or only listed in `owned`. */
+  readonly move: Moving;
   readonly limit: number;
 }
 
@@ -41,7 +44,7 @@ export function toTree(value: unknown, options: TreeOptions): Tree {
   // Only a whole walk shows which buffers are reached twice and must arrive as one.
   if (walk.repeated) tree = (walk = new Walk(options, walk)).start(value);
   for (const [form, buffer] of walk.moves) {
-    const taken = take(buffer);
+    const taken = options.move === true ? take(buffer) : buffer;
     form.push(options.thread ? taken : new Uint8Array(taken));
     walk.owned.push(taken);
     if (options.thread) walk.size -= Math.floor(taken.byteLength * (1 - MOVED_WEIGHT));

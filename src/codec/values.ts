@@ -1,6 +1,7 @@
 /** The values of a message to or from a worker. Each value crosses as if it were alone. */
 import { type Packed, Packer } from "./packer.ts";
 import { type Payload, valuesOf } from "./payload.ts";
+import type { Moving } from "./to_tree.ts";
 
 /** `"thread"` gives a payload for postMessage, and `"bytes"` a Uint8Array. */
 export type Medium = "thread" | "bytes";
@@ -17,7 +18,7 @@ function loaded(): NonNullable<typeof msgpack> {
   return msgpack;
 }
 
-export function packerFor(medium: Medium, move: boolean): Packer {
+export function packerFor(medium: Medium, move: Moving): Packer {
   return new Packer(medium === "thread" ? undefined : loaded().write, move);
 }
 

@@ -164,7 +164,7 @@ export class JournalLink implements InputRecorder, ResultRecorder {
       },
       restore: (items, record, outputs) => {
         const { index } = items[0]!;
-        const tracker = InputTracker.ofChunk(items.map((item) => item.tracker), undefined, index)!;
+        const tracker = InputTracker.ofChunk(items, undefined, index)!;
         this.follow(tracker, record);
         for (const output of outputs) {
           tracker.hold();

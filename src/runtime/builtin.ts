@@ -1,5 +1,5 @@
 /** Loads a built-in module when it is first needed, without making the caller asynchronous. */
-import { process } from "./which.ts";
+import { host } from "./host.ts";
 
 interface Builtins {
   "node:async_hooks": typeof import("node:async_hooks");
@@ -15,5 +15,5 @@ interface Builtins {
 }
 
 export function builtin<Name extends keyof Builtins>(name: Name): Builtins[Name] {
-  return process.getBuiltinModule(name) as Builtins[Name];
+  return host().getBuiltinModule(name) as Builtins[Name];
 }

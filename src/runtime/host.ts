@@ -15,7 +15,7 @@ function original<Name extends "process" | "setImmediate" | "setTimeout">(
 }
 
 // Importing node:process costs milliseconds on Node, and the global is the same object.
-const host = original("process");
+export const host: () => NodeJS.Process = original("process");
 const immediate = original("setImmediate");
 const timeout = original("setTimeout");
 const timer = globalThis.performance;

@@ -1,6 +1,7 @@
 /** Starts a thread. */
 import { builtin } from "./builtin.ts";
 import type { Exit, Handle, Listener } from "./handle.ts";
+import { defer } from "./host.ts";
 import { bun, deno, process } from "./which.ts";
 
 interface Thread extends Handle {
@@ -84,10 +85,11 @@ function startNodeWorker<Incoming>(
     if (error?.code === "ERR_WORKER_OUT_OF_MEMORY") exit.outOfMemory = true;
     else exit.error = error;
   });
-  worker.on("exit", (code) => listener.exit({ ...exit, code }));
+  // Node gives the last messages and the exit in one go, and the promises that those settle come first.
+  worker.on("exit", (code) => defer(() => listener.exit({ ...exit, code })));
   return {
     post: (message, transfer) => worker.postMessage(message, transfer),
-    terminate: () => void worker.terminate().then(() => listener.exit(exit)),
+    terminate: () => void worker.terminate().then(() => defer(() => listener.exit(exit))),
     unref: () => worker.unref(),
   };
 }

@@ -14,6 +14,7 @@ import { realTime } from "../runtime/host.ts";
 export class Outbox {
   /** Calls that have ended since the last report. */
   finished = 0;
+  full = false;
   private work = 0;
   private copy = 0;
   private readonly channel: Channel;
@@ -34,10 +35,6 @@ export class Outbox {
     return this.entries.length === 0;
   }
 
-  get full(): boolean {
-    return this.packer.full;
-  }
-
   countCall(time: number): void {
     this.finished++;
     this.work += time;
@@ -55,7 +52,7 @@ export class Outbox {
   }
 
   add(op: Op, id: CallId, value: unknown): void {
-    this.packer.add(value);
+    this.full = !this.packer.add(value);
     this.note(op, id);
   }
 
@@ -72,6 +69,7 @@ export class Outbox {
     const { channel, entries, packer, finished, work, copy } = this;
     this.entries = [];
     this.lastOp = undefined;
+    this.full = false;
     this.packer = new Packer(this.serialise);
     this.finished = this.work = 0;
     const began = realTime();

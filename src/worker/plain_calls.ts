@@ -2,7 +2,7 @@
  * A fast path: runs the calls of a message in one short loop, for as long as they return ordinary
  * values. A fresh worker compiles this loop far sooner than all that a `WorkerCall` goes through.
  */
-import { classify, VALUE } from "../call/classify.ts";
+import { classify, isPrimitive, VALUE } from "../call/classify.ts";
 import { type CallId, Op } from "../protocol/messages.ts";
 import { realTime } from "../runtime/host.ts";
 import type { Delivery } from "./inbox.ts";
@@ -23,8 +23,9 @@ export function runPlainCalls(
   const callFor = (id: CallId) => new WorkerCall(host, id, delivery.fieldsOf(id), false);
   let now = realTime();
   host.slots.wipe();
+  let id = delivery.nextId;
+  const after = id + delivery.size;
   do {
-    const id = delivery.nextId;
     status.mark(0, id, Infinity);
     if (host.isRevoked(id)) break;
     const call = takesContext ? callFor(id) : undefined;
@@ -33,7 +34,8 @@ export function runPlainCalls(
     let ordinary = false;
     try {
       output = fn(delivery.shift(), call?.context!);
-      ordinary = call?.pushed === undefined && classify(output, filter) === VALUE;
+      ordinary = call?.pushed === undefined &&
+        (isPrimitive(output) || classify(output, filter) === VALUE);
     } catch (thrown) {
       output = thrown;
       threw = true;
@@ -48,7 +50,7 @@ export function runPlainCalls(
       const copying = now;
       outbox.countCopying((now = realTime()) - copying);
     }
-  } while (delivery.size > 0 && now <= end && !outbox.full);
+  } while (++id < after && now <= end && !outbox.full);
   status.mark(0, 0, Infinity);
   host.tick();
 }

@@ -128,7 +128,7 @@ test("importing millrace loads no dependency, worker pool, store or display", ()
   const loaded = reachable(["mod.ts"], ["static"]);
   assert.ok(loaded.includes("src/api/batch.ts"));
   const lazy =
-    /^(node:(sqlite|child_process|worker_threads|http|zlib)|src\/(store|executors\/(pool|bullmq)|observe\/(dashboard|progress|log)))/;
+    /^(node:(sqlite|child_process|worker_threads|http|zlib)|src\/(runtime\/which|store|executors\/(pool|bullmq)|observe\/(dashboard|progress|log)))/;
   assert.deepEqual(loaded.filter((target) => isPackage(target) || lazy.test(target)), []);
 });
 

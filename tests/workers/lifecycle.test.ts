@@ -168,3 +168,20 @@ test("a worker that dies in its teardown rejects the run", async () => {
   const run = batch().stage((n) => n, { workers: 1, teardown: () => process.exit(5) }).run([0]);
   await assert.rejects(run, { name: "WorkerError", exitCode: 5, message: /teardown/ });
 });
+
+test("a teardown's outcome is heard even if the worker has exited by the time it is read", async () => {
+  const block = () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 40);
+  const timer = setInterval(block, 1);
+  try {
+    for (const _ of range(3)) {
+      await batch().stage((n) => n, { workers: 1, teardown() {} }).run([0]);
+      await assert.rejects(
+        batch().stage((n) => n, { workers: 1, teardown: () => Promise.reject(new Error("own")) })
+          .run([0]),
+        /^Error: own/,
+      );
+    }
+  } finally {
+    clearInterval(timer);
+  }
+});

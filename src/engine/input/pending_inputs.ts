@@ -11,14 +11,11 @@ export interface PendingInput {
 }
 
 export class PendingInputs {
+  size = 0;
   private readonly queue = new PriorityQueue<PendingInput>();
   /** Those with a signal of their own, by their tracker. One that is removed may still lie in the queue. */
   private readonly cancellable = new Map<InputTracker, PendingInput>();
   private removed = 0;
-
-  get size(): number {
-    return this.queue.size - this.removed;
-  }
 
   get nextPriority(): number {
     return this.queue.nextPriority;
@@ -27,11 +24,13 @@ export class PendingInputs {
   push(input: PendingInput): void {
     const { tracker } = input;
     if (tracker?.arrival.cancellable) this.cancellable.set(tracker, input);
+    this.size++;
     this.queue.push(input, tracker?.priority ?? 0, 0);
   }
 
   /** There must be one. */
   shift(): PendingInput {
+    this.size--;
     let input = this.queue.shift();
     for (; this.isRemoved(input); this.removed--) input = this.queue.shift();
     if (input.tracker?.arrival.cancellable) this.cancellable.delete(input.tracker);
@@ -43,7 +42,7 @@ export class PendingInputs {
     const input = this.cancellable.get(tracker);
     if (!this.cancellable.delete(tracker)) return undefined;
     // Removed inputs would pile up behind a stalled stage.
-    if (++this.removed > this.size) {
+    if (++this.removed > --this.size) {
       this.removed -= this.queue.remove((each) => this.isRemoved(each)).length;
     }
     return input;

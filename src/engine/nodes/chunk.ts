@@ -107,10 +107,10 @@ export class ChunkNode extends Node {
 
   protected override take(entry: ItemEntry): void {
     this.arrivals++;
-    this.at(entry, () => {
-      if (this.recorder) this.recorder.take(() => this.place!, this.arrivals);
-      else this.gather(this.itemOf(entry));
-    });
+    this.place = entry;
+    if (this.recorder) this.recorder.take(this.currentPlace, this.arrivals);
+    else this.gather(this.itemOf(entry));
+    this.leavePlace();
   }
 
   itemOf(entry: ItemEntry): ChunkItem {
@@ -128,15 +128,17 @@ export class ChunkNode extends Node {
   /** Lets what `action` sends on go behind all that the node has taken, unless it has a place. */
   atCursor(action: () => void): void {
     if (this.place !== undefined) return action();
-    this.at(this.newEntry(this.flushing), action);
+    this.place = this.newEntry(this.flushing);
+    action();
+    this.leavePlace();
     // What comes next goes behind these entries and their copies.
     if (!this.flushing) this.reorderBuffer?.advance();
   }
 
-  private at(entry: ItemEntry, action: () => void): void {
-    this.place = entry;
-    action();
-    const { place } = this;
+  private readonly currentPlace = (): ItemEntry => this.place!;
+
+  private leavePlace(): void {
+    const place = this.place!;
     this.place = undefined;
     this.consume(place);
   }
@@ -163,7 +165,7 @@ export class ChunkNode extends Node {
 
   private weightOf({ value, tracker }: ChunkItem): number {
     const { weight: weigh } = this.options;
-    const weight = weigh ? inContext(tracker?.asyncContext, () => weigh(value)) : 0;
+    const weight = inContext(tracker?.asyncContext, () => weigh!(value));
     if (typeof weight === "number" && weight >= 0) return weight;
     const rule = `weight must return a number that is not negative, got ${show(weight)}`;
     throw new RunError(`Cannot add an item to a chunk of stage ${show(this.name)}: ${rule}`);
@@ -171,14 +173,14 @@ export class ChunkNode extends Node {
 
   /** Adds the item to its open chunk. */
   gather(item: ChunkItem): void {
-    this.noticeCutoff();
+    if (this.lastIndex !== Infinity) this.noticeCutoff();
     if (!this.isWanted(item)) return this.reject(item);
-    const { maxWeight = Infinity, maxWait } = this.options;
+    const { by, weight: weighs, maxWeight = Infinity, maxWait } = this.options;
     let key: unknown;
-    let weight: number;
+    let weight = 0;
     try {
-      key = this.keyOf(item);
-      weight = this.weightOf(item);
+      if (by) key = this.keyOf(item);
+      if (weighs) weight = this.weightOf(item);
     } catch (thrown) {
       return this.fail(this.entryFor(item.value, item.index, item.tracker), toError(thrown), 1);
     }
@@ -229,7 +231,7 @@ export class ChunkNode extends Node {
     this.held -= items.length;
     const values = items.map(({ value }) => value);
     const { index } = items[0]!;
-    const tracker = InputTracker.ofChunk(items.map((item) => item.tracker), values, index);
+    const tracker = InputTracker.ofChunk(items, values, index);
     if (tracker) this.recorder?.closed(tracker, lag);
     this.send(this.entryFor(values, index, tracker, contentsOf(items)), values);
   }
@@ -246,7 +248,7 @@ export class ChunkNode extends Node {
 
   /** A chunk that is a result starts no call, so it keeps whatever has reached it. */
   private noticeCutoff(): void {
-    if (this.lastIndex === Infinity || this.outputs.length === 0) return;
+    if (this.outputs.length === 0) return;
     const wantedUpTo = Math.max(...this.outputs.map(({ lastIndex }) => lastIndex));
     if (wantedUpTo === this.wantedUpTo) return;
     this.wantedUpTo = wantedUpTo;
@@ -271,9 +273,10 @@ export class ChunkNode extends Node {
 
   override pump(): void {
     super.pump();
-    this.noticeCutoff();
+    if (this.lastIndex !== Infinity) this.noticeCutoff();
     this.recorder?.sweep();
     const { maxWait } = this.options;
+    if (this.held === 0) return;
     if (maxWait === 0) this.closeIfFree();
     else if (maxWait !== undefined) this.closeOverdue(maxWait);
   }
@@ -283,7 +286,7 @@ export class ChunkNode extends Node {
     const free = outputs.length > 0
       ? outputs.every((output) => isFree(output, held >= this.plan.queueSize))
       : this.host.sink.unread === 0;
-    if (held > 0 && free) this.closeEarly(this.open.oldest!);
+    if (free) this.closeEarly(this.open.oldest!);
   }
 
   private closeOverdue(maxWait: number): void {

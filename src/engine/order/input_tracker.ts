@@ -56,12 +56,12 @@ export class InputTracker {
    * the highest priority and the shortest timeout of its items.
    */
   static ofChunk(
-    items: (InputTracker | undefined)[],
+    parts: readonly { tracker: InputTracker | undefined }[],
     value: unknown,
     index: number,
   ): InputTracker | undefined {
-    const members = items.filter((item) => item !== undefined);
-    if (members.length === 0) return undefined;
+    if (!parts.some(({ tracker }) => tracker)) return undefined;
+    const items = parts.map(({ tracker }) => tracker);
     let priority = -Infinity;
     let timeout: number | undefined;
     for (const item of items) {
@@ -70,7 +70,7 @@ export class InputTracker {
       if (own !== undefined) timeout = Math.min(timeout ?? own, own);
     }
     const chunk = new InputTracker(value, index, { origin: "source", priority, timeout });
-    chunk.members = members;
+    chunk.members = items.filter((item) => item !== undefined);
     chunk.submitted = items.every((item) => item?.submitted);
     chunk.partlyTimed = items.some((item) =>
       item?.arrival.timeout === undefined || item.partlyTimed

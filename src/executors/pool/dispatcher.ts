@@ -21,6 +21,20 @@ const MAX_PINNED_BACKLOG = 1024;
 
 const heldIn = ({ workers }: WorkerSlot): number => workers.at(-1)?.calls.size ?? 0;
 
+/** False, with every buffer left as it was, if one of them cannot move by postMessage. */
+function tryPosting(buffers: ArrayBuffer[], post: () => void): boolean {
+  // postMessage would keep a buffer resizable, and Deno's takes one that is listed twice.
+  if (new Set(buffers).size < buffers.length || buffers.some(({ resizable }) => resizable)) {
+    return false;
+  }
+  try {
+    post();
+    return true;
+  } catch {
+    return false;
+  }
+}
+
 export class Dispatcher implements RangePort {
   readonly sizer: MessageSizer;
   private readonly spec: StageSpec;
@@ -37,6 +51,8 @@ export class Dispatcher implements RangePort {
   private suspects: WeakSet<Call> | undefined;
   private isRecalled: ((call: Call) => boolean) | undefined;
   private metMovedItem = false;
+  /** Some buffer could not be left to postMessage, so each is now detached as it is packed. */
+  private metUnpostable = false;
   /** Above 0 while calls must not be given out. */
   private holds = 0;
   private deferred = false;
@@ -133,7 +149,7 @@ export class Dispatcher implements RangePort {
     ) {
       const packer = packerFor(worker.lifecycle.connection.medium, false);
       let count = 0;
-      while (count < values.length && !packer.full) packer.add(values[count++]);
+      while (count < values.length && packer.add(values[count++]));
       const packed = packer.finish();
       this.sent(count, packed.size, began);
       if (count === values.length && !packed.refused) return worker.calls.sendRange(range, packed);
@@ -228,16 +244,16 @@ export class Dispatcher implements RangePort {
   /** A message closes at `most` calls, when it is full, or at an item that cannot cross. */
   private send(worker: WorkerHandle, queue: CallQueue, most: number, moved: boolean): void {
     const began = realTime();
-    const packer = packerFor(worker.lifecycle.connection.medium, moved);
+    const { medium } = worker.lifecycle.connection;
+    const posts = moved && most > 1 && medium === "thread" && !this.metUnpostable;
+    const packer = packerFor(medium, posts ? "when posted" : moved);
     const calls: Call[] = [];
     let next: Call | undefined;
     do {
       const call = queue.shift();
       calls.push(call);
-      packer.add(call.value);
-      next = calls.length < most && (moved || !packer.full) && !packer.hasRefused
-        ? queue.peek()
-        : undefined;
+      const hasRoom = packer.add(call.value) || moved;
+      next = calls.length < most && hasRoom && !packer.hasRefused ? queue.peek() : undefined;
     } while (next !== undefined && this.isMoved(next.value) === moved && !this.suspects?.has(next));
 
     const packed = packer.finish();
@@ -245,7 +261,12 @@ export class Dispatcher implements RangePort {
     const refused = refusal && calls.pop()!;
     if (calls.length > 0) {
       const urgent = moved ? calls.length === 1 : !this.sizer.sendsAhead;
-      worker.calls.send(calls, packed, urgent, moved);
+      const send = () => worker.calls.send(calls, packed, urgent, moved);
+      if (!posts) send();
+      else if (!tryPosting(packed.transfer, send)) {
+        this.metUnpostable = true;
+        for (const call of calls) queue.add(call);
+      }
       this.sent(calls.length, packed.size, began);
     }
     refused?.reject(refusal!);

@@ -26,7 +26,7 @@ export function classify(result: unknown, filter: boolean): ResultKind {
     return PROMISE;
   }
   if (filter) return VALUE;
-  if (result instanceof Tagged) return ROUTED;
+  if (Tagged.is(result)) return ROUTED;
   const tag = (result as Partial<Record<symbol, unknown>>)[Symbol.toStringTag];
   return tag === "Generator" || tag === "AsyncGenerator" ? GENERATOR : VALUE;
 }
@@ -43,9 +43,13 @@ export function isAsyncFunction(fn: object): boolean {
   return tagOf(fn).startsWith("Async");
 }
 
+/** At most one parameter, which is a name or a flat pattern such as `{ id, url }`. */
+const ONE_PARAMETER =
+  /^[\w$\s*]*\(\s*([\w$]*|\{[\w$\s,:.]*\}|\[[\w$\s,.]*\])\s*\)|^(async\s+)?[\w$]+\s*=>/;
+
 /** False only for a function that surely cannot see its `ctx`, so that none need be made for it. */
 export function takesContext(fn: object): boolean {
   const source = Function.prototype.toString.call(fn);
-  const oneParameter = /^[\w$\s*]*\(\s*[\w$]*\s*\)|^(async\s+)?[\w$]+\s*=>/.test(source);
+  const oneParameter = ONE_PARAMETER.test(source);
   return !oneParameter || /\barguments\b|\beval\b|\[native code\]/.test(source);
 }

@@ -1,11 +1,18 @@
 /** The `ctx` of one call, alike on the calling thread and in a worker. */
 import { ConfigError, show } from "../errors.ts";
 import type { Context, Routed } from "../types/stage_options.ts";
+import { markHandled } from "../util/realm.ts";
 
 /** What `ctx.to` returns. */
 export class Tagged<T = unknown> implements Routed<T> {
   readonly queue: string;
   readonly value: T;
+  readonly #brand = true;
+
+  /** Unlike `instanceof`, this cannot throw, not even for a revoked Proxy. */
+  static is(value: unknown): value is Tagged {
+    return typeof value === "object" && value !== null && #brand in value;
+  }
 
   constructor(queue: string, value: T) {
     this.queue = queue;
@@ -21,6 +28,7 @@ function to<T>(queue: string, value: T): Routed<T> {
   if (typeof queue !== "string") {
     throw new ConfigError(`Cannot route a value: its queue must be a string, got ${show(queue)}`);
   }
+  markHandled(value);
   return new Tagged(queue, value);
 }
 
@@ -56,6 +64,7 @@ export class CallContext implements Context {
 
   get push(): Context["push"] {
     return (item) => {
+      markHandled(item);
       if (!this.controller?.signal.aborted) this.feedback.push(item);
     };
   }

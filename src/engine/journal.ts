@@ -12,7 +12,7 @@ export interface InputInfo {
   readonly id: string | undefined;
   /** What the store already knows it by, if it comes from there or from a dead letter. */
   readonly key: object | undefined;
-  /** `"late"` is an item that a worker fed back after the call for its parent had ended. */
+  /** `"late"` is an item that was fed back after the call for its parent had ended. */
   readonly origin: "source" | "push" | "submit" | "feedback" | "late" | "store";
   readonly cancelled: boolean;
   /** For an item that was fed back, the records of what it came from, the nearest first. */

@@ -20,7 +20,7 @@ export class JournalLink implements InputRecorder, ResultRecorder {
   private readonly host: NodeHost;
   private readonly nodes: readonly Node[];
   /** A finished input with more outputs than there was room for. Nothing is admitted meanwhile. */
-  private long: { tracker: InputTracker; next: number; end: number } | undefined;
+  private partial: { tracker: InputTracker; next: number; end: number } | undefined;
 
   constructor(journal: Journal, host: NodeHost, nodes: readonly Node[]) {
     this.journal = journal;
@@ -30,7 +30,7 @@ export class JournalLink implements InputRecorder, ResultRecorder {
   }
 
   get restoring(): boolean {
-    return this.long !== undefined;
+    return this.partial !== undefined;
   }
 
   get hasUnfinished(): boolean {
@@ -54,7 +54,7 @@ export class JournalLink implements InputRecorder, ResultRecorder {
     this.restored++;
     if (end === 0) this.nodes[0]!.drop(this.append(tracker, true));
     else {
-      this.long = { tracker, next: 0, end };
+      this.partial = { tracker, next: 0, end };
       this.restoreNext(1);
     }
     return true;
@@ -62,7 +62,7 @@ export class JournalLink implements InputRecorder, ResultRecorder {
 
   pump(space: number, inputEnded: boolean): void {
     if (inputEnded) this.journal.takeUpUnfinished();
-    if (this.long === undefined || space <= 0) return;
+    if (this.partial === undefined || space <= 0) return;
     this.restoreNext(Math.min(space, PAGE));
     this.host.loop.wake();
   }
@@ -119,12 +119,12 @@ export class JournalLink implements InputRecorder, ResultRecorder {
   }
 
   private restoreNext(most: number): void {
-    const long = this.long!;
-    const { tracker, next, end } = long;
+    const partial = this.partial!;
+    const { tracker, next, end } = partial;
     for (const output of this.journal.outputs(tracker.record!, next, Math.min(most, end - next))) {
-      this.restore(this.append(tracker, ++long.next === end), output);
+      this.restore(this.append(tracker, ++partial.next === end), output);
     }
-    if (long.next === end) this.long = undefined;
+    if (partial.next === end) this.partial = undefined;
   }
 
   private append(tracker: InputTracker, last: boolean): ItemEntry {

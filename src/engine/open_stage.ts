@@ -11,15 +11,15 @@ import type { RunOptions } from "../types/run.ts";
 import type { Events } from "./events.ts";
 import type { NodeHost } from "./nodes/node.ts";
 import type { StageNode } from "./nodes/stage.ts";
+import { slicer } from "./time_slicer.ts";
 
-export interface StageHost extends Pick<NodeHost, "loop" | "clock"> {
+export interface StageHost extends Pick<NodeHost, "loop" | "clock" | "feedBackLate"> {
   readonly plan: Plan;
   readonly options: RunOptions;
   readonly events: Events;
   readonly live: boolean;
   readonly maxFailures: number | undefined;
   fail(error: unknown): void;
-  feedBackLate(item: unknown): void;
 }
 
 function hostFor(
@@ -28,8 +28,9 @@ function hostFor(
 ): ExecutorHost & PolicyHost {
   const { events, options } = run;
   const { fastPaths, onFastPath } = overridesOf(options);
-  // Only a worker's message, or another run through a shared cache, can come from another context.
-  const context = !local || spec.cache ? captureContext() : undefined;
+  // Only a worker's message, another run through a shared cache, or the next time slice for a rate
+  // limit can come from another context.
+  const context = !local || spec.cache || spec.rateLimit ? captureContext() : undefined;
   return {
     clock: run.clock,
     queueSize: plan.queueSize + plan.prefetchLimit,
@@ -40,6 +41,8 @@ function hostFor(
     fastPaths,
     tookFastPath: onFastPath,
     inRunContext: (task) => inContext(context, task),
+    mustYield: (resume) =>
+      !slicer.tick() && (slicer.wait(() => inContext(context, resume), slicer.turn), true),
     isOver: () => run.loop.over,
     fatal: (error) => run.fail(error),
     pushLate: (item) => run.feedBackLate(item),

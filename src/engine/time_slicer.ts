@@ -13,6 +13,8 @@ const SLICE_MS = 5;
 const CALLS_PER_READING = 4;
 /** Cheap calls see every millisecond go by. Calls that miss one are slow enough for a reading each. */
 const SLOW_MS = 2;
+/** A turn that comes this long after it was asked for shows work that the slicer could not stop. */
+const OVERRUN_MS = 4 * SLICE_MS;
 
 export class TimeSlicer {
   /** The latest reading. */
@@ -31,6 +33,8 @@ export class TimeSlicer {
   /** When the event loop last had a turn for certain or, if `asking`, was asked for one. */
   private since: number | undefined;
   private asking = false;
+  /** How many runs were resumed for this slice. */
+  private resumed = 1;
   /** The runs that wait for the next slice: those that had no part of this one, and the others. */
   private readonly starved: (() => void)[] = [];
   private readonly served: (() => void)[] = [];
@@ -91,11 +95,27 @@ export class TimeSlicer {
     this.asking = true;
     this.since = this.now;
     this.nextTurn(() => {
-      this.since = this.now = this.clock();
+      const now = this.clock();
+      const overran = now - this.since! > OVERRUN_MS;
+      this.since = this.now = now;
       this.asking = this.stalled = false;
       this.turn++;
-      for (const resume of [...this.starved.splice(0), ...this.served.splice(0)]) resume();
+      this.resume(overran);
     });
+  }
+
+  /**
+   * What a call computes after an `await` shows only when it is too late to stop it, so many runs that
+   * start calls together can overrun a slice by far. Fewer are then resumed at a time.
+   */
+  private resume(overran: boolean): void {
+    const { starved, served } = this;
+    for (const run of served.splice(0)) starved.push(run);
+    this.resumed =
+      Math.min(overran ? Math.ceil(this.resumed / 4) : 2 * this.resumed, starved.length) || 1;
+    const due = starved.splice(0, this.resumed);
+    if (starved.length > 0) this.ask();
+    for (const resume of due) resume();
   }
 }
 

@@ -83,6 +83,9 @@ export interface RangePort {
   runRange(range: CallRange): void;
 }
 
+/** `attempted` tells that an earlier attempt at the call has been made. */
+export type RecallFilter = (call: Call, attempted?: boolean) => boolean;
+
 /** Where a stage's calls run. */
 export interface Executor {
   /** `"main"`, `"thread"`, `"process"` or a remote executor's kind. An item's timeout can change it. */
@@ -113,7 +116,7 @@ export interface Executor {
    * From now on it starts no call that matches, wherever that waits, and gives each back through
    * `recalled` as soon as it knows that it has not started. A later `recall` replaces this one.
    */
-  recall(match: (call: Call) => boolean): void;
+  recall(match: RecallFilter): void;
   /** Aborts the call's `ctx.signal` and forgets the call: once this returns, it hears no more. */
   cancel(call: Call, reason: unknown): void;
   /**

@@ -22,7 +22,6 @@ class Lookup extends ForwardingCall<CacheLayer> {
   /** What the generator has given. Undefined once that cannot be kept. */
   private values: unknown[] | undefined = [];
   private replay: Iterator<unknown> | undefined;
-  private paused = false;
   private abandoned = false;
 
   /** Calls with different timeouts may end differently, so they do not wait for each other. */
@@ -31,11 +30,12 @@ class Lookup extends ForwardingCall<CacheLayer> {
   }
 
   /**
-   * Whether a call may wait for this one while its generator is paused. Another run must not wait for
-   * this run's reader, and an earlier item is what the generator itself may be waiting for.
+   * Whether a call may wait for this one whatever happens. While a generator of this stage is paused,
+   * this call may be stuck behind it. Another run must not wait for this run's reader then, and an
+   * earlier item is what that generator itself may be waiting for.
    */
-  private mayBeAwaitedBy({ layer, sequence }: Lookup): boolean {
-    return !this.paused || layer === this.layer && sequence > this.sequence;
+  private isSafeFor({ layer, sequence }: Lookup): boolean {
+    return layer === this.layer && sequence > this.sequence;
   }
 
   override get held(): boolean {
@@ -45,27 +45,38 @@ class Lookup extends ForwardingCall<CacheLayer> {
   /** Does something for each follower that is still wanted, in the async context of its own run. */
   private static each(followers: Lookup[], action: (follower: Lookup) => void): void {
     for (const follower of followers) {
-      if (!follower.abandoned && !follower.layer.closed) {
+      if (!follower.abandoned && !follower.layer.host.isOver()) {
         follower.layer.host.inRunContext(() => action(follower));
       }
     }
   }
 
   look(key: string): void {
-    const { store, scope, underWay } = this.layer;
+    const { store, scope } = this.layer;
     this.key = key;
     const entry = store.find(key, scope);
     if (entry) return this.answer(entry.value, entry.generated);
-    const ahead = underWay.get(this.flight);
-    this.leader = ahead?.mayBeAwaitedBy(this) ? ahead : undefined;
-    if (this.leader) return void this.leader.followers!.add(this);
+    const ahead = this.layer.leaderOf(this.flight);
+    if (ahead?.lead(this)) return void (this.leader = ahead);
     store.countLookUp(false);
     // Where it cannot wait for the call ahead, it is made beside that one and leads nobody.
     if (ahead === undefined) {
       this.followers = new Set();
-      underWay.set(this.flight, this);
+      this.layer.beginFlight(this.flight, this);
     }
     this.forward();
+  }
+
+  /** Lets the call wait for this one, unless it might wait for ever. */
+  private lead(follower: Lookup): boolean {
+    if (!this.isSafeFor(follower) && !this.layer.allowUnsafeWait(this)) return false;
+    this.followers!.add(follower);
+    return true;
+  }
+
+  protected override leave(): Call {
+    this.layer.markPaused(this, false);
+    return super.leave();
   }
 
   private answer(value: unknown, generated: boolean): void {
@@ -77,10 +88,10 @@ class Lookup extends ForwardingCall<CacheLayer> {
   }
 
   override resume(): void {
-    this.paused = false;
+    this.layer.markPaused(this, false);
     if (this.replay === undefined) return super.resume();
     for (let step = this.replay.next(); !step.done; step = this.replay.next()) {
-      if (!this.outer.emit(step.value)) return;
+      if (!this.outer.emit(step.value)) return this.layer.markPaused(this, true);
     }
     this.leave().end();
   }
@@ -90,12 +101,12 @@ class Lookup extends ForwardingCall<CacheLayer> {
     if (this.followers === undefined) return [];
     const followers = [...this.followers];
     this.followers = undefined;
-    this.layer.underWay.delete(this.flight);
+    this.layer.endFlight(this.flight, this);
     return followers;
   }
 
   /** There will be nothing to share, or not soon, so the waiting calls look again. */
-  private dismiss(): void {
+  dismiss(): void {
     Lookup.each(this.resign(), (follower) => {
       follower.look(follower.key);
       follower.layer.flush();
@@ -122,10 +133,7 @@ class Lookup extends ForwardingCall<CacheLayer> {
     if (this.values?.length === MAX_VALUES || transfersOf(value)) this.values = undefined;
     this.values?.push(value);
     if (super.emit(value)) return true;
-    this.paused = true;
-    if (![...this.followers ?? []].every((follower) => this.mayBeAwaitedBy(follower))) {
-      this.dismiss();
-    }
+    this.layer.markPaused(this, true);
     return false;
   }
 
@@ -145,6 +153,7 @@ class Lookup extends ForwardingCall<CacheLayer> {
 
   override abandon(): void {
     this.abandoned = true;
+    this.layer.markPaused(this, false);
     this.leader?.followers?.delete(this);
     this.dismiss();
   }
@@ -156,7 +165,10 @@ export class CacheLayer extends Layer {
   readonly host: PolicyHost;
   /** Equal for the same stage in another run, or in another batch. */
   readonly scope: string;
-  readonly underWay: Map<string, Lookup>;
+  private readonly underWay: Map<string, Lookup>;
+  private readonly paused = new Set<Lookup>();
+  /** The leaders with a follower that must stop waiting if a generator of this stage is paused. */
+  private readonly unsafeLeaders = new Set<Lookup>();
 
   constructor(inner: Executor, store: CacheStore, spec: StageSpec, host: PolicyHost) {
     super(inner);
@@ -168,6 +180,30 @@ export class CacheLayer extends Layer {
     this.scope = `${parts.map(identity)};`;
     this.underWay = leaders.get(store) ?? new Map();
     leaders.set(store, this.underWay);
+  }
+
+  leaderOf(flight: string): Lookup | undefined {
+    return this.underWay.get(flight);
+  }
+
+  beginFlight(flight: string, leader: Lookup): void {
+    this.underWay.set(flight, leader);
+  }
+
+  endFlight(flight: string, leader: Lookup): void {
+    this.underWay.delete(flight);
+    this.unsafeLeaders.delete(leader);
+  }
+
+  allowUnsafeWait(leader: Lookup): boolean {
+    if (this.paused.size === 0) this.unsafeLeaders.add(leader);
+    return this.paused.size === 0;
+  }
+
+  markPaused(call: Lookup, paused: boolean): void {
+    if (!paused) return void this.paused.delete(call);
+    this.paused.add(call);
+    for (const leader of [...this.unsafeLeaders]) leader.dismiss();
   }
 
   run(call: Call): void {

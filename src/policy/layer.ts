@@ -1,5 +1,5 @@
 /** What all policies share: each is an executor around another, and forwards calls to it. */
-import type { Call, Executor } from "../executors/executor.ts";
+import type { Call, Executor, RecallFilter } from "../executors/executor.ts";
 import type { AsyncContext } from "../runtime/async_context.ts";
 import type { Clock } from "../runtime/clock.ts";
 import type { BreakerState } from "../types/stage_options.ts";
@@ -11,6 +11,8 @@ export interface PolicyHost {
   isOver(): boolean;
   /** Runs `task` in the async context of the run, as whatever another run sets off must. */
   inRunContext(task: () => void): void;
+  /** To be asked after starting a call. If the time slice is over, `resume` is called in the next. */
+  mustYield(resume: () => void): boolean;
   retrying(call: Call, delay: number, error: Error): void;
   breakerChanged(state: BreakerState): void;
   cacheHit(): void;
@@ -107,10 +109,9 @@ export class ForwardingCall<Own extends Layer = Layer> implements Call {
 
 export abstract class Layer implements Executor {
   readonly inner: Executor;
-  closed = false;
   /** The unsettled calls, and what stands for each inside. */
   private readonly calls = new Map<Call, ForwardingCall>();
-  private match: ((call: Call) => boolean) | undefined;
+  private match: RecallFilter | undefined;
 
   constructor(inner: Executor) {
     this.inner = inner;
@@ -146,9 +147,9 @@ export abstract class Layer implements Executor {
     this.calls.delete(outer);
   }
 
-  /** Whether the outer call is one that must not start. */
+  /** Whether the outer call, which has had an attempt, must not have another. */
   isRecalled(outer: Call): boolean {
-    return this.match?.(outer) ?? false;
+    return this.match?.(outer, true) ?? false;
   }
 
   open(): Promise<void> {
@@ -163,13 +164,17 @@ export abstract class Layer implements Executor {
     this.calls.get(call)?.resume();
   }
 
-  recall(match: (call: Call) => boolean): void {
+  recall(match: RecallFilter): void {
     this.match = match;
     // The calls that are held here go first, or one that leaves inside could let them start.
     for (const call of [...this.calls.values()]) {
-      if (call.held && this.calls.get(call.outer) === call && match(call.outer)) call.recalled();
+      if (call.held && this.calls.get(call.outer) === call && match(call.outer, call.attempt > 1)) {
+        call.recalled();
+      }
     }
-    this.inner.recall((call) => match((call as ForwardingCall).outer));
+    this.inner.recall((call, attempted) =>
+      match((call as ForwardingCall).outer, attempted || call.attempt > 1)
+    );
   }
 
   cancel(outer: Call, reason: unknown): void {
@@ -181,7 +186,6 @@ export abstract class Layer implements Executor {
   }
 
   close(reason?: unknown): Promise<void> {
-    this.closed = true;
     const calls = [...this.calls.values()];
     this.calls.clear();
     for (const call of calls) call.abandon();

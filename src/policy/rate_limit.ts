@@ -79,6 +79,11 @@ export class RateLimitLayer extends Layer {
     this.timer = undefined;
   }
 
+  private readonly goOn = (): void => {
+    this.release();
+    this.inner.flush();
+  };
+
   private release(): void {
     const window = this.limit.per + MARGIN;
     for (let call = this.line.oldest; call; call = this.line.oldest) {
@@ -90,8 +95,7 @@ export class RateLimitLayer extends Layer {
       if (this.started >= this.limit.count) {
         this.timer ??= this.host.clock.after(this.oldest!.at + window - now, () => {
           this.timer = undefined;
-          this.release();
-          this.inner.flush();
+          this.goOn();
         });
         return;
       }
@@ -101,6 +105,7 @@ export class RateLimitLayer extends Layer {
       else this.newest!.next = call.stamp;
       this.newest = call.stamp;
       call.forward();
+      if (this.line.size > 0 && this.host.mustYield(this.goOn)) return;
     }
   }
 }

@@ -48,7 +48,8 @@ class Attempt extends ForwardingCall<RetryLayer> {
   override reject(error: Error, ran?: number): void {
     const { options, host } = this.layer;
     // Values that a generator has emitted are downstream already, and would come twice.
-    let again = this.attempt < attemptsOf(options) && !this.emitted;
+    let again = this.attempt < attemptsOf(options) && !this.emitted &&
+      !this.layer.isRecalled(this.outer);
     try {
       const ask = () => atOnce("retry.when", options.when!(error, this.attempt));
       if (again && options.when) again = inContext(this.asyncContext, ask);
@@ -56,7 +57,6 @@ class Attempt extends ForwardingCall<RetryLayer> {
       return super.reject(toError(thrown), ran, this.attempt);
     }
     if (!again) return super.reject(error, ran, this.attempt);
-    if (this.layer.isRecalled(this.outer)) return this.recalled();
 
     const delay = backoff(options, this.attempt);
     new Attempt(this.layer, this.outer, this.attempt + 1).forwardAfter(delay, this.stopped);

@@ -2,7 +2,7 @@
  * The time that users ask for in options: timeouts, delays, windows and lifetimes. It follows a test
  * runner's fake timers. What the scheduler measures for itself comes from `realTime` in host.ts.
  */
-import { LONGEST_DELAY, realTime, timersAreReplaced } from "./host.ts";
+import { afterRealTime, LONGEST_DELAY, realTime, timersAreReplaced } from "./host.ts";
 
 export interface Clock {
   /** Milliseconds from an arbitrary start. It never goes back. */
@@ -48,4 +48,4 @@ function after(delay: number, task: () => void): () => void {
 export const systemClock: Clock = { now, after };
 
 /** The clock of a worker's deadlines, which the pool compares with its own. */
-export const realClock: Clock = { now: realTime, after };
+export const realClock: Clock = { now: realTime, after: afterRealTime };

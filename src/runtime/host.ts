@@ -4,7 +4,7 @@
  * A global as it is now, whatever replaces it later, such as a test's fake timers. Deno loads these
  * when they are first read, which takes longer than all of this library, so that is put off.
  */
-function original<Name extends "process" | "setImmediate" | "setTimeout">(
+function original<Name extends "process" | "setImmediate" | "setTimeout" | "clearTimeout">(
   name: Name,
 ): () => typeof globalThis[Name] {
   const get = "Deno" in globalThis
@@ -18,6 +18,7 @@ function original<Name extends "process" | "setImmediate" | "setTimeout">(
 export const host: () => NodeJS.Process = original("process");
 const immediate = original("setImmediate");
 const timeout = original("setTimeout");
+const cancelTimeout = original("clearTimeout");
 const timer = globalThis.performance;
 
 /** Timers fire at once when given more milliseconds. */
@@ -26,6 +27,12 @@ export const LONGEST_DELAY: number = 2 ** 31 - 1;
 /** Calls `task` after timers and I/O have had their turn. */
 export function defer(task: () => void): void {
   immediate()(task);
+}
+
+/** Calls `task` after `delay` real milliseconds, unless the function that this returns is called first. */
+export function afterRealTime(delay: number, task: () => void): () => void {
+  const handle = timeout()(task, Math.min(Math.max(delay, 0), LONGEST_DELAY));
+  return () => cancelTimeout()(handle);
 }
 
 /** Whether something, such as a test's fake timers, has taken the place of `setTimeout`. */

@@ -1,7 +1,7 @@
 /** Starts a thread. */
 import { builtin } from "./builtin.ts";
 import type { Exit, Handle, Listener } from "./handle.ts";
-import { defer } from "./host.ts";
+import { afterRealTime, defer } from "./host.ts";
 import { bun, deno, process } from "./which.ts";
 
 interface Thread extends Handle {
@@ -22,13 +22,13 @@ export function startThread<Incoming>(
   listener: Listener<Incoming>,
 ): Thread {
   let ended = false;
-  let timer: ReturnType<typeof setTimeout> | undefined;
+  let cancelTimer: (() => void) | undefined;
   const once: Listener<Incoming> = {
     message: (data) => ended || listener.message(data),
     exit(exit) {
       if (ended) return;
       ended = true;
-      clearTimeout(timer);
+      cancelTimer?.();
       listener.exit(exit);
     },
   };
@@ -42,10 +42,10 @@ export function startThread<Incoming>(
       terminate();
       // A thread that is blocked in native code ends only when that returns, and runs nothing after.
       if (!ended) {
-        timer ??= setTimeout(() => {
+        cancelTimer ??= afterRealTime(TERMINATION_MS, () => {
           unref();
           once.exit({ code: null, signal: null });
-        }, TERMINATION_MS);
+        });
       }
     },
   };

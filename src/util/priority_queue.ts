@@ -49,7 +49,7 @@ export class PriorityQueue<T> {
 
   /** The priority of the item that is next. */
   get nextPriority(): number {
-    return this.heap?.peek()!.priority ?? 0;
+    return this.heap?.peek()?.priority ?? 0;
   }
 
   push(item: T, priority: number, rank: number): void {

@@ -45,8 +45,9 @@ export function isPromise(value: unknown): value is Promise<unknown> {
 /** Keeps a promise that nobody awaits yet from ending the program as an unhandled rejection. */
 export function markHandled(value: unknown): void {
   try {
-    if (isPromise(value)) value.then(undefined, () => {});
+    // The `then` of a subclass, such as a lazy query, could start work.
+    if (isPromise(value)) NativePromise.prototype.then.call(value, undefined, () => {});
   } catch {
-    // A revoked Proxy is no promise.
+    // A revoked Proxy is no promise, and a lazy one that cannot be derived from has not begun.
   }
 }

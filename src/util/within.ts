@@ -1,4 +1,4 @@
-import { LONGEST_DELAY } from "../runtime/host.ts";
+import { afterRealTime } from "../runtime/host.ts";
 
 /** Long enough to close a connection, and short enough that an abort still feels like one. */
 const FINALLY_MS = 5000;
@@ -8,9 +8,9 @@ const STEP_MS = 100;
 /** Waits for a promise to settle either way, but no longer than `limit` milliseconds. */
 export function within(limit: number, promise: Promise<unknown>): Promise<void> {
   return new Promise((resolve) => {
-    const timer = setTimeout(resolve, Math.min(limit, LONGEST_DELAY));
+    const cancel = afterRealTime(limit, resolve);
     const done = (): void => {
-      clearTimeout(timer);
+      cancel();
       resolve();
     };
     promise.then(done, done);

@@ -28,6 +28,7 @@ export class CallLoop implements CallHost {
   private readonly pausedCalls = new Map<CallId, WorkerCall>();
   private lastReceived: CallId = 0;
   private revoked: CallId = 0;
+  /** Counts its hand-backs. A message that the pool sent before it heard of the last one is void. */
   private epoch = 0;
   private failures = 0;
   private now = 0;
@@ -122,7 +123,7 @@ export class CallLoop implements CallHost {
 
   /** Sends what there is to report. A call whose outcome has been sent need not run again. */
   flush(): void {
-    this.slots.wipe();
+    this.slots.clearStale();
     this.reportDue = false;
     if (this.outbox.empty) return;
     if (this.slots.size > 0) { for (const call of this.slots.all()) call.markReported(); }
@@ -146,7 +147,7 @@ export class CallLoop implements CallHost {
     do {
       if (this.reportDue || outbox.full || this.now - this.reportedAt > REPORT_MS) this.report();
     } while (this.step());
-    slots.wipe();
+    slots.clearStale();
     if (slots.size === 0) this.flush();
     else if (!outbox.empty) this.scheduleFlush();
     if (inbox.head !== undefined) this.watchBacklog();

@@ -58,7 +58,7 @@ export class Outbox {
 
   /** Adds what the function returned or yielded, which may be for a named queue. */
   output(op: typeof Op.value | typeof Op.yield, id: CallId, value: unknown): void {
-    if (value instanceof Tagged) {
+    if (Tagged.is(value)) {
       this.add(Op.queue, id, value.queue);
       this.add(op, id, value.value);
     } else this.add(op, id, value);

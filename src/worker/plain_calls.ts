@@ -22,7 +22,7 @@ export function runPlainCalls(
   const { status, outbox, stage: { fn, filter, takesContext } } = host;
   const callFor = (id: CallId) => new WorkerCall(host, id, delivery.fieldsOf(id), false);
   let now = realTime();
-  host.slots.wipe();
+  host.slots.clearStale();
   let id = delivery.nextId;
   const after = id + delivery.size;
   do {

@@ -25,14 +25,14 @@ export class Slots<Call> {
   }
 
   release(slot: number): void {
-    this.wipe();
+    this.clearStale();
     this.calls[slot] = undefined;
     this.free.push(this.stale = slot);
     this.size--;
   }
 
   /** Brings the status buffer up to date. Call it before anything but the start of another call. */
-  wipe(): void {
+  clearStale(): void {
     if (this.stale >= 0) this.status.mark(this.stale, 0, Infinity);
     this.stale = -1;
   }

@@ -44,3 +44,29 @@ test("a promise that rejects while it waits among the items is that item's failu
     show(await run.results());`);
   assert.deepEqual([stdout, code], ["true,false\n".repeat(5), 0], stderr);
 });
+
+test("a revoked Proxy among the items, or from a generator, passes like any other value", async () => {
+  const { proxy, revoke } = Proxy.revocable({}, {});
+  revoke();
+  const branched = batch().stage(() => 1).stage(() => 2, { from: "input" });
+  assert.deepEqual(await branched.values([proxy]), [1, 2]);
+  assert.deepEqual(
+    await batch().stage(function* () {
+      yield proxy;
+    }).stage(() => 3).values([0]),
+    [3],
+  );
+});
+
+test("a lazy promise among the items starts only when a stage awaits it", async () => {
+  const started = [];
+  class Lazy extends Promise {
+    static [Symbol.species] = Promise;
+    then(resolve) {
+      resolve(started.push(this.n));
+    }
+  }
+  const items = [0, 1, 2].map((n) => Object.assign(new Lazy(() => {}), { n }));
+  await batch().filter(({ n }) => n === 1).stage(async (item) => await item).run(items);
+  assert.deepEqual(started, [1]);
+});

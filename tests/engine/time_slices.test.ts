@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
 import { batch } from "../../mod.ts";
 import { TimeSlicer } from "../../src/engine/time_slicer.ts";
-import { range, test } from "../support/test.ts";
+import { fakeClock } from "../support/clock.ts";
+import { range, test, until } from "../support/test.ts";
 
 function simulated() {
   const world = { time: 0, readings: 0, turns: [] };
@@ -44,7 +45,7 @@ test("the runs that had no part of a slice go first in the next", () => {
   work(1);
   slicer.wait(() => order.push("served"), slicer.turn);
   slicer.wait(() => order.push("starved"), slicer.turn - 1);
-  world.turns.shift()();
+  while (world.turns.length > 0) world.turns.shift()();
   assert.deepEqual([order, slicer.stalled], [["starved", "served"], false]);
 });
 
@@ -83,6 +84,21 @@ for (const [what, make] of Object.entries(SLOW_AFTER_CHEAP)) {
   });
 }
 
+test("a result listener that turns slow lets an abort in, also behind workers", async () => {
+  const controller = new AbortController();
+  let slow = 0;
+  const result = ({ index }) => {
+    if (index < 20_001) return;
+    if (slow++ === 0) setImmediate(() => controller.abort(new Error("enough")));
+    spin(12);
+  };
+  await assert.rejects(
+    batch().stage((n) => n, 1).drain(range(30_000), { signal: controller.signal, on: { result } }),
+    /enough/,
+  );
+  assert.ok(slow <= 6, `${slow} slow calls`);
+});
+
 test("many runs at once hold the event loop no longer than one does", async () => {
   let sinceTurn = 0;
   let most = 0;
@@ -93,4 +109,36 @@ test("many runs at once hold the event loop no longer than one does", async () =
   });
   await Promise.all(range(40).map(() => pipeline.drain(range(8))));
   assert.ok(most <= 30, `${most} calls of 1 ms without a turn`);
+});
+
+test("after a slice that overran, fewer runs are resumed at a time, and all of them in the end", () => {
+  const { world, slicer, work } = simulated();
+  let resumed = 0;
+  const turn = (ms) => {
+    const before = resumed;
+    world.time += ms;
+    world.turns.shift()();
+    return resumed - before;
+  };
+  work(1);
+  for (const _ of range(40)) slicer.wait(() => resumed++, -1);
+  assert.deepEqual([0, 0, 0, 100, 0, 0, 0].map(turn), [2, 4, 8, 2, 4, 8, 12]);
+  assert.equal(world.turns.length, 0);
+});
+
+test("a rate limit that lets many slow calls go at once lets an abort in between them", async () => {
+  const clock = fakeClock();
+  const controller = new AbortController();
+  let slow = 0;
+  const running = batch().stage((n) => {
+    if (n < 30) return;
+    if (slow++ === 0) setImmediate(() => controller.abort(new Error("enough")));
+    spin(12);
+  }, { concurrency: 60, rateLimit: { count: 30, per: 100 } }).drain(range(60), {
+    signal: controller.signal,
+    ...clock.options,
+  });
+  await until(() => clock.pending > 0);
+  await assert.rejects(clock.finish(running), /enough/);
+  assert.ok(slow <= 6, `${slow} slow calls`);
 });

@@ -49,3 +49,20 @@ for (const ordered of [true, false]) {
     assert.match(repeat, /dropped it/);
   });
 }
+
+test("a value that equals the item read last by chance is not taken for its answer", async () => {
+  const doubleBehind = async function* (items) {
+    let previous;
+    for await (const n of items) {
+      if (previous) yield 2 * previous;
+      previous = n;
+    }
+    yield 2 * previous;
+  };
+  const { answers, results } = await ask(doubleBehind, [1, 2, 4], true);
+  assert.deepEqual([answers.map((answer) => typeof answer), results], [Array(3).fill("string"), [
+    2,
+    4,
+    8,
+  ]]);
+});

@@ -28,3 +28,8 @@ test("batches that are built on one batch do not see each other's stages", async
   assert.deepEqual([await double.values([1]), await negate.values([1])], [[4], [-2]]);
   assert.throws(() => start.stage((n) => n, { from: "next" }), ConfigError);
 });
+
+test("the mistake is also found behind a reader that destructures its item", () => {
+  const first = router.stage(({ length }) => length, { queues: "high" });
+  assert.throws(() => first.stage((n) => n, { queues: "low" }), /from: "route"/);
+});

@@ -68,3 +68,16 @@ for (const ordered of [true, false]) {
     });
   }
 }
+
+test("a call in flight that fails after the cut-off is reported, and not retried", async () => {
+  const [begun, failed] = [gate(), gate()];
+  const { results } = await batch().stage(async (n) => {
+    await (n === 0 ? begun : (begun.open(), failed));
+    throw new Error(`no ${n}`);
+  }, { concurrency: 2, retry: { delay: 0, when: ({ message }) => message !== "no 0" } })
+    .run([0, 1], { maxFailures: 1, on: { failure: failed.open } }).catch((error) => error);
+  assert.deepEqual(results.map(({ error, attempts }) => [error.message, attempts]), [["no 0", 1], [
+    "no 1",
+    1,
+  ]]);
+});

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { batch } from "../../mod.ts";
 import { places } from "../support/places.ts";
-import { range, runScript, test } from "../support/test.ts";
+import { range, runScript, test, until } from "../support/test.ts";
 
 for (const [place, options] of Object.entries(places)) {
   test(`ctx.push after its call has ended feeds the item back, ${place}`, async () => {
@@ -22,3 +22,22 @@ test("a push from a worker that comes after the run's end is reported", async ()
   assert.match(stderr, /"late" called ctx\.push after its call had ended.*the run is over/);
   assert.equal(code, 0);
 });
+
+const NEXT = {
+  chunk: (pipeline) => pipeline.chunk(10),
+  "custom stage": (pipeline) =>
+    pipeline.pipe(async function* (items) {
+      yield* items;
+    }),
+};
+
+for (const [name, follow] of Object.entries(NEXT)) {
+  test(`ctx.push still works when its item has moved on to a ${name}`, async () => {
+    let first;
+    const run = follow(batch().stage((n, ctx) => (first ??= ctx, n))).start();
+    run.push(1);
+    await until(() => run.stats().stages[1].received === 1);
+    first.push(2);
+    assert.deepEqual((await run.results()).flatMap(({ value }) => value), [1, 2]);
+  });
+}

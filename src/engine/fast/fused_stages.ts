@@ -44,7 +44,7 @@ export class FusedStages implements FastPath, SourceSink {
   private readonly fns: StageFunction[];
   private readonly feedback: Feedback;
   /** How many of the first stages neither filter nor take a `ctx`. */
-  private readonly bare: number;
+  private readonly simpleStages: number;
   /** How many stages the items of this burst go through. 0 ends the burst. */
   private length = 0;
   private ends = 0;
@@ -83,7 +83,7 @@ export class FusedStages implements FastPath, SourceSink {
     this.feedback = { push: (item) => host.feedBack(item, undefined) };
     this.fns = stages.map(({ executor }) => executor.fn);
     const other = stages.findIndex(({ spec, executor }) => spec.filter || executor.takesContext);
-    this.bare = other < 0 ? Infinity : other;
+    this.simpleStages = other < 0 ? Infinity : other;
   }
 
   pull(source: SourceReader, space: number): boolean {
@@ -108,7 +108,7 @@ export class FusedStages implements FastPath, SourceSink {
     const items = source.pull(unlimited ? Infinity : Math.min(space, room), this);
     this.count(length, this.completed);
     this.completed = 0;
-    this.judge(slicer.read() - began, items, length);
+    this.recordBurst(slicer.read() - began, items, length);
     if (items > 0) {
       this.onUse();
       loop.wake();
@@ -117,7 +117,7 @@ export class FusedStages implements FastPath, SourceSink {
   }
 
   /** The time of a quick burst is shared out. That of a slow one is found out on the normal path. */
-  private judge(time: number, items: number, length: number): void {
+  private recordBurst(time: number, items: number, length: number): void {
     if (time <= Math.min(items * CHEAP_MS, 3 * BURST_MS)) {
       for (let i = 0; i < length; i++) this.stages[i]!.metrics.countBurst(time / length, items, 0);
       this.slack = Math.min(this.slack + time / 2, MAX_SLACK_MS);
@@ -137,12 +137,12 @@ export class FusedStages implements FastPath, SourceSink {
 
   offerAll(array: readonly unknown[], from: number, end: number): number {
     const { length, host: { order } } = this;
-    const direct = length <= this.bare && this.stages[length - 1]!.outputs.length === 0 &&
+    const direct = length <= this.simpleStages && this.stages[length - 1]!.outputs.length === 0 &&
       order.empty;
     let at = from;
     // Each round times one item, and takes those up to the next sample through the short loop.
     while (this.offer(array[at++]) && at < end) {
-      if (direct) at = this.runBare(array, at, Math.min(end, at + this.untilSample - 1));
+      if (direct) at = this.runSimple(array, at, Math.min(end, at + this.untilSample - 1));
       if (at === end || !this.mayGoOn) break;
     }
     return at - from;
@@ -155,7 +155,7 @@ export class FusedStages implements FastPath, SourceSink {
   }
 
   /** As `runItem` for each, where no stage filters or takes a `ctx`, and values are results at once. */
-  private runBare(array: readonly unknown[], from: number, end: number): number {
+  private runSimple(array: readonly unknown[], from: number, end: number): number {
     const { fns, length, admission, host: { loop, sink } } = this;
     const last = this.stages[length - 1]!;
     let at = from;
@@ -193,7 +193,7 @@ export class FusedStages implements FastPath, SourceSink {
     for (let i = 0; i < length; i++) {
       const fn = fns[i]!;
       const stage = stages[i]!;
-      const context = i < this.bare ? undefined : this.contextFor(stage, index);
+      const context = i < this.simpleStages ? undefined : this.contextFor(stage, index);
       const sample = timed ? new Sample(SAMPLE_STRIDE) : undefined;
       let output: unknown;
       try {
@@ -204,7 +204,7 @@ export class FusedStages implements FastPath, SourceSink {
       }
       if (loop.over) return;
       if (sample !== undefined) stage.metrics.record(sample, undefined);
-      if (i < this.bare || !stage.spec.filter) value = output;
+      if (i < this.simpleStages || !stage.spec.filter) value = output;
       else if (!output) return this.drop(i);
     }
 

@@ -6,6 +6,7 @@ import { inContext } from "../../runtime/async_context.ts";
 import type { ChunkOptions } from "../../types/stage_options.ts";
 import { mapKey } from "../../util/fingerprint.ts";
 import { LinkedMap } from "../../util/linked_map.ts";
+import { markHandled } from "../../util/realm.ts";
 import { type ChunkContents, type ChunkItem, contentsOf } from "../order/chunk_contents.ts";
 import { InputTracker } from "../order/input_tracker.ts";
 import type { ItemEntry } from "../order/item_entry.ts";
@@ -166,6 +167,7 @@ export class ChunkNode extends Node {
   private weightOf({ value, tracker }: ChunkItem): number {
     const { weight: weigh } = this.options;
     const weight = inContext(tracker?.asyncContext, () => weigh!(value));
+    markHandled(weight);
     if (typeof weight === "number" && weight >= 0) return weight;
     const rule = `weight must return a number that is not negative, got ${show(weight)}`;
     throw new RunError(`Cannot add an item to a chunk of stage ${show(this.name)}: ${rule}`);
@@ -315,6 +317,11 @@ export class ChunkNode extends Node {
     }
     recorder?.flush(Infinity);
     this.flushing = false;
+  }
+
+  /** An entry here may have come to stand for another item. */
+  override pushed(_entry: ItemEntry, item: unknown): void {
+    this.host.feedBackLate(item);
   }
 
   override close(): void {

@@ -35,6 +35,7 @@ export class CustomNode extends Node {
   private lastRead: { index: number; value: unknown; answered: boolean } | undefined;
   /** The input of the items that it has read past without giving a value. It may give one at any time. */
   private unanswered: number | undefined;
+  private passesItemsOn: boolean | undefined;
   private inputEnded = false;
   private asked = false;
   private aborted: { reason: unknown } | undefined;
@@ -122,11 +123,11 @@ export class CustomNode extends Node {
       }
       this.output = output[Symbol.asyncIterator]();
     } catch (thrown) {
-      this.hear({ error: toError(thrown) });
+      this.receive({ error: toError(thrown) });
     }
   }
 
-  private hear(answer: Answer): void {
+  private receive(answer: Answer): void {
     if (this.aborted) return;
     this.answer = answer;
     this.loop.wake();
@@ -135,7 +136,7 @@ export class CustomNode extends Node {
   private serve(): void {
     const { pulls, queue } = this;
     while (pulls.size > 0) {
-      this.letGo();
+      this.releaseCurrent();
       if (queue.size > 0) {
         const entry = this.current = queue.shift();
         if (this.needsTrimming(entry)) this.trim(entry);
@@ -149,12 +150,12 @@ export class CustomNode extends Node {
     if (this.asked || this.answer || this.quota?.spent || this.spaceAfter() <= 0) return;
     this.asked = true;
     new Promise<Step>((resolve) => resolve(this.output!.next())).then(
-      (step) => this.hear({ done: step.done as false, value: step.value }),
-    ).catch((thrown) => this.hear({ error: toError(thrown) }));
+      (step) => this.receive({ done: step.done as false, value: step.value }),
+    ).catch((thrown) => this.receive({ error: toError(thrown) }));
   }
 
   /** The function has done with the item that it read last. */
-  private letGo(): void {
+  private releaseCurrent(): void {
     const { current, lastRead, unanswered } = this;
     if (current === undefined) return;
     if (!lastRead!.answered) {
@@ -198,13 +199,25 @@ export class CustomNode extends Node {
     const entry = this.nextEntry();
     const { value, index, tracker, contents } = entry;
     if (this.lastRead) this.lastRead.answered = true;
-    // A stage that reads ahead looks just like one that drops items, unless it gives back the item itself.
-    if (tracker && (this.unanswered ?? index) !== index && !Object.is(answer.value, value)) {
+    if (tracker && !this.isCertain(index, value, answer.value)) {
       this.explainDrop(entry, "has read past an earlier item, so its values may be for either");
       entry.become(value, index, tracker.forValue(false), contents);
     }
     if (this.quota) entry.chargeTo(this.quota);
     this.send(entry, answer.value);
+  }
+
+  /**
+   * Whether `output` surely belongs to the item read last. A stage that reads ahead looks just like one
+   * that drops items, unless it gives back the item itself. An equal number or string could be chance,
+   * so that counts only for a stage that has been seen to pass items on and to do nothing else.
+   */
+  private isCertain(index: number, item: unknown, output: unknown): boolean {
+    const same = Object.is(item, output);
+    const inStep = (this.unanswered ?? index) === index;
+    if (!same) this.passesItemsOn = false;
+    else if (inStep) this.passesItemsOn ??= true;
+    return inStep || same && (Object(item) === item || this.passesItemsOn === true);
   }
 
   private stopped(how: Answer): void {
@@ -220,7 +233,7 @@ export class CustomNode extends Node {
       this.state = "returned";
       if (!this.inputEnded) this.host.stopBefore(this);
     }
-    this.letGo();
+    this.releaseCurrent();
   }
 
   /** Deals with an item that comes when the function is no more. */
@@ -252,7 +265,7 @@ export class CustomNode extends Node {
     this.state = "returned";
     this.answer = undefined;
     this.asked = false;
-    this.letGo();
+    this.releaseCurrent();
   }
 
   /** Its input throws, so that it does not take what it has read for all there is. */

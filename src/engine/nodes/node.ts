@@ -37,6 +37,8 @@ export interface NodeHost {
   /** Something of this input is not going to be run. With `isAll`, its `submit` can be told so. */
   notRun(tracker: InputTracker, isAll: boolean): void;
   feedBack(item: unknown, parent: InputTracker | undefined): void;
+  /** Feeds back an item whose parent is no longer known. */
+  feedBackLate(item: unknown): void;
   /** This node wants no more, so whatever feeds only it may stop. */
   stopBefore(node: Position): void;
 }
@@ -224,8 +226,7 @@ export class Node implements Position {
   /** Sends an entry on with a new value. Until then it holds the value that came in. */
   send(entry: ItemEntry, value: unknown): void {
     const { onlyOutput } = this;
-    const routed = typeof value === "object" && value instanceof Tagged;
-    if (routed || onlyOutput === undefined && this.outputs.length > 0) {
+    if (Tagged.is(value) || onlyOutput === undefined && this.outputs.length > 0) {
       return this.wiring.router.route(entry, value);
     }
     this.emitted++;
@@ -262,6 +263,10 @@ export class Node implements Position {
     this.metrics.count("failed");
     this.host.failed(entry, error, first);
     this.settle(entry, FAILED);
+  }
+
+  pushed({ tracker }: ItemEntry, item: unknown): void {
+    this.host.feedBack(item, tracker);
   }
 
   claimFailure({ joinContext }: ItemEntry): boolean {

@@ -46,7 +46,7 @@ export class Router {
 
   route(entry: ItemEntry, sent: unknown): void {
     const { node } = this;
-    const [queue, value] = sent instanceof Tagged ? [sent.queue, sent.value] : ["default", sent];
+    const [queue, value] = Tagged.is(sent) ? [sent.queue, sent.value] : ["default", sent];
     const isResult = node.outputs.length === 0 && queue === "default";
     if (!isResult && !node.outputs.some((output) => reads(output, queue))) {
       return node.fail(entry, this.noReader(queue), 1);

@@ -1,6 +1,6 @@
 /** A `.stage()` or a `.filter()`: a queue in front of an executor. It owns an item until it is a call. */
 import { toError } from "../../errors.ts";
-import { ANY_WORKER, type Call, type Executor } from "../../executors/executor.ts";
+import { ANY_WORKER, type Executor } from "../../executors/executor.ts";
 import type { PlanNode, StageSpec } from "../../plan/plan.ts";
 import { PriorityQueue } from "../../util/priority_queue.ts";
 import { Ring } from "../../util/ring.ts";
@@ -232,8 +232,8 @@ export class StageNode extends Node implements CallListener {
 
   /** Readies an entry to be handed over. If it is cancelled or cut off, it is settled instead. */
   private isWanted(entry: ItemEntry): boolean {
-    if (entry.tracker?.cancelled) this.failCancelled(this.unstarted(entry));
-    else if (this.isCutOff(entry)) this.dropUnstarted(this.unstarted(entry));
+    if (entry.tracker?.cancelled) this.failCancelled(this.settledUntimed(entry));
+    else if (this.isCutOff(entry)) this.dropUnstarted(this.settledUntimed(entry));
     else {
       if (this.lastIndex !== Infinity && this.needsTrimming(entry)) this.trim(entry);
       if (entry.tracker?.arrival.cancellable) this.cancellable.add(entry);
@@ -244,8 +244,8 @@ export class StageNode extends Node implements CallListener {
 
   override cutOffAfter(index: number): void {
     super.cutOffAfter(index);
-    this.executor?.recall((call: Call) =>
-      this.isCutOff(call as ItemEntry) || this.needsTrimming(call as ItemEntry)
+    this.executor?.recall((call, attempted) =>
+      this.isCutOff(call as ItemEntry) || !attempted && this.needsTrimming(call as ItemEntry)
     );
   }
 
@@ -253,7 +253,7 @@ export class StageNode extends Node implements CallListener {
   private closeCutOffGenerators(): void {
     for (const call of this.generators?.find((place) => this.isCutOff(place)) ?? []) {
       this.executor!.cancel(call, this.host.failure?.error);
-      this.dropUnstarted(this.unstarted(call));
+      this.dropUnstarted(this.settledUntimed(call));
     }
   }
 
@@ -263,7 +263,7 @@ export class StageNode extends Node implements CallListener {
       const { cancelled } = call.tracker!;
       if (!cancelled || !this.cancellable.has(call)) continue;
       this.executor!.cancel(call, cancelled.reason);
-      this.failCancelled(this.unstarted(call));
+      this.failCancelled(this.settledUntimed(call));
     }
   }
 
@@ -324,10 +324,6 @@ export class StageNode extends Node implements CallListener {
     this.fail(this.settled(call, ran), error, attempts);
   }
 
-  pushed(call: ItemEntry, item: unknown): void {
-    this.host.feedBack(item, call.tracker);
-  }
-
   recalled(call: ItemEntry): void {
     if (!this.isWanted(call)) return;
     this.executor!.run(call);
@@ -340,7 +336,7 @@ export class StageNode extends Node implements CallListener {
   }
 
   /** As `settled`, for a call whose times would say nothing about the stage. */
-  private unstarted(call: ItemEntry): ItemEntry {
+  private settledUntimed(call: ItemEntry): ItemEntry {
     call.setSample(undefined);
     return this.settled(call, undefined);
   }

@@ -80,7 +80,7 @@ export class InputTracker {
 
   /**
    * A tracker for one value, which takes over a hold on this one. If it is not `certain` that the
-   * value came from this input, it gets neither the input's async context nor its `submit`.
+   * value came from this input, it is not tied to the input's async context, signal or `submit`.
    */
   forValue(certain: boolean): InputTracker {
     const asyncContext = certain ? this.asyncContext : undefined;
@@ -90,7 +90,7 @@ export class InputTracker {
       submit: undefined,
     });
     part.members = [this];
-    part.owner = this.owner;
+    if (certain) part.owner = this.owner;
     part.partlyTimed = this.partlyTimed;
     part.submitted = certain && this.submitted;
     part.answersMembers = certain;

@@ -33,6 +33,8 @@ export interface Position {
   readonly rank: number;
   /** A failure's turn has come. False if another branch of a join has failed for the same value. */
   claimFailure(entry: ItemEntry): boolean;
+  /** `ctx.push`, which a function may call long after its entry has moved on. */
+  pushed(entry: ItemEntry, item: unknown): void;
 }
 
 /** A stage, which hears what becomes of its calls. */
@@ -43,7 +45,6 @@ export interface CallListener extends Position {
   yielded(call: ItemEntry, value: unknown): boolean;
   ended(call: ItemEntry, ran: number | undefined): void;
   rejected(call: ItemEntry, error: Error, ran: number | undefined, attempts: number): void;
-  pushed(call: ItemEntry, item: unknown): void;
   recalled(call: ItemEntry): void;
   stillRunning(call: ItemEntry, stopped: Promise<void>): void;
 }
@@ -204,7 +205,7 @@ export class ItemEntry implements Call {
   }
 
   push(item: unknown): void {
-    (this.node as CallListener).pushed(this, item);
+    this.node.pushed(this, item);
   }
 
   restore(value: unknown): void {

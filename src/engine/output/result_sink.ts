@@ -18,6 +18,7 @@ import {
 } from "../order/item_entry.ts";
 import type { ResultOrder } from "../order/result_order.ts";
 import type { RunLoop } from "../run_loop.ts";
+import { slicer } from "../time_slicer.ts";
 import type { DeadLetterQueue } from "./dead_letters.ts";
 import { ResultBuffer } from "./result_buffer.ts";
 
@@ -62,6 +63,8 @@ export class ResultSink {
   /** The reader's requests for a result, each to be given one or, at the end, nothing. */
   private readonly requests = new Ring<Reader>();
   private reading = false;
+  /** The results of a range of inputs, delivered up to `at`. */
+  private range: { values: unknown[]; index: number; node: Position; at: number } | undefined;
   /** The current input's results from later branches, which wait until it has no more. */
   private readonly held: {
     rank: number;
@@ -136,9 +139,14 @@ export class ResultSink {
 
   pump(): void {
     const { order, loop } = this;
-    let entry = order.shift();
-    if (entry !== undefined) loop.wake();
-    for (; entry !== undefined; entry = loop.over ? undefined : order.shift()) this.retire(entry);
+    if (this.range !== undefined) this.deliverRange();
+    while (this.range === undefined && !loop.over) {
+      const entry = order.shift();
+      if (entry === undefined) break;
+      loop.wake();
+      this.retire(entry);
+      if (this.events.perResult && !slicer.tick()) break;
+    }
     if (this.reading) this.metrics.setState(this.results.size > 0 ? 1 : 0, false, false);
   }
 
@@ -167,13 +175,25 @@ export class ResultSink {
 
   private retireRange(entry: ItemEntry): void {
     const { index, node } = entry;
-    const values = entry.value as unknown[];
+    this.range = { values: entry.value as unknown[], index, node, at: 0 };
     entry.moveTo(node, undefined, RESULT_RANGE);
-    this.order.release(values.length);
     entry.markDelivered();
-    for (let i = 0; i < values.length && !this.loop.over; i++) {
-      this.complete(values[i], index + i, node);
+    this.deliverRange();
+  }
+
+  /** Listeners may be slow, so in an ordered run the rest of a range can wait for the next time slice. */
+  private deliverRange(): void {
+    const { loop, order } = this;
+    const range = this.range!;
+    const { values, index, node } = range;
+    const mayStop = order.ordered && this.events.perResult;
+    for (let { at } = range; at < values.length && !loop.over; at++) {
+      if (mayStop && !slicer.tick()) return void (range.at = at);
+      this.complete(values[at], index + at, node);
     }
+    this.range = undefined;
+    order.release(values.length);
+    loop.wake();
   }
 
   /** Delivers the only value of an input that has no entry, and whose turn has come. */

@@ -86,7 +86,7 @@ class ServedCall implements Call {
 
   private report(kind: number, given: unknown, ran: number | undefined): void {
     const { id, yielded: sequence, pushed } = this;
-    const { queue, value } = given instanceof Tagged ? given : { queue: undefined, value: given };
+    const { queue, value } = Tagged.is(given) ? given : { queue: undefined, value: given };
     this.pushed = undefined;
     this.job.run.replies.add({ id, kind, sequence, ran, queue, value, pushed });
     if (kind !== EMIT) this.job.settled(this);

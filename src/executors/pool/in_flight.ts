@@ -69,6 +69,7 @@ export class InFlightCalls {
   private readonly paused = new Set<Call>();
   private readonly abandonedCalls = new Map<CallId, AbandonedCall>();
   private readonly moved = new WeakSet<Call>();
+  /** The worker's hand-backs that have been heard of. Each message carries the count. */
   private epoch = 0;
   private readonly channel: Channel;
   private readonly events: InFlightEvents;

@@ -3,7 +3,7 @@ import { unpack } from "../../codec/values.ts";
 import { messageOf, show } from "../../errors.ts";
 import type { StageSpec } from "../../plan/plan.ts";
 import type { ReportMessage } from "../../protocol/messages.ts";
-import { realTime, warn } from "../../runtime/host.ts";
+import { afterRealTime, realTime, warn } from "../../runtime/host.ts";
 import { maySpawn } from "../../runtime/isolation.ts";
 import type { Call, Executor, ExecutorHost, RangePort } from "../executor.ts";
 import { Dispatcher } from "./dispatcher.ts";
@@ -22,7 +22,7 @@ export class Pool implements Executor {
   private readonly dispatcher: Dispatcher;
   /** A call with a timeout has been seen. */
   private timed = false;
-  private inspections: ReturnType<typeof setInterval> | undefined;
+  private cancelInspection: (() => void) | undefined;
 
   constructor(spec: StageSpec, host: ExecutorHost) {
     this.spec = spec;
@@ -36,7 +36,7 @@ export class Pool implements Executor {
     });
     this.dispatcher = new Dispatcher(spec, host, this.supervisor, (time) => {
       this.cost.copy += time;
-      this.inspections ??= setInterval(() => this.inspect(), INSPECTION_MS);
+      this.inspectSoon();
     });
     this.ranges = takesRanges(spec) ? this.dispatcher : undefined;
   }
@@ -82,7 +82,7 @@ export class Pool implements Executor {
   }
 
   close(reason?: unknown): Promise<void> {
-    clearInterval(this.inspections);
+    this.cancelInspection?.();
     return this.supervisor.close(reason);
   }
 
@@ -122,12 +122,14 @@ export class Pool implements Executor {
     }
   }
 
+  private inspectSoon(): void {
+    this.cancelInspection ??= afterRealTime(INSPECTION_MS, () => this.inspect());
+  }
+
   private inspect(): void {
     const busy = this.supervisor.workers.filter((worker) => worker.busy);
-    if (busy.length === 0) {
-      clearInterval(this.inspections);
-      this.inspections = undefined;
-    }
+    this.cancelInspection = undefined;
+    if (busy.length > 0) this.inspectSoon();
     const mayShareOut = this.spec.concurrency === 1 && this.slots > 1 && !this.spec.key;
     this.dispatcher.change(() => {
       for (const worker of busy) {

@@ -82,7 +82,7 @@ export class Supervisor {
 
   /**
    * The worker in this slot that takes calls, if it is ready. Where there is none, a successor is
-   * started once the old workers leave `free` slots for it and none of them is still tearing down.
+   * started once the old workers leave a slot free for it and none of them is still tearing down.
    */
   workerFor(slot: WorkerSlot, occupied: number, concurrency: number): WorkerHandle | undefined {
     const newest = slot.workers.at(-1);
@@ -158,7 +158,7 @@ export class Supervisor {
     death: Exit | undefined,
   ): void {
     if (death) {
-      slot.failedStarts = worker.useful ? 0 : slot.failedStarts + 1;
+      slot.failedStarts = worker.hasRunCalls ? 0 : slot.failedStarts + 1;
       // A signal may have come from outside; anything else would end the next start as well.
       const hopeless = !worker.started && (this.opening || !death.signal || death.outOfMemory);
       if (hopeless || slot.failedStarts >= MAX_FAILED_STARTS) this.fail(error!);

@@ -37,7 +37,7 @@ export class WorkerHandle implements Remedies {
   /** Its `setup` has finished. */
   started = false;
   /** It has finished a call, or died of one. */
-  useful = false;
+  hasRunCalls = false;
   /** It takes no more calls, and stops when it has none. */
   retiring = false;
   /** It is busy with a slow call, so nothing is to wait behind that. */
@@ -114,7 +114,7 @@ export class WorkerHandle implements Remedies {
 
   settle(report: Report, finished: number): void {
     const { given } = this.calls;
-    if (finished > 0) [this.useful, this.stuck] = [true, false];
+    if (finished > 0) [this.hasRunCalls, this.stuck] = [true, false];
     this.calls.settle(report);
     if (finished === 0 && this.calls.given < given) this.stuck = true;
     this.flushEarlyFailures();
@@ -184,7 +184,7 @@ export class WorkerHandle implements Remedies {
 
   private failAndRetire(id: CallId, error: Error): void {
     const call = this.calls.get(id);
-    this.retiring = this.useful = true;
+    this.retiring = this.hasRunCalls = true;
     this.fault ??= error;
     if (!call) return;
     this.calls.abandon(call);
@@ -211,7 +211,7 @@ export class WorkerHandle implements Remedies {
     const death = died(spec, exit, this.started ? undefined : "While starting");
     const running = crashed ? [...this.lifecycle.connection.status().running.keys()] : [];
     const explained = !crashed || running.some((id) => calls.get(id) || calls.abandoned.has(id));
-    this.useful ||= explained;
+    this.hasRunCalls ||= explained;
     for (const { id, call, repeatable } of calls.takeAll()) {
       const outcome = blame(call, running.includes(id) || !repeatable, explained);
       if (outcome !== "fail") {

@@ -11,6 +11,7 @@ import {
   type ReportMessage,
 } from "../../protocol/messages.ts";
 import type { Exit } from "../../runtime/handle.ts";
+import { afterRealTime } from "../../runtime/host.ts";
 import type { Connection } from "./connection.ts";
 import type { Launch, WorkerInit } from "./launch.ts";
 import { died } from "./worker_errors.ts";
@@ -49,7 +50,7 @@ export class WorkerLifecycle {
   private crash: { error: unknown } | undefined;
   private teardownLimit = Infinity;
   private tearingDown = false;
-  private timer: ReturnType<typeof setTimeout> | undefined;
+  private cancelKill: (() => void) | undefined;
 
   constructor(launch: Launch, events: LifecycleEvents) {
     this.launch = launch;
@@ -105,9 +106,9 @@ export class WorkerLifecycle {
   }
 
   private killIn(delay: number): void {
-    clearTimeout(this.timer);
+    this.cancelKill?.();
     if (this.state !== "stopping" || delay === Infinity) return;
-    this.timer = setTimeout(() => this.kill(), delay);
+    this.cancelKill = afterRealTime(delay, () => this.kill());
   }
 
   private receive(message: FromWorker): void {
@@ -140,7 +141,7 @@ export class WorkerLifecycle {
   }
 
   private exited(exit: Exit): void {
-    clearTimeout(this.timer);
+    this.cancelKill?.();
     if (this.tearingDown && this.state === "stopping") {
       this.events.teardownFailed(died(this.launch.spec, exit, "During teardown"));
     }

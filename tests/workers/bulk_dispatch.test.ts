@@ -5,7 +5,7 @@ import { brief, collect, endless } from "../support/places.ts";
 import { range, settled, test } from "../support/test.ts";
 import { failures, testBoth } from "../support/workers.ts";
 
-// Long runs of cheap items go from a source to its workers in convoys, which a rare item must leave.
+// Long runs of cheap items go from a source to its workers in ranges, which a rare item must leave.
 const ITEMS = 12_000;
 
 // Each run captures its own.

@@ -45,10 +45,8 @@ export function realTime(): number {
   return timer.now();
 }
 
-/** Whole milliseconds from whichever clock is quickest to read. Deno's `Date` takes half the time. */
-export const coarseTime: () => number = "Deno" in globalThis
-  ? Date.now
-  : () => Math.floor(timer.now());
+/** Whole milliseconds from whichever clock is quickest to read, which on V8 is `Date`. */
+export const coarseTime: () => number = "Bun" in globalThis ? () => timer.now() | 0 : Date.now;
 
 export function cores(): number {
   return globalThis.navigator?.hardwareConcurrency ??

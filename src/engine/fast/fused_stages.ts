@@ -159,14 +159,15 @@ export class FusedStages implements FastPath, SourceSink {
     const { fns, length, admission, host: { loop, sink } } = this;
     const last = this.stages[length - 1]!;
     let at = from;
-    items: while (at < end && !admission.stopped) {
+    items: while (at < end && !loop.over) {
       const index = admission.reserve(1);
       let value = array[at++];
       for (let i = 0; i < length; i++) {
-        const fn = fns[i]!;
+        const fn = fns[i] as (item: unknown) => unknown;
         let output: unknown;
         try {
-          output = fn(value, undefined!);
+          // A compiler inlines a function only at a call site that sees no other (bench: sync).
+          output = i === 0 ? fn(value) : i === 1 ? fn(value) : i === 2 ? fn(value) : fn(value);
           if (!isPrimitive(output) && this.isDiverted(i, value, index, undefined, output)) {
             break items;
           }
@@ -189,7 +190,11 @@ export class FusedStages implements FastPath, SourceSink {
   private runItem(value: unknown, index: number): void {
     const { stages, fns, length, host: { loop, order, sink } } = this;
     const timed = --this.untilSample === 0;
-    if (timed) this.untilSample = SAMPLE_STRIDE;
+    if (timed) {
+      this.untilSample = SAMPLE_STRIDE;
+      // A test may have frozen the slicer's coarse clock, and the burst has to end all the same.
+      slicer.read();
+    }
     for (let i = 0; i < length; i++) {
       const fn = fns[i]!;
       const stage = stages[i]!;

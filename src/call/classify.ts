@@ -3,14 +3,21 @@ import { tagOf } from "../util/realm.ts";
 import { Tagged } from "./context.ts";
 
 export const VALUE = 0;
-/** A promise, or anything else with a `then` method. */
+/** An instance of the global `Promise`, which is the commonest case and the quickest to follow. */
 export const PROMISE = 1;
+/** Anything else with a `then` method, such as another realm's promise. */
+export const THENABLE = 2;
 /** What a sync or async generator function returns. Arrays and streams are values. */
-export const GENERATOR = 2;
+export const GENERATOR = 3;
 /** A value for a named queue. */
-export const ROUTED = 3;
+export const ROUTED = 4;
 
-export type ResultKind = typeof VALUE | typeof PROMISE | typeof GENERATOR | typeof ROUTED;
+export type ResultKind =
+  | typeof VALUE
+  | typeof PROMISE
+  | typeof THENABLE
+  | typeof GENERATOR
+  | typeof ROUTED;
 
 /** Such a result is a `VALUE`, which a hot loop can tell without a `try`. */
 export function isPrimitive(result: unknown): boolean {
@@ -19,11 +26,10 @@ export function isPrimitive(result: unknown): boolean {
 
 /** Only the truth of a filter's answer matters, whatever it is. Throws what a getter throws. */
 export function classify(result: unknown, filter: boolean): ResultKind {
-  // `instanceof` is only a shortcut for the commonest case.
   if (result instanceof Promise) return PROMISE;
   if (isPrimitive(result)) return VALUE;
   if (typeof (result as PromiseLike<unknown>).then === "function") {
-    return PROMISE;
+    return THENABLE;
   }
   if (filter) return VALUE;
   if (Tagged.is(result)) return ROUTED;
@@ -32,7 +38,7 @@ export function classify(result: unknown, filter: boolean): ResultKind {
 }
 
 export function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return classify(value, true) === PROMISE;
+  return classify(value, true) !== VALUE;
 }
 
 export function isGeneratorFunction(fn: object): boolean {

@@ -1,5 +1,13 @@
 /** Takes a call from its function's return to its end, on the calling thread and in a worker alike. */
-import { classify, GENERATOR, isPrimitive, isThenable, PROMISE } from "./classify.ts";
+import {
+  classify,
+  GENERATOR,
+  isPrimitive,
+  isThenable,
+  PROMISE,
+  ROUTED,
+  VALUE,
+} from "./classify.ts";
 
 type Step = IteratorResult<unknown>;
 
@@ -35,25 +43,27 @@ export abstract class CallDriver {
     } catch (thrown) {
       return this.threw(thrown);
     }
-    if (kind === PROMISE) return void (this.followLater(result) && this.waiting());
-    if (kind !== GENERATOR) return this.returned(result);
-    this.generator = result as Generator<unknown>;
-    this.advance();
+    if (kind === VALUE || kind === ROUTED) return this.returned(result);
+    if (kind === GENERATOR) {
+      this.generator = result as Generator<unknown>;
+      return this.advance();
+    }
+    this.followLater(kind === PROMISE ? result as Promise<unknown> : this.promiseOf(result));
+    this.waiting();
   }
 
-  /** As `follow`, once the result has been awaited. False if that threw, which has ended the call. */
-  protected followLater(result: unknown): boolean {
+  /** A thenable such as a query builder does its work in `then`, which is the user's code too. */
+  protected promiseOf(result: unknown): Promise<unknown> {
+    return this.enter(() => new Promise((resolve) => resolve(result)));
+  }
+
+  /** As `follow`, with what the promise gives. */
+  protected followLater(promise: Promise<unknown>): void {
     if (this.onValue === undefined) this.makeCallbacks();
     try {
-      // `instanceof` is only a shortcut here. Any other promise goes through `resolve`.
-      (result instanceof Promise ? result : Promise.resolve(result)).then(
-        this.onValue,
-        this.onError,
-      );
-      return true;
+      promise.then(this.onValue, this.onError);
     } catch (thrown) {
-      this.threw(thrown);
-      return false;
+      Promise.reject(thrown).catch(this.onError);
     }
   }
 

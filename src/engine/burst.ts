@@ -10,6 +10,8 @@ const MAX_CALLS = 64;
 const GROWTH = 4;
 /** This many cheap calls in a row make a stage cheap, which a lucky handful does not. */
 const CHEAP_STREAK = 32;
+/** Short bursts of cheap calls are timed only once in this many calls, which hides the clock's cost. */
+const MAX_UNTIMED = 512;
 
 /** What `begin` gives for a burst that is not worth timing. */
 const UNTIMED = -1;
@@ -36,9 +38,8 @@ export class Burst {
 
   /** Before a burst of up to `calls` calls. Gives what `end` needs. */
   begin(calls: number): number {
-    return !this.cheap || slicer.slow || this.untimed + calls >= MAX_CALLS
-      ? slicer.read()
-      : UNTIMED;
+    const due = calls >= MAX_CALLS || this.untimed + calls >= MAX_UNTIMED;
+    return due || !this.cheap || slicer.slow ? slicer.read() : UNTIMED;
   }
 
   end(began: number, calls: number): void {

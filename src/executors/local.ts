@@ -1,10 +1,11 @@
 /** Runs a stage on the calling thread. It starts every call as it gets it. */
 import {
   classify,
-  GENERATOR,
   isGeneratorFunction,
-  PROMISE,
+  type ResultKind,
+  ROUTED,
   takesContext,
+  VALUE,
 } from "../call/classify.ts";
 import { CallContext } from "../call/context.ts";
 import { keyWaitLimit, timedOut } from "../call/deadline.ts";
@@ -76,8 +77,8 @@ export class LocalExecutor implements Executor, LocalCallOwner {
     } catch (thrown) {
       return call.reject(toError(thrown));
     }
-    if (kind === PROMISE || kind === GENERATOR) this.adopt(call, context, result, due);
-    else call.resolve(result);
+    if (kind === VALUE || kind === ROUTED) call.resolve(result);
+    else this.adopt(call, context, result, kind, due);
   }
 
   /** Apart from `run`, so that a plain call allocates no closure. */
@@ -87,12 +88,18 @@ export class LocalExecutor implements Executor, LocalCallOwner {
   }
 
   /** Takes over a call whose function has returned something to wait for. */
-  adopt(call: Call, context: CallContext | undefined, result: unknown, due?: number): void {
+  adopt(
+    call: Call,
+    context: CallContext | undefined,
+    result: unknown,
+    kind: ResultKind,
+    due?: number,
+  ): void {
     let pending = this.free.pop();
     if (pending === undefined) {
       this.all.add(pending = new LocalCall(this, this.free, this.spec.filter));
     }
-    pending.begin(call, context, result, due);
+    pending.begin(call, context, result, kind, due);
   }
 
   expire(late: LocalCall): void {

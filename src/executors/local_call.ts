@@ -1,4 +1,5 @@
 /** A call on the calling thread that outlives its function's return. */
+import { PROMISE, type ResultKind } from "../call/classify.ts";
 import { CallContext } from "../call/context.ts";
 import { Deadline } from "../call/deadline.ts";
 import { CallDriver } from "../call/driver.ts";
@@ -37,23 +38,28 @@ export class LocalCall extends CallDriver {
     return this.generator !== undefined;
   }
 
-  /** `result` is a promise or a generator, and `due` is when its time is up. */
-  begin(call: Call, context: CallContext | undefined, result: unknown, due?: number): void {
+  /** `result` is a thenable or a generator, and `due` is when its time is up. */
+  begin(
+    call: Call,
+    context: CallContext | undefined,
+    result: unknown,
+    kind: ResultKind,
+    due?: number,
+  ): void {
     this.call = call;
     this.context = context;
     this.asyncContext = call.asyncContext;
     if (due !== undefined) this.watch(due);
-    // A thenable such as a query builder does its work in `then`, which must see the item's context.
-    this.followLater(this.asyncContext === undefined ? result : this.adopt(result));
+    this.followLater(
+      kind === PROMISE && this.asyncContext === undefined
+        ? result as Promise<unknown>
+        : this.promiseOf(result),
+    );
   }
 
   private watch(due: number): void {
     this.deadline = new Deadline(due, this.owner.clock, () => this.owner.expire(this));
     this.deadline.watch();
-  }
-
-  private adopt(result: unknown): Promise<unknown> {
-    return this.enter(() => new Promise((resolve) => resolve(result)));
   }
 
   resume(): void {

@@ -91,8 +91,9 @@ export class FusedStages implements FastPath, SourceSink {
     let length = 0;
     if (this.penalty > 0 && !forced) this.penalty--;
     else while (length < stages.length && stages[length]!.isFusable(forced)) length++;
-    const last = stages[length - 1];
-    const room = last?.spaceAfter() ?? 0;
+    if (length === 0) return false;
+    const last = stages[length - 1]!;
+    const room = last.spaceAfter();
     // A slow source is timed on the normal path, or the stages would be blamed for it.
     if (room <= 0 || !(forced || source.left !== undefined || this.admission.burst.cheap)) {
       return false;
@@ -101,7 +102,7 @@ export class FusedStages implements FastPath, SourceSink {
     for (let i = 0; i < length; i++) if (!stages[i]!.idle) return true;
 
     // Items that go all the way, to a sink without a limit, take up no space.
-    const unlimited = room === Infinity && order.empty && last!.outputs.length === 0;
+    const unlimited = room === Infinity && order.empty && last.outputs.length === 0;
     const began = slicer.read();
     this.length = length;
     this.ends = began + BURST_MS;
@@ -236,7 +237,7 @@ export class FusedStages implements FastPath, SourceSink {
     if (kind === VALUE) return false;
     const call = this.fallBack(at, value, index);
     if (kind === ROUTED) call.resolve(output);
-    else executor.adopt(call, context, output);
+    else executor.adopt(call, context, output, kind);
     return true;
   }
 

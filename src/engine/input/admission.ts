@@ -332,7 +332,7 @@ export class Admission implements SourceListener {
       atOnce ? MAX_ADMITTED : sized ? ARRAY_BURST * burst.size : burst.size,
     );
     const { size } = order;
-    const began = burst.begin(most);
+    const began = burst.begin(sized ? 1 : most);
     let taken = 0;
     this.turn++;
     for (let i = 0; i < sources.length && taken < most; i++) {

@@ -174,7 +174,7 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
       admission,
       nodes: nodes.slice(1),
       sink,
-      roundBegins: (seen, now) => times.spend(seen, now),
+      timePassed: (seen, now) => times.spend(seen, now),
       flush: () => stages.forEach(({ executor }) => executor!.flush()),
       idle: () => admission.exhausted && this.windDown(),
       fail: (error) => this.fail(error),

@@ -12,8 +12,8 @@ export interface LoopParts {
   readonly admission: Pumped;
   readonly nodes: readonly Pumped[];
   readonly sink: Pumped;
-  /** A round begins at `now`. The engine's own work last went on at `seen`. */
-  roundBegins(seen: number, now: number): void;
+  /** It is `now`, between two rounds. The engine's own work last went on at `seen`. */
+  timePassed(seen: number, now: number): void;
   /** Makes the executors send the calls that they have collected. */
   flush(): void;
   /** Nothing moves, so the run may be at its end. */
@@ -23,6 +23,8 @@ export interface LoopParts {
 
 /** While rounds go on, calls are collected this long for a message. It is 5% of a message's work. */
 const COLLECTING_MS = 1;
+/** Rounds that follow each other within this time are measured as one, which no statistic can show. */
+const MEASURING_MS = 0.1;
 
 export class RunLoop {
   /** Nothing moves any more. */
@@ -35,6 +37,7 @@ export class RunLoop {
   private lastTurn = -1;
   private unsent = false;
   private flushedAt = 0;
+  private measuredAt = 0;
 
   start(parts: LoopParts): void {
     this.parts = parts;
@@ -66,7 +69,11 @@ export class RunLoop {
     // loop in the context of the run, whoever wakes it.
     new Promise<void>(this.arm).then(this.run);
     try {
-      while (!this.over && this.round());
+      if (!this.over) this.measure();
+      while (!this.over && !slicer.stalled && this.round()) {
+        slicer.tick();
+        if (slicer.now - this.measuredAt > MEASURING_MS) this.measure();
+      }
       if (this.unsent && !this.over) this.flush();
     } catch (error) {
       this.parts.fail(error);
@@ -81,11 +88,13 @@ export class RunLoop {
     else this.trigger();
   }
 
+  private measure(): void {
+    this.parts.timePassed(slicer.now, this.measuredAt = slicer.read());
+  }
+
   /** Tells whether to go on with another. */
   private round(): boolean {
     const { parts, parts: { nodes, sink } } = this;
-    parts.roundBegins(slicer.now, slicer.read());
-    if (slicer.stalled) return false;
     this.lastTurn = slicer.turn;
     // What has finished since the last round makes room first, so that one round mostly does.
     sink.pump();

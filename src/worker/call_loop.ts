@@ -228,7 +228,7 @@ export class CallLoop implements CallHost {
     this.reportDue = true;
   }
 
-  private scheduleFlush(): void {
+  scheduleFlush(): void {
     if (this.flushScheduled) return;
     this.flushScheduled = true;
     defer(() => {

@@ -56,6 +56,16 @@ export class Outbox {
     this.note(op, id);
   }
 
+  /** As `countCall` and `add` together, in fewer calls, for a call that has returned this value. */
+  addValue(id: CallId, value: unknown, time: number): void {
+    this.finished++;
+    this.work += time;
+    this.full = !this.packer.add(value);
+    if (this.lastOp !== Op.value || id !== this.nextId) return this.note(Op.value, id);
+    this.entries[this.entries.length - 1]!++;
+    this.nextId++;
+  }
+
   /** Adds what the function returned or yielded, which may be for a named queue. */
   output(op: typeof Op.value | typeof Op.yield, id: CallId, value: unknown): void {
     if (Tagged.is(value)) {

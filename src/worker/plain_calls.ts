@@ -3,7 +3,7 @@
  * values. A fresh worker compiles this loop far sooner than all that a `WorkerCall` goes through.
  */
 import { classify, isPrimitive, VALUE } from "../call/classify.ts";
-import { type CallId, Op } from "../protocol/messages.ts";
+import type { CallId } from "../protocol/messages.ts";
 import { realTime } from "../runtime/host.ts";
 import type { Delivery } from "./inbox.ts";
 import { type CallHost, type LoadedStage, WorkerCall } from "./worker_call.ts";
@@ -44,8 +44,7 @@ export function runPlainCalls(
 
     call?.markOver();
     const began = now;
-    outbox.countCall((now = realTime()) - began);
-    outbox.add(Op.value, id, filter ? Boolean(output) : output);
+    outbox.addValue(id, filter ? Boolean(output) : output, (now = realTime()) - began);
     if (typeof output === "object") {
       const copying = now;
       outbox.countCopying((now = realTime()) - copying);

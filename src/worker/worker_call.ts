@@ -30,7 +30,9 @@ export interface CallHost {
   tick(): number;
   /** No other call is to start in this worker, and the pool is to hear of that now. */
   halt(): void;
-  /** A call has added to the outbox, and goes on or has ended before. */
+  /** The outbox is to be sent once this thread next waits. */
+  scheduleFlush(): void;
+  /** A generator has added to the outbox, and goes on. */
   progressed(urgent: boolean): void;
   paused(call: WorkerCall): void;
   finished(urgent: boolean, failed: boolean): void;
@@ -141,7 +143,7 @@ export class WorkerCall extends CallDriver implements Feedback {
   push(item: unknown): void {
     if (!this.over) return void (this.pushed ??= []).push(item);
     this.host.outbox.add(Op.latePush, 0, item);
-    this.host.progressed(false);
+    this.host.scheduleFlush();
   }
 
   /** Runs a synchronous part of the call in a way that lets a loop in it be traced or stopped. */

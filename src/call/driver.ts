@@ -69,7 +69,10 @@ export abstract class CallDriver {
 
   /** Apart from `followLater`, which would otherwise allocate a closure's scope on every call. */
   private makeCallbacks(): void {
-    this.onValue = (value) => isPrimitive(value) ? this.returned(value) : this.follow(value);
+    this.onValue = (value) =>
+      typeof value === "object" || typeof value === "function"
+        ? this.follow(value)
+        : this.returned(value);
     this.onError = (thrown) => this.threw(thrown);
   }
 

@@ -78,7 +78,7 @@ export class LocalExecutor implements Executor, LocalCallOwner {
       return call.reject(toError(thrown));
     }
     if (kind === VALUE || kind === ROUTED) call.resolve(result);
-    else this.adopt(call, context, result, kind, due);
+    else (this.free.pop() ?? this.newCall()).begin(call, context, result, kind, asyncContext, due);
   }
 
   /** Apart from `run`, so that a plain call allocates no closure. */
@@ -87,19 +87,15 @@ export class LocalExecutor implements Executor, LocalCallOwner {
     return asyncContext!.runInAsyncScope(() => fn(value, context));
   }
 
-  /** Takes over a call whose function has returned something to wait for. */
-  adopt(
-    call: Call,
-    context: CallContext | undefined,
-    result: unknown,
-    kind: ResultKind,
-    due?: number,
-  ): void {
-    let pending = this.free.pop();
-    if (pending === undefined) {
-      this.all.add(pending = new LocalCall(this, this.free, this.spec.filter));
-    }
-    pending.begin(call, context, result, kind, due);
+  /** Takes over a call whose function a fast path has called, and which has returned something to wait for. */
+  adopt(call: Call, context: CallContext | undefined, result: unknown, kind: ResultKind): void {
+    (this.free.pop() ?? this.newCall()).begin(call, context, result, kind);
+  }
+
+  private newCall(): LocalCall {
+    const made = new LocalCall(this, this.free, this.spec.filter);
+    this.all.add(made);
+    return made;
   }
 
   expire(late: LocalCall): void {

@@ -44,14 +44,15 @@ export class LocalCall extends CallDriver {
     context: CallContext | undefined,
     result: unknown,
     kind: ResultKind,
+    asyncContext?: AsyncContext,
     due?: number,
   ): void {
     this.call = call;
     this.context = context;
-    this.asyncContext = call.asyncContext;
+    this.asyncContext = asyncContext;
     if (due !== undefined) this.watch(due);
     this.followLater(
-      kind === PROMISE && this.asyncContext === undefined
+      kind === PROMISE && asyncContext === undefined
         ? result as Promise<unknown>
         : this.promiseOf(result),
     );

@@ -220,7 +220,7 @@ export class Admission implements SourceListener {
     this.recorder?.pump(this.space(), this.closed && this.sources.length === 0);
     let space = this.space();
 
-    if (this.sources.length > 0 && space > inputs.size) {
+    if (space > inputs.size && !this.sources.every(isAwaited)) {
       this.pull(space - inputs.size);
       if (inputs.size > 0) space = this.space();
     }

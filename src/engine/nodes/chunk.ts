@@ -44,11 +44,12 @@ export interface ChunkRecorder {
  * the entries in a reorder buffer, which may be waiting for items that it has no room for.
  */
 function isFree(node: Node, full: boolean): boolean {
-  if ((node.early > 0 && !full) || node.freeQueueSpace() <= 0) return false;
   const { kind } = node.plan;
+  if (kind === "stage" && node.busy >= node.slots) return false;
+  if ((node.early > 0 && !full) || node.freeQueueSpace() <= 0) return false;
   if (kind === "roundRobin") return isFree(node.wiring.router.next!, full);
   if (kind === "entry") return node.outputs.every((output) => isFree(output, full));
-  return kind === "chunk" || (node.queued === 0 && (kind === "custom" || node.busy < node.slots));
+  return kind === "chunk" || node.queued === 0;
 }
 
 export class ChunkNode extends Node {

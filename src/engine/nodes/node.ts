@@ -226,7 +226,8 @@ export class Node implements Position {
   /** Sends an entry on with a new value. Until then it holds the value that came in. */
   send(entry: ItemEntry, value: unknown): void {
     const { onlyOutput } = this;
-    if (Tagged.is(value) || onlyOutput === undefined && this.outputs.length > 0) {
+    const routed = typeof value === "object" && Tagged.is(value);
+    if (routed || onlyOutput === undefined && this.outputs.length > 0) {
       return this.wiring.router.route(entry, value);
     }
     this.emitted++;

@@ -140,13 +140,15 @@ export class ResultSink {
   pump(): void {
     const { order, loop } = this;
     if (this.range !== undefined) this.deliverRange();
+    let moved = false;
     while (this.range === undefined && !loop.over) {
       const entry = order.shift();
       if (entry === undefined) break;
-      loop.wake();
+      moved = true;
       this.retire(entry);
       if (this.events.perResult && !slicer.tick()) break;
     }
+    if (moved) loop.wake();
     if (this.reading) this.metrics.setState(this.results.size > 0 ? 1 : 0, false, false);
   }
 

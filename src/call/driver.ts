@@ -1,13 +1,5 @@
 /** Takes a call from its function's return to its end, on the calling thread and in a worker alike. */
-import {
-  classify,
-  GENERATOR,
-  isPrimitive,
-  isThenable,
-  PROMISE,
-  ROUTED,
-  VALUE,
-} from "./classify.ts";
+import { classify, GENERATOR, isThenable, PROMISE, ROUTED, VALUE } from "./classify.ts";
 
 type Step = IteratorResult<unknown>;
 

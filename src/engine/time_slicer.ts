@@ -66,7 +66,7 @@ export class TimeSlicer {
     this.read();
     this.slow = this.now - now > SLOW_MS;
     if (this.now - now > SLICE_MS) this.stall();
-    if (this.slow || this.stalled) this.untilReading = 1;
+    this.untilReading = this.slow || this.stalled ? 1 : CALLS_PER_READING;
     return !this.stalled;
   }
 
@@ -77,7 +77,7 @@ export class TimeSlicer {
       if (this.asking) this.stalled = true;
       else this.ask();
     }
-    this.untilReading = this.stalled || this.slow ? 1 : CALLS_PER_READING;
+    if (this.stalled) this.untilReading = 1;
     return now;
   }
 

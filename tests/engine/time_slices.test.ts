@@ -39,6 +39,16 @@ test("calls that suddenly turn slow are stopped within four, and from then on af
   }
 });
 
+test("a reading between calls that have turned slow does not put off their stop", () => {
+  for (const cheap of range(8)) {
+    const { slicer, work } = simulated();
+    work(0.001, 1000 + cheap);
+    let calls = 0;
+    while (calls < 10 && (calls += work(50, 1), !slicer.stalled)) if (calls === 2) slicer.read();
+    assert.ok(calls <= 4, `${calls} slow calls`);
+  }
+});
+
 test("the runs that had no part of a slice go first in the next", () => {
   const { world, slicer, work } = simulated();
   const order = [];

@@ -1,10 +1,14 @@
 import assert from "node:assert/strict";
 import { batch, cache } from "../../mod.ts";
-import { test } from "../support/test.ts";
+import { idle, test } from "../support/test.ts";
 
 test("a fallback's value is shared with equal calls in flight, and is not kept", async () => {
   let calls = 0;
-  const prices = batch().stage(async () => ++calls === 1 ? assert.fail() : 42, {
+  const prices = batch().stage(async () => {
+    if (++calls > 1) return 42;
+    await idle();
+    throw new Error("down");
+  }, {
     concurrency: 2,
     cache: cache(),
     fallback: () => null,

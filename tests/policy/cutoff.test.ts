@@ -69,6 +69,34 @@ for (const ordered of [true, false]) {
   }
 }
 
+for (const fails of [false, true]) {
+  test(`what is cut out of a chunk has no part in its ${fails ? "failure" : "result"}`, async () => {
+    const { pipeline, go } = failingLate([0, 1, 9, 2, 8, 7, 3, 6, 4]);
+    const failed = gate();
+    const run = pipeline.chunk(2).stage(async (rows) => {
+      await failed;
+      if (fails) throw new Error("not saved");
+      return rows;
+    }).start({
+      maxFailures: 1,
+      ordered: false,
+      deadLetters: true,
+      on: { failure: failed.open, start: () => void setImmediate(go) },
+    });
+    const answers = range(5).map((n) => run.submit(n).catch(({ message }) => message));
+    for (const n of [5, 6, 7, 8, 9]) run.push(n);
+    run.close();
+    const { results } = await run.results().then(assert.fail, (error) => error);
+    assert.deepEqual(results.map(({ index }) => index), [5]);
+    assert.deepEqual(
+      await Promise.all(answers),
+      fails ? range(5).map(() => "not saved") : [[0, 1], [0, 1], [2], [3], [4]],
+    );
+    const letters = run.deadLetters.list().map(({ input }) => input);
+    assert.deepEqual(letters.sort(), fails ? range(6) : [5]);
+  });
+}
+
 test("a call in flight that fails after the cut-off is reported, and not retried", async () => {
   const [begun, failed] = [gate(), gate()];
   const { results } = await batch().stage(async (n) => {

@@ -3,7 +3,7 @@ import { Tagged } from "../../call/context.ts";
 import { StageMetrics } from "../../metrics/stage_metrics.ts";
 import type { PlanNode } from "../../plan/plan.ts";
 import type { Clock } from "../../runtime/clock.ts";
-import { type ChunkItem, contentsOf, hasItemsAfter, itemsUpTo } from "../order/chunk_contents.ts";
+import { type ChunkItem, hasItemsAfter, trimChunk } from "../order/chunk_contents.ts";
 import type { InputTracker } from "../order/input_tracker.ts";
 import {
   ACTIVE,
@@ -312,10 +312,9 @@ export class Node implements Position {
 
   /** Takes those items out. A store no longer knows the chunk, so it runs all of them next time. */
   protected trim(entry: ItemEntry): void {
-    const { tracker } = entry;
-    const items = itemsUpTo(entry.contents!.items!, this.lastIndex, (item) => this.dropItem(item));
-    if (tracker) this.host.notRun(tracker, false);
-    entry.become(items.map(({ value }) => value), items[0]!.index, tracker, contentsOf(items));
+    if (entry.tracker) this.host.notRun(entry.tracker, false);
+    const rest = trimChunk(entry, this.lastIndex, (item) => this.dropItem(item));
+    entry.become(rest.value, rest.index, rest.tracker, rest.contents);
   }
 
   protected dropItem({ tracker }: ChunkItem): void {

@@ -1,5 +1,5 @@
 /** What a chunk knows of its items, so that a run that gives up can judge them one by one. */
-import type { InputTracker } from "./input_tracker.ts";
+import { InputTracker } from "./input_tracker.ts";
 
 export interface ChunkItem {
   readonly value: unknown;
@@ -31,16 +31,25 @@ export function hasItemsAfter(contents: ChunkContents | undefined, lastIndex: nu
   );
 }
 
-/** The items up to `lastIndex`, of chunks inside it too. Each of the others goes to `drop`. */
-export function itemsUpTo(
-  items: readonly ChunkItem[],
+/**
+ * The chunk with only its items up to `lastIndex`, of chunks inside it too. Each of the others goes to
+ * `drop`. It gets a tracker of its own, since another branch may still have the whole chunk.
+ */
+export function trimChunk(
+  chunk: Pick<ChunkItem, "tracker" | "contents">,
   lastIndex: number,
   drop: (item: ChunkItem) => void,
-): ChunkItem[] {
-  return items.flatMap((item) => {
+): ChunkItem {
+  const items = chunk.contents!.items!.flatMap((item) => {
     if (item.earliest > lastIndex) return drop(item), [];
-    if (!hasItemsAfter(item.contents, lastIndex)) return item;
-    const inner = itemsUpTo(item.contents!.items!, lastIndex, drop);
-    return { ...item, value: inner.map(({ value }) => value), contents: contentsOf(inner) };
+    item.tracker?.hold();
+    return hasItemsAfter(item.contents, lastIndex) ? trimChunk(item, lastIndex, drop) : item;
   });
+  const value = items.map((item) => item.value);
+  const { index } = items[0]!;
+  const contents = contentsOf(items);
+  const tracker = InputTracker.ofChunk(items, value, index);
+  if (tracker) tracker.replace(chunk.tracker!);
+  else chunk.tracker?.release();
+  return { value, index, tracker, contents, earliest: contents.earliest };
 }

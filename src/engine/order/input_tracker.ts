@@ -97,6 +97,12 @@ export class InputTracker {
     return part;
   }
 
+  /** Takes over a hold on `whole`, the chunk of which this one is a part, and its record. */
+  replace(whole: InputTracker): void {
+    this.record = whole.record;
+    this.onFinish(() => whole.release());
+  }
+
   get priority(): number {
     return this.arrival.priority ?? 0;
   }

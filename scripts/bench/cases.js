@@ -15,6 +15,16 @@ const pools = [
 const processPools = ["tinypool", "workerpool"];
 const iterables = ["p-map", "Readable.map", "streaming-iterables"];
 
+/** An `internal` case compares millrace with itself, so it has no bar in the chart and no baseline. */
+const fastPath = (work, title, items) => ({
+  file: "fast_paths.js",
+  items,
+  work,
+  internal: true,
+  contenders: ["millrace", "the path off"],
+  rows: [{ title, against: ["the path off"], must: 1.15 }],
+});
+
 export const cases = {
   async: {
     file: "async_stages.js",
@@ -211,6 +221,9 @@ export const cases = {
       must: 20,
     }],
   },
+  fusedStages: fastPath("fusedStages", "`fusedStages`, 3 synchronous stages", 1_000_000),
+  bulkDispatch: fastPath("bulkDispatch", "`bulkDispatch`, trivial items, 2 threads", 1_000_000),
+  plainCalls: fastPath("plainCalls", "`plainCalls`, trivial items, 2 threads", 1_000_000),
   import: {
     // These contenders are whole programs, timed from outside.
     programs: {

@@ -15,7 +15,7 @@ const text = (x, y, content, attributes = "") =>
 const line = (x, from, to, attributes) => `<path d="M${x} ${from}V${to}" ${attributes}/>`;
 
 export function chart(results, machine) {
-  const speeds = rows(results).filter((row) => row.kind === "speed");
+  const speeds = rows(results).filter((row) => row.kind === "speed" && !row.internal);
   const values = speeds.flatMap(({ must, figures }) => [
     must,
     ...Object.values(figures).map((figure) => figure?.value ?? 1),

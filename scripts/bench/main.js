@@ -12,6 +12,7 @@ import { buildBaseline, installBuilt } from "./baseline.js";
 import { cases, standalone } from "./cases.js";
 import { chart } from "./chart.js";
 import { BASELINE, comparison, details, summary } from "./report.js";
+import { withOverrides } from "./with_overrides.js";
 import { withoutStats } from "./without_stats.js";
 
 const names = [...Object.keys(cases), ...Object.keys(standalone)];
@@ -171,6 +172,7 @@ async function measure(name, runtime, earlier) {
     work,
     processes,
     fixed,
+    internal,
     repeatFactor = 1,
     given = {},
   } = cases[name];
@@ -183,6 +185,7 @@ async function measure(name, runtime, earlier) {
     api: `http://127.0.0.1:${api.address().port}`,
   };
   if (name === "stats") settings.withoutStats = await withoutStats();
+  if (internal) settings.withOverrides = await withOverrides();
   if (work === "cpu" || work === "skewed") {
     settings.roundsPerMs = await roundsPerMs(runtime);
   }
@@ -195,7 +198,7 @@ async function measure(name, runtime, earlier) {
     Object.assign(samples, beaten);
     contenders = contenders.filter((contender) => !(contender in beaten));
   }
-  if (baseline) contenders.push(BASELINE);
+  if (baseline && !internal) contenders.push(BASELINE);
   for (const contender of contenders) samples[contender] = [];
   for (const contender in given) samples[contender] = [given[contender]];
   for (let round = 0; round < repeat * repeatFactor; round++) {

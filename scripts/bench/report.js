@@ -37,6 +37,7 @@ export function rows(results) {
     measured.rows.map((row) => ({
       kind: "speed",
       ...row,
+      internal: measured.internal,
       items: Object.values(results[name])[0].items,
       figures: Object.fromEntries(
         Object.keys(titles).map((runtime) => [
@@ -90,7 +91,8 @@ export const BASELINE = "baseline";
 
 /** A row is marked only if every sample of one build is beyond every sample of the other. */
 export function comparison(results, commit) {
-  const body = Object.keys(cases).filter((name) => results[name]).map((name) => [
+  const compared = Object.keys(cases).filter((name) => results[name] && !cases[name].internal);
+  const body = compared.map((name) => [
     name,
     ...Object.keys(titles).map((runtime) => {
       const { millrace: now, [BASELINE]: then } = results[name][runtime]?.samples ?? {};

@@ -10,14 +10,17 @@ const isPlain = (stage) =>
   stage.concurrency === 1 && !stage.waits && !stage.generator && !stage.chunk && !stage.keys &&
   !stage.attempts && !stage.timeout && stage.queueSize === undefined;
 
-/** The first scenario that may take a fast path and whose results leave nothing to timing. */
+/**
+ * The first scenario that may take a fast path and whose results leave nothing to timing. Ranges wait
+ * for every worker to be up, so with two the first could do all the work before any range is sent.
+ */
 function firstScenarioIn(place) {
   for (let seed = 1;; seed++) {
     const scenario = drawScenario(seed);
     const { source, shape, stages, ordered, maxFailures, transfer } = scenario;
     const fits = ["array", "iterator"].includes(source) && shape === "line" && ordered &&
       !maxFailures && !transfer && stages.length === 2 && stages.every(isPlain) &&
-      stages[0].place === place && stages[1].place === "main";
+      stages[0].place === place && stages[0].workers <= 1 && stages[1].place === "main";
     if (fits) return scenario;
   }
 }

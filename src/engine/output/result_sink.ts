@@ -190,8 +190,8 @@ export class ResultSink {
     const { values, index, node } = range;
     const mayStop = order.ordered && this.events.perResult;
     for (let { at } = range; at < values.length && !loop.over; at++) {
-      if (mayStop && !slicer.tick()) return void (range.at = at);
       this.complete(values[at], index + at, node);
+      if (mayStop && !slicer.tick()) return void (range.at = at + 1);
     }
     this.range = undefined;
     order.release(values.length);

@@ -82,7 +82,10 @@ export function* checkOutcomes({ scenario, seen, expected, cutOff }) {
       if (wanted.delete(text)) {
         if (inOrder && turn < lastTurn) yield `"${text}" comes out of order`;
         lastTurn = turn;
-      } else if (!result.ok && isExplained(scenario, seen, stage, result)) {
+      } else if (
+        !result.ok &&
+        (isExplained(scenario, seen, stage, result) || lostItsRetry(cutOff, stage, result))
+      ) {
         losses.push({ stage, item });
       } else yield `"${text}" is unexpected or comes twice${result.ok ? "" : `: ${result.error}`}`;
     }
@@ -101,13 +104,19 @@ function isExplained(scenario, seen, stage, result) {
   return planned || isAccident(scenario, seen, stage, result);
 }
 
+/** A call that was in flight at the cut-off, for a later input, may fail and is not tried again. */
+function lostItsRetry(cutOff, stage, result) {
+  return result.attempts < stage?.attempts &&
+    itemsOf(result).every(({ input }) => input > cutOff?.first);
+}
+
 /** Whether an outcome could not come about after this failure. */
 function takesAway(scenario, loss, outcome) {
   const inBranch = scenario.shape === "broadcast" && ["left", "right"].includes(loss.stage.name);
   return descendsFrom(outcome.item, loss.item) && (!inBranch || outcome.stage === loss.stage);
 }
 
-export function* checkEachResult({ scenario, seen }) {
+export function* checkEachResult({ scenario, seen, cutOff }) {
   const lastIndexes = new Map();
   for (const result of seen.results) {
     const stage = scenario.stages.find(({ name }) => name === result.stage);
@@ -116,7 +125,8 @@ export function* checkEachResult({ scenario, seen }) {
     if (result.index !== item.input) yield `${name} has index ${result.index}`;
     if (result.ok && scenario.transfer && !isWhole(result.value)) yield `${name} lost its bytes`;
     if (seen.cancelled.has(item.input)) continue;
-    if (!result.ok && !stage?.generator && result.attempts !== (stage?.attempts ?? 1)) {
+    const mayStopEarly = stage?.generator || lostItsRetry(cutOff, stage, result);
+    if (!result.ok && !mayStopEarly && result.attempts !== (stage?.attempts ?? 1)) {
       yield `${name} failed after ${result.attempts} attempts`;
     }
     if (!scenario.ordered || stage?.chunk) continue;

@@ -21,7 +21,7 @@ const working = new Set<string>();
 async function slowly(stage: string, value: number): Promise<number> {
   for (const other of working) console.log(`${stage} overlaps ${other}`);
   working.add(stage);
-  await sleep(stage === "a" ? 10 : 100);
+  await sleep(stage === "a" ? 200 : 400);
   working.delete(stage);
   return value;
 }

@@ -12,7 +12,10 @@ const jobs = {
     show([...runtimes.deno, join(root, "examples/index_tree.ts"), ...args], {
       cwd: process.env.INIT_CWD ?? root,
     }),
-  test: () => script("scripts/test.js"),
+  test: () => {
+    install("scripts/test", ["--ignore-scripts"]);
+    return script("scripts/test.js");
+  },
   check: () => script("scripts/check.js"),
   bench: () => {
     install("scripts/bench", ["--ignore-scripts"]);

@@ -37,6 +37,7 @@ function hostFor(
     itemTimeouts: run.live,
     sharesItems: !local && sharesItems(run.plan, plan, !!options.deadLetters),
     maxFailures: run.maxFailures,
+    cutsOff: Number.isFinite(options.maxFailures),
     handleSignals: options.handleSignals ?? false,
     fastPaths,
     tookFastPath: onFastPath,

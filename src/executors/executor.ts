@@ -137,6 +137,8 @@ export interface ExecutorHost {
   readonly sharesItems: boolean;
   /** The run gives up at this many failures. */
   readonly maxFailures: number | undefined;
+  /** It then finishes the earlier items. Otherwise it ends there and then, as `values()` does. */
+  readonly cutsOff?: boolean;
   /** The run handles SIGINT and SIGTERM, so subprocesses must outlive the terminal's Ctrl-C. */
   readonly handleSignals: boolean;
   readonly fastPaths?: Overrides["fastPaths"];

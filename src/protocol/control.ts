@@ -19,6 +19,8 @@ export interface WorkerSettings {
   maxMemory: number | undefined;
   /** The run gives up at this many failures, so it has to hear of each at once. */
   maxFailures: number | undefined;
+  /** The run may go on after a cut-off, so not one revoked call may start, whatever that costs. */
+  revokesAtOnce: boolean;
   /** Calls can time out or be cancelled, so the pool may need to know which one blocks the worker. */
   tracesBlocker: boolean;
   /** False where a test has turned that fast path off. */

@@ -34,8 +34,7 @@ export async function pipedTransport(): Promise<Transport> {
     channel: { medium: "bytes", send: (message) => toFrame(message, compress).forEach(write) },
     listen: (message) => readFromParent(frameReader({ message })),
     serialise,
-    status: ({ maxFailures }) =>
-      statusWriter(file, maxFailures === undefined ? REVOCATION_DELAY : 0),
+    status: ({ revokesAtOnce }) => statusWriter(file, revokesAtOnce ? 0 : REVOCATION_DELAY),
     overMemory: maxMemory === undefined ? undefined : memoryCheck(maxMemory),
   };
 }

@@ -59,6 +59,7 @@ export async function prepare(
       filter,
       maxMemory,
       maxFailures: failuresAreFinal(spec) ? host.maxFailures : undefined,
+      revokesAtOnce: host.cutsOff === true,
       tracesBlocker: hasTimeout(spec) || host.itemTimeouts,
       plainCalls: host.fastPaths?.plainCalls !== false,
       interrupts: place === "thread" && !threadsCanBeKilled,

@@ -52,7 +52,7 @@ export function launch(
     }
   }
   if (!mode.live) {
-    engine.admission.feed(
+    engine.admission.sources.add(
       source as object,
       (failure) => failure && engine.failLater(failure.error),
     );

@@ -127,7 +127,7 @@ export class LiveRun implements Run<unknown, unknown> {
     const fed = new Promise<void>((resolve, reject) => {
       checkSource(source);
       this.#checkOpen("feed a source");
-      engine.admission.feed(source, (failure) => {
+      engine.admission.sources.add(source, (failure) => {
         if (!failure) return resolve();
         if (engine.over) fed.catch(ignore);
         reject(failure.error);

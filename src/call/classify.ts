@@ -24,9 +24,14 @@ export function isPrimitive(result: unknown): boolean {
   return typeof result !== "object" && typeof result !== "function" || result === null;
 }
 
+/** Such a result is a `PROMISE`. Throws for a revoked Proxy. */
+export function isOwnPromise(result: unknown): result is Promise<unknown> {
+  return result instanceof Promise;
+}
+
 /** Only the truth of a filter's answer matters, whatever it is. Throws what a getter throws. */
 export function classify(result: unknown, filter: boolean): ResultKind {
-  if (result instanceof Promise) return PROMISE;
+  if (isOwnPromise(result)) return PROMISE;
   if (isPrimitive(result)) return VALUE;
   if (typeof (result as PromiseLike<unknown>).then === "function") {
     return THENABLE;

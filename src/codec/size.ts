@@ -19,9 +19,7 @@ export function sizeOf(root: unknown): number {
     for (const value of found) {
       bytes += OBJECT_BYTES;
       if (ArrayBuffer.isView(value) || isArrayBuffer(value)) bytes += value.byteLength;
-      else {for (const part of isMap(value) || isSet(value) ? value : Object.values(value)) {
-          add(part);
-        }}
+      else (isMap(value) || isSet(value) ? [...value] : Object.values(value)).forEach(add);
     }
     return bytes;
   } catch {

@@ -46,6 +46,7 @@ export class Drain {
     for (const node of final ? nodes : []) {
       if (!drained[node.id] || this.announced.has(node) || !isVisible(node.plan)) continue;
       this.announced.add(node);
+      node.begin();
       this.onStageEnd(node.name);
     }
     return order.size === 0 && drained.every(Boolean);

@@ -16,7 +16,8 @@ import { Drain } from "./drain.ts";
 import { Events } from "./events.ts";
 import { BulkDispatch } from "./fast/bulk_dispatch.ts";
 import { FusedStages } from "./fast/fused_stages.ts";
-import { Admission, type AdmissionHost, type FastPath } from "./input/admission.ts";
+import { Admission, type AdmissionHost } from "./input/admission.ts";
+import type { FastPath } from "./input/sources.ts";
 import type { JournalLink } from "./journal_link.ts";
 import { buildGraph } from "./nodes/graph.ts";
 import type { Node, NodeHost } from "./nodes/node.ts";
@@ -191,13 +192,12 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
     const name = first instanceof StageNode && first.local ? "fusedStages" : "bulkDispatch";
     if (fastPaths?.[name] === false) return undefined;
     const kind = name === "fusedStages" ? FusedStages : BulkDispatch;
-    return kind.from(
-      first,
-      this,
-      this.admission,
-      fastPaths?.[name] === true,
-      () => onFastPath?.(name),
-    );
+    return kind.from(first, {
+      host: this,
+      admission: this.admission,
+      forced: fastPaths?.[name] === true,
+      onUse: () => onFastPath?.(name),
+    });
   }
 
   private windDown(): void {
@@ -209,6 +209,10 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
       });
     });
     if (this.drain.step()) this.end();
+  }
+
+  stageBegins(stage: string): void {
+    this.events.emit("stageStart", { stage });
   }
 
   failed(entry: ItemEntry, error: Error, counts: boolean): void {
@@ -246,7 +250,7 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
   }
 
   stopBefore(node: Position): void {
-    if (cutOffBefore(this.nodes, node)) this.admission.closeSources();
+    if (cutOffBefore(this.nodes, node)) this.admission.sources.close();
   }
 
   /** The run goes on to its end, and then rejects with this. */
@@ -280,7 +284,7 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
   private async cleanUp(): Promise<void> {
     const closed = await Promise.allSettled([
       ...this.nodes.map(async (node) => await node.close(this.failure?.error)),
-      ...this.admission.closing,
+      ...this.admission.sources.closing,
       Promise.resolve().then(() => this.recorder?.close()),
     ]);
     for (const outcome of closed) if (outcome.status === "rejected") this.failLater(outcome.reason);

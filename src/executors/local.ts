@@ -2,6 +2,8 @@
 import {
   classify,
   isGeneratorFunction,
+  isOwnPromise,
+  isPrimitive,
   type ResultKind,
   ROUTED,
   takesContext,
@@ -63,22 +65,43 @@ export class LocalExecutor implements Executor, LocalCallOwner {
   run(call: Call): void {
     const { fn } = this;
     const { timeout, asyncContext } = call;
-    const context = this.takesContext
-      ? new CallContext(call.index, call.attempt, this.state, call)
-      : undefined;
+    const context = this.takesContext ? this.contextOf(call) : undefined;
     const due = timeout === Infinity ? undefined : this.clock.now() + timeout;
     let result: unknown;
-    let kind;
     try {
       result = asyncContext === undefined
         ? fn(call.value, context!)
         : this.callInContext(call, context!);
+      if (due === undefined && asyncContext === undefined && isOwnPromise(result)) {
+        return (this.free.pop() ?? this.newCall()).await(call, context, result);
+      }
+    } catch (thrown) {
+      return call.reject(toError(thrown));
+    }
+    if (isPrimitive(result)) call.resolve(result);
+    else this.follow(call, context, result, due);
+  }
+
+  // What few calls need stands apart from `run`, which is then small enough to inline (bench: async).
+  private follow(
+    call: Call,
+    context: CallContext | undefined,
+    result: unknown,
+    due?: number,
+  ): void {
+    const { asyncContext } = call;
+    let kind;
+    try {
       kind = classify(result, this.spec.filter);
     } catch (thrown) {
       return call.reject(toError(thrown));
     }
     if (kind === VALUE || kind === ROUTED) call.resolve(result);
     else (this.free.pop() ?? this.newCall()).begin(call, context, result, kind, asyncContext, due);
+  }
+
+  private contextOf(call: Call): CallContext {
+    return new CallContext(call.index, call.attempt, this.state, call);
   }
 
   /** Apart from `run`, so that a plain call allocates no closure. */

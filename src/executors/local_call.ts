@@ -58,6 +58,13 @@ export class LocalCall extends CallDriver {
     );
   }
 
+  /** As `begin`, for a promise with no deadline and in the async context of the run. */
+  await(call: Call, context: CallContext | undefined, promise: Promise<unknown>): void {
+    this.call = call;
+    this.context = context;
+    this.followLater(promise);
+  }
+
   private watch(due: number): void {
     this.deadline = new Deadline(due, this.owner.clock, () => this.owner.expire(this));
     this.deadline.watch();

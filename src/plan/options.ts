@@ -95,6 +95,7 @@ export const PIPE: Rules = { ...GRAPH, queueSize };
 export const LISTENERS: Rules = {
   start: callback,
   end: callback,
+  stageStart: callback,
   stageEnd: callback,
   result: callback,
   failure: callback,

@@ -15,6 +15,11 @@ export interface RunEvents<Out = unknown> {
   start: { id: string; name: string };
   /** After every `teardown`, however the run ended; `error` is what it rejects with. Awaited. */
   end: { stats: Stats; error?: unknown };
+  /**
+   * A stage is about to work on its first item. It comes once for each stage, not for each item. A stage
+   * that gets no item has it just before its `stageEnd`.
+   */
+  stageStart: { stage: string };
   /** A stage has finished its last item. */
   stageEnd: { stage: string; stats: StageStats };
   /** Every result, with a value or an error, when its turn comes. */

@@ -154,3 +154,32 @@ test("a listener's error does not hide why the run ended", async () => {
   const on = { end: () => assert.fail("listener"), listenerError() {} };
   await assert.rejects(picky.values([1], { on }), /one/);
 });
+
+test("stageStart comes once for each stage, before its first item or else before its end", async () => {
+  const log = [];
+  const noting = (name) => (item) => (log.push(name), item);
+  await batch()
+    .stage(noting("a"), { name: "a" })
+    .chunk({ size: 5, name: "group" })
+    .pipe(async function* (chunks) {
+      for await (const chunk of chunks) yield noting("custom")(chunk);
+    }, { name: "custom" })
+    .filter(() => false, { name: "none" })
+    .stage(noting("idle"), { name: "idle" })
+    .run([1, 2], {
+      on: {
+        stageStart: ({ stage }) => log.push(`+${stage}`),
+        stageEnd: ({ stage }) => log.push(`-${stage}`),
+      },
+    });
+  for (const [stage, calls] of Object.entries({ a: 2, group: 0, custom: 1, none: 0, idle: 0 })) {
+    assert.deepEqual(
+      log.filter((entry) => entry.replace(/^[+-]/, "") === stage),
+      [`+${stage}`, ...Array(calls).fill(stage), `-${stage}`],
+    );
+  }
+  assert.ok(
+    log.indexOf("+custom") > log.lastIndexOf("a"),
+    "a stage begins only when an item comes",
+  );
+});

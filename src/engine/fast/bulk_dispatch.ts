@@ -3,11 +3,13 @@
  * items at a time. While both are cheap, the source itself serves as the stage's queue.
  */
 import type { RangePort } from "../../executors/executor.ts";
-import type { Admission, FastPath } from "../input/admission.ts";
+import type { Admission } from "../input/admission.ts";
 import type { SourceReader, SourceSink } from "../input/source_reader.ts";
+import type { FastPath } from "../input/sources.ts";
 import type { Node, NodeHost } from "../nodes/node.ts";
 import { StageNode } from "../nodes/stage.ts";
 import { slicer } from "../time_slicer.ts";
+import type { FastPathHost } from "./fast_path_host.ts";
 import { InputRange } from "./input_range.ts";
 
 /** A range is filled for at most this long, in case the source turns slow while workers wait. */
@@ -30,21 +32,15 @@ export class BulkDispatch implements FastPath, SourceSink {
   /** The stages must be open. */
   static from(
     first: Node | undefined,
-    host: NodeHost,
-    admission: Admission,
-    forced: boolean,
-    onUse: () => void,
+    run: FastPathHost,
   ): BulkDispatch | undefined {
     const able = first instanceof StageNode && first.executor!.ranges && !first.executor!.generates;
-    return able ? new BulkDispatch(first, host, admission, forced, onUse) : undefined;
+    return able ? new BulkDispatch(first, run) : undefined;
   }
 
   private constructor(
     stage: StageNode,
-    host: NodeHost,
-    admission: Admission,
-    forced: boolean,
-    onUse: () => void,
+    { host, admission, forced, onUse }: FastPathHost,
   ) {
     this.stage = stage;
     this.port = stage.executor!.ranges!;
@@ -56,7 +52,7 @@ export class BulkDispatch implements FastPath, SourceSink {
 
   pull(source: SourceReader, space: number): boolean {
     const { stage, admission, host } = this;
-    const cheap = this.forced || source.left !== undefined || admission.burst.cheap;
+    const cheap = this.forced || source.left !== undefined || admission.sources.burst.cheap;
     const wanted = cheap ? this.port.rangeSize() : undefined;
     stage.setReadsSourceDirectly(wanted !== undefined);
     if (wanted === undefined) return false;
@@ -73,7 +69,7 @@ export class BulkDispatch implements FastPath, SourceSink {
     this.ends = began + FILLING_MS;
     source.pull(most, this);
     const { values } = this;
-    admission.burst.end(began, values.length);
+    admission.sources.burst.end(began, values.length);
     if (values.length === 0 || host.loop.over) return true;
     this.port.runRange(new InputRange(stage, host.order, values, admission.reserve(values.length)));
     this.onUse();

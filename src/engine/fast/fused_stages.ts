@@ -8,12 +8,14 @@ import { toError } from "../../errors.ts";
 import { LocalExecutor } from "../../executors/local.ts";
 import { CHEAP_MS, Sample } from "../../metrics/stage_metrics.ts";
 import type { StageFunction } from "../../plan/plan.ts";
-import type { Admission, FastPath } from "../input/admission.ts";
+import type { Admission } from "../input/admission.ts";
 import type { SourceReader, SourceSink } from "../input/source_reader.ts";
+import type { FastPath } from "../input/sources.ts";
 import type { Node, NodeHost } from "../nodes/node.ts";
 import { StageNode } from "../nodes/stage.ts";
 import { ItemEntry } from "../order/item_entry.ts";
 import { slicer } from "../time_slicer.ts";
+import type { FastPathHost } from "./fast_path_host.ts";
 
 /** A burst ends after this long, so that later stages and the reader keep up. */
 const BURST_MS = 1;
@@ -58,22 +60,16 @@ export class FusedStages implements FastPath, SourceSink {
   /** The stages must be open. */
   static from(
     first: Node | undefined,
-    host: NodeHost,
-    admission: Admission,
-    forced: boolean,
-    onUse: () => void,
+    run: FastPathHost,
   ): FusedStages | undefined {
     const stages: Fusable[] = [];
     for (let node = first; isFusable(node); node = node.onlyOutput) stages.push(node);
-    return stages.length > 0 ? new FusedStages(stages, host, admission, forced, onUse) : undefined;
+    return stages.length > 0 ? new FusedStages(stages, run) : undefined;
   }
 
   private constructor(
     stages: Fusable[],
-    host: NodeHost,
-    admission: Admission,
-    forced: boolean,
-    onUse: () => void,
+    { host, admission, forced, onUse }: FastPathHost,
   ) {
     this.stages = stages;
     this.host = host;
@@ -95,7 +91,7 @@ export class FusedStages implements FastPath, SourceSink {
     const last = stages[length - 1]!;
     const room = last.spaceAfter();
     // A slow source is timed on the normal path, or the stages would be blamed for it.
-    if (room <= 0 || !(forced || source.left !== undefined || this.admission.burst.cheap)) {
+    if (room <= 0 || !(forced || source.left !== undefined || this.admission.sources.burst.cheap)) {
       return false;
     }
     // The items that are still in the queues go first, which takes a few rounds.

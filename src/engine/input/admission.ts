@@ -1,22 +1,15 @@
 /** The way in: sources, pushed items and fed-back items, admitted as the window allows. */
 import { RunError } from "../../errors.ts";
-import { StageMetrics } from "../../metrics/stage_metrics.ts";
 import { realTime } from "../../runtime/host.ts";
 import { markHandled } from "../../util/realm.ts";
 import { Ring } from "../../util/ring.ts";
-import { Burst } from "../burst.ts";
 import type { Node, NodeHost } from "../nodes/node.ts";
-import { StageNode } from "../nodes/stage.ts";
 import { type Arrival, InputTracker, type Resolvers } from "../order/input_tracker.ts";
 import { ItemEntry, NOTHING } from "../order/item_entry.ts";
 import { slicer } from "../time_slicer.ts";
 import { type PendingInput, PendingInputs } from "./pending_inputs.ts";
-import { type SourceListener, SourceReader } from "./source_reader.ts";
-
-/** The most inputs admitted in one round, which then takes under a millisecond. */
-const MAX_ADMITTED = 2048;
-/** Reading an array runs no code of the user's, so its bursts may be this many times as long. */
-const ARRAY_BURST = 4;
+import type { SourceListener } from "./source_reader.ts";
+import { type FastPath, MAX_ADMITTED, Sources, type SourcesHost } from "./sources.ts";
 
 /** A store's view of the inputs. */
 export interface InputRecorder {
@@ -31,36 +24,20 @@ export interface InputRecorder {
   pump(space: number, inputEnded: boolean): void;
 }
 
-/** Takes the items of a synchronous source past the queues. */
-export interface FastPath {
-  /** Takes what is due, within `space`. False if the items have to go the ordinary way. */
-  pull(source: SourceReader, space: number): boolean;
-  sourceEnded?(): void;
-}
-
-export interface AdmissionHost extends Pick<NodeHost, "loop" | "order" | "sink" | "failure"> {
-  readonly nodes: readonly Node[];
+export interface AdmissionHost extends SourcesHost, Pick<NodeHost, "sink" | "failure"> {
   readonly live: boolean;
   /** The most entries, and unread results, that the run holds before it stops admitting. */
   readonly window: number;
-  /** Some stage could call `ctx.push`. */
-  readonly feedsBack: boolean;
 }
 
 export class Admission implements SourceListener {
-  /** The source's times, as those of a stage with one slot. */
-  readonly metrics = new StageMetrics();
-  readonly burst: Burst = new Burst((time, calls, untimed) =>
-    this.metrics.countBurst(time, calls, untimed)
-  );
+  readonly sources: Sources;
   /** The index of the next input. */
   received = 0;
   /** No more `push` or `feed`. */
   closed = false;
   /** No more of anything. */
   stopped = false;
-  /** Sources that are being closed. */
-  readonly closing: Promise<void>[] = [];
   private readonly host: AdmissionHost;
   private readonly input: Node;
   /** Every input gets a tracker. */
@@ -71,9 +48,6 @@ export class Admission implements SourceListener {
   /** The inputs whose signals have aborted since the last round. */
   private readonly cancelled: InputTracker[] = [];
   private recorder: InputRecorder | undefined = undefined;
-  private fastPath: FastPath | undefined = undefined;
-  private sources: SourceReader[] = [];
-  private turn = 0;
   /** The lowest priority that has been admitted since the run was last empty. */
   private lowestPriority = 0;
 
@@ -81,6 +55,11 @@ export class Admission implements SourceListener {
     this.host = host;
     this.input = host.nodes[0]!;
     this.tracked = tracked;
+    this.sources = new Sources(host, this);
+  }
+
+  get metrics(): Sources["metrics"] {
+    return this.sources.metrics;
   }
 
   /** The inputs that wait to be admitted. */
@@ -91,15 +70,14 @@ export class Admission implements SourceListener {
   /** Nothing more will come, unless a stage feeds it back. */
   get exhausted(): boolean {
     const { recorder } = this;
-    return this.closed && this.sources.length + this.pending === 0 && !recorder?.restoring &&
+    return this.closed && this.sources.size + this.pending === 0 && !recorder?.restoring &&
       !recorder?.hasUnfinished;
   }
 
   /** The number of inputs, as far as it is known. */
   get total(): number | null {
-    if (this.sources.some(({ left }) => left === undefined)) return null;
-    if (!this.closed && this.sources.length === 0) return null;
-    return this.sources.reduce((sum, { left }) => sum + left!, this.received);
+    const { size, left } = this.sources;
+    return left === undefined || !this.closed && size === 0 ? null : this.received + left;
   }
 
   /** Whether all that has been pushed is within the limits. */
@@ -116,7 +94,7 @@ export class Admission implements SourceListener {
 
   /** The fast paths need a single source and no tracking, so live runs, dead letters and a store have none. */
   useFastPath(make: () => FastPath | undefined): void {
-    if (!this.host.live && !this.tracked) this.fastPath = make();
+    if (!this.host.live && !this.tracked) this.sources.useFastPath(make());
   }
 
   /** Gives out this many indexes, and gives the first. */
@@ -166,13 +144,6 @@ export class Admission implements SourceListener {
     this.host.loop.wake();
   }
 
-  feed(source: object, done: (failure?: { error: unknown }) => void): void {
-    const reader = new SourceReader(source, this, done);
-    this.sources = [...this.sources, reader];
-    reader.open();
-    this.host.loop.wake();
-  }
-
   /** Only a live run has priorities, for which a source's item must wait with the rest. */
   offer(value: unknown): boolean {
     if (this.host.live || this.recorder || this.pending > 0) this.enqueue(value, undefined);
@@ -208,20 +179,14 @@ export class Admission implements SourceListener {
     return !slicer.stalled && this.space() > this.pending;
   }
 
-  ended(source: SourceReader): void {
-    this.sources = this.sources.filter((other) => other !== source);
-    this.fastPath?.sourceEnded?.();
-    this.host.loop.wake();
-  }
-
   pump(): void {
     const { inputs, pushers, metrics } = this;
     if (this.cancelled.length > 0) this.removeCancelled();
-    this.recorder?.pump(this.space(), this.closed && this.sources.length === 0);
+    this.recorder?.pump(this.space(), this.closed && this.sources.size === 0);
     let space = this.space();
 
-    if (space > inputs.size && !this.sources.every(isAwaited)) {
-      this.pull(space - inputs.size);
+    if (space > inputs.size) {
+      this.sources.pull(space - inputs.size);
       if (inputs.size > 0) space = this.space();
     }
     if (inputs.size > 0 && space > 0) {
@@ -231,7 +196,7 @@ export class Admission implements SourceListener {
     while (pushers.size > 0 && inputs.size - pushers.size < space) {
       pushers.shift().resolve(undefined);
     }
-    const awaited = this.sources.length > 0 ? this.sources.some(isAwaited) : !this.closed;
+    const awaited = this.sources.size > 0 ? this.sources.awaited : !this.closed;
     metrics.countQueued(inputs.size);
     metrics.setState(awaited && inputs.size === 0 ? 1 : 0, false, inputs.size > 0);
   }
@@ -242,15 +207,11 @@ export class Admission implements SourceListener {
     this.host.loop.wake();
   }
 
-  closeSources(failure?: { error: unknown }): void {
-    for (const source of this.sources) this.closing.push(source.close(failure));
-  }
-
   /** Takes no more, from anywhere. `failure` is why what waits will never be admitted. */
   stop(failure?: { error: unknown }): void {
     this.stopped = true;
     this.close();
-    this.closeSources(failure);
+    this.sources.close(failure);
     for (const pusher of failure ? this.pushers.take() : []) pusher.reject(failure!.error);
   }
 
@@ -279,7 +240,7 @@ export class Admission implements SourceListener {
       if (startable <= 0 && (order.ordered || inputs.nextPriority <= this.lowestPriority)) return;
       this.lowestPriority = Math.min(this.lowestPriority, inputs.nextPriority);
       if (this.admitOne(inputs.shift())) startable--;
-      if (inputs.size > 0 || this.sources.length > 0) loop.wake();
+      if (inputs.size > 0 || this.sources.size > 0) loop.wake();
     }
   }
 
@@ -314,35 +275,4 @@ export class Admission implements SourceListener {
     }
     for (const node of nodes) node.removeCancelled();
   }
-
-  private pull(space: number): void {
-    const { sources, burst, host: { order, loop } } = this;
-    const source = sources[0]!;
-    const mayBypass = !source.async && this.received > 0 && this.pending === 0;
-    if (mayBypass && this.fastPath?.pull(source, space)) return;
-    // Before a cheap stage a long queue gains nothing, and its entries would outlive garbage collections.
-    const first = this.input.onlyOutput;
-    if (first instanceof StageNode && first.hasQueuedWork && !source.async) return;
-
-    // The items of a short array get their indexes before any item that is fed back.
-    const sized = source.left !== undefined;
-    const atOnce = this.received === 0 && sized && this.host.feedsBack;
-    const most = Math.min(
-      space,
-      atOnce ? MAX_ADMITTED : sized ? ARRAY_BURST * burst.size : burst.size,
-    );
-    const { size } = order;
-    const began = burst.begin(sized ? 1 : most);
-    let taken = 0;
-    this.turn++;
-    for (let i = 0; i < sources.length && taken < most; i++) {
-      taken += sources[(this.turn + i) % sources.length]!.pull(most - taken, this);
-    }
-    burst.end(began, taken);
-    if (taken > 0 && (taken < space || order.size < size + taken)) loop.wake();
-  }
-}
-
-function isAwaited(source: SourceReader): boolean {
-  return source.awaited;
 }

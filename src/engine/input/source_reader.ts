@@ -18,7 +18,6 @@ export interface SourceSink {
 export interface SourceListener extends SourceSink {
   /** An asynchronous source gives an item. Tells whether to ask for the next at once. */
   arrived(value: unknown): boolean;
-  ended(source: SourceReader): void;
 }
 
 export function checkSource(source: unknown): void {
@@ -177,7 +176,6 @@ export class SourceReader {
   end(failure?: { error: unknown }): void {
     if (this.over) return;
     this.over = true;
-    this.listener.ended(this);
     this.done(failure);
   }
 

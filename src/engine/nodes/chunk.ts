@@ -108,6 +108,7 @@ export class ChunkNode extends Node {
   }
 
   protected override take(entry: ItemEntry): void {
+    this.begin();
     this.arrivals++;
     this.place = entry;
     if (this.recorder) this.recorder.take(this.currentPlace, this.arrivals);

@@ -95,6 +95,8 @@ export class CustomNode extends Node {
   }
 
   private start(): void {
+    this.begin();
+    if (this.loop.over) return;
     const pulls = this.pulls = new Ring();
     const input: AsyncIterableIterator<unknown> = {
       [Symbol.asyncIterator]: () => input,

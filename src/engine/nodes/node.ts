@@ -32,6 +32,7 @@ export interface NodeHost {
   readonly ranksItems: boolean;
   /** What the run is going to fail with, if that is known. */
   readonly failure: { error: unknown } | undefined;
+  stageBegins(name: string): void;
   /** `counts` is false for a second failure in the branches of one join. */
   failed(entry: ItemEntry, error: Error, counts: boolean): void;
   /** Something of this input is not going to be run. With `isAll`, its `submit` can be told so. */
@@ -102,6 +103,7 @@ export class Node implements Position {
   protected readonly host: NodeHost;
   protected readonly loop: RunLoop;
   protected reorderBuffer: ReorderBuffer | undefined = undefined;
+  private begun = false;
 
   constructor(plan: PlanNode, host: NodeHost) {
     this.id = plan.id;
@@ -120,6 +122,13 @@ export class Node implements Position {
       upstream: this.upstream,
       rank: this.rank,
     } = wiring);
+  }
+
+  /** A stage is about to work on its first item, or to end without one. */
+  begin(): void {
+    if (this.begun) return;
+    this.begun = true;
+    this.host.stageBegins(this.name);
   }
 
   /** Its entries come in order by themselves. */

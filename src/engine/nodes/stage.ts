@@ -174,6 +174,7 @@ export class StageNode extends Node implements CallListener {
   }
 
   private work(space: number): void {
+    this.begin();
     const { burst, generators } = this;
     const most = this.local ? Math.min(burst.size, space) : MAX_HANDED_OVER;
     const began = burst.begin(this.paused > 0 ? most : Math.min(most, this.waiting));

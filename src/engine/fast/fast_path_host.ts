@@ -1,0 +1,11 @@
+/** What a fast path is given. */
+import type { Admission } from "../input/admission.ts";
+import type { NodeHost } from "../nodes/node.ts";
+
+export interface FastPathHost {
+  readonly host: NodeHost;
+  readonly admission: Admission;
+  /** A test wants the path taken however slow the items are. */
+  readonly forced: boolean;
+  readonly onUse: () => void;
+}

@@ -22,6 +22,8 @@ export class Pool implements Executor {
   private readonly dispatcher: Dispatcher;
   /** A call with a timeout has been seen. */
   private timed = false;
+  /** Calls have been recalled, so even a lone worker's backlog has somewhere else to go. */
+  private recalls = false;
   private cancelInspection: (() => void) | undefined;
 
   constructor(spec: StageSpec, host: ExecutorHost) {
@@ -72,6 +74,7 @@ export class Pool implements Executor {
 
   /** Workers give back all that they have not started, and the dispatcher sends again what is wanted. */
   recall(match: (call: Call) => boolean): void {
+    this.recalls = true;
     for (const worker of this.supervisor.workers) worker.revoke();
     this.dispatcher.recall(match);
   }
@@ -130,7 +133,8 @@ export class Pool implements Executor {
     const busy = this.supervisor.workers.filter((worker) => worker.busy);
     this.cancelInspection = undefined;
     if (busy.length > 0) this.inspectSoon();
-    const mayShareOut = this.spec.concurrency === 1 && this.slots > 1 && !this.spec.key;
+    const { concurrency, key } = this.spec;
+    const mayShareOut = concurrency === 1 && (this.slots > 1 || this.recalls) && !key;
     this.dispatcher.change(() => {
       for (const worker of busy) {
         worker.watchdog.inspect(this.timed, mayShareOut);

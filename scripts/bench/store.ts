@@ -1,4 +1,4 @@
-/** The store beside plain batched inserts into the same SQLite. Usage: store.ts [ITEMS [ROUNDS]] */
+/** The store beside plain batched inserts into SQLite, and resuming. Usage: store.ts [ITEMS [ROUNDS]] */
 import assert from "node:assert/strict";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
@@ -29,22 +29,39 @@ function inserts(file: string) {
   db.close();
 }
 
-async function stored(store: string, restored: number) {
-  let sum = 0;
-  let stats;
-  const stream = batch().stage(double).stream(numbers(), {
-    store,
-    on: { end: (end) => stats = end.stats },
-  });
-  for await (const result of stream) if (result.ok) sum += result.value;
-  assert.deepEqual([sum, stats!.restored], [count * (count - 1), restored]);
+function* records() {
+  for (const n of numbers()) yield { id: `item-${n * 7919 % count}-${n}`, n, text: "some text of a record" };
 }
 
-const contenders = {
-  "plain batched inserts": (round: number) => inserts(join(folder, `plain${round}.db`)),
-  "millrace, first run": (round: number) => stored(join(folder, `store${round}.db`), 0),
-  "millrace, resumed": (round: number) => stored(join(folder, `store${round}.db`), count),
+const sum = (values: number[]) => values.reduce((a, b) => a + b, 0);
+
+/** Each gives results that add up to twice the sum of the numbers. */
+const jobs = {
+  "numbers": (options: object) => batch().stage(double).stream(numbers(), options),
+  "records with ids": (options: object) =>
+    batch().stage(({ n }) => double(n)).stream(records(), { ...options, id: ({ id }) => id }),
+  "chunks of 100": (options: object) =>
+    batch().stage(double).chunk(100).stage(sum).stream(numbers(), options),
 };
+
+async function stored(job: keyof typeof jobs, round: number, restored: number) {
+  let total = 0;
+  let stats;
+  const store = join(folder, `${job} ${round}.db`);
+  for await (const result of jobs[job]({ store, on: { end: (end) => stats = end.stats } })) {
+    if (result.ok) total += result.value;
+  }
+  assert.deepEqual([total, stats!.restored], [count * (count - 1), restored]);
+}
+
+const contenders: Record<string, (round: number) => unknown> = {
+  "plain batched inserts": (round) => inserts(join(folder, `plain${round}.db`)),
+};
+for (const job of Object.keys(jobs) as (keyof typeof jobs)[]) {
+  const name = job === "numbers" ? "millrace" : `millrace, ${job}`;
+  contenders[`${name}, first run`] = (round) => stored(job, round, 0);
+  contenders[`${name}, resumed`] = (round) => stored(job, round, count);
+}
 const rates = Object.keys(contenders).map(() => [] as number[]);
 try {
   for (let round = 0; round < rounds; round++) {
@@ -63,9 +80,11 @@ const medians = rates.map((each) => each.sort((a, b) => a - b)[rounds >> 1]!);
 Object.keys(contenders).forEach((name, i) => {
   const spread = `${rounded(rates[i]![0]!)} to ${rounded(rates[i]!.at(-1)!)}`;
   const ratio = (medians[i]! / medians[0]!).toFixed(2);
-  console.log(
-    `${name}: ${rounded(medians[i]!)} items/s (${spread}), ${ratio}× plain`,
-  );
+  const share = medians[i - 1]! / medians[i]!;
+  const resuming = name.endsWith("resumed")
+    ? `, ${share.toFixed(2)} of the first run's time (target 0.50${share > 0.5 ? ", MISSED" : ""})`
+    : "";
+  console.log(`${name}: ${rounded(medians[i]!)} items/s (${spread}), ${ratio}× plain${resuming}`);
 });
 console.log(
   `peak memory: ${Math.round(process.resourceUsage().maxRSS / 1024)} MB`,

@@ -2,10 +2,13 @@
 import type { Engine } from "../engine/engine.ts";
 import { JournalLink } from "../engine/journal_link.ts";
 import { loadDriver } from "../store/database.ts";
+import { pathOf } from "../store/files.ts";
 import { openJournal } from "../store/journal.ts";
+import { awaitLease } from "../store/lock.ts";
 
 export async function attachStore(engine: Engine, store: string | URL): Promise<void> {
   const driver = await loadDriver();
+  await awaitLease(pathOf(store), () => !engine.over);
   if (engine.over) return;
   const { name, plan, options, live, deadLetters, admission } = engine;
   const journal = openJournal(driver, store, {

@@ -1,32 +1,20 @@
-/** The SQLite file: opening it safely, grouping commits, and wording its errors. */
+/** The SQLite file: opening it safely, and grouping writes into transactions. */
 import { statSync } from "node:fs";
-import { resolve } from "node:path";
 import type { DatabaseSync, StatementSync } from "node:sqlite";
-import { fileURLToPath } from "node:url";
 import { show, StoreError, toError } from "../errors.ts";
+import { isReadOnly } from "./files.ts";
 import { APPLICATION_ID, type Pipeline, SCHEMA, VERSION } from "./format.ts";
+import { checkAvailable, Guard, startLog } from "./guard.ts";
+import { explain, NO_STORE, problem, READ_ONLY } from "./problems.ts";
 
 export type Driver = typeof DatabaseSync;
 type Parameter = null | number | string | Uint8Array;
 
-const NO_STORE = "the file is not a millrace store. Name another file";
-
-/** By SQLite's message, since Deno's errors have no result code. */
-const REASONS: [RegExp, string][] = [
-  [/is locked/, "another run is using it. Wait for that run, or give this one a store of its own"],
-  [/readonly/, "it is read-only"],
-  [/I\/O error/, "the disk refused a write, and may be full. What was committed is intact"],
-  [/malformed|^Cannot decode/, "the file is damaged. Delete it to start afresh"],
-  [/disk is full/, "the disk is full. What was committed is intact: make room and run again"],
-  [
-    /unable to open|ENOTDIR/,
-    "the file cannot be opened. Check that its folder exists and is writable",
-  ],
-  [/not a database/, NO_STORE],
-];
-
-export function pathOf(store: string | URL): string {
-  return typeof store === "string" ? resolve(store) : fileURLToPath(store.href);
+interface OpenOptions {
+  /** A new file is made a store of this pipeline, and any other store is refused. */
+  expected?: Pipeline;
+  /** A private copy of the store, to be opened in its place. */
+  copy?: string;
 }
 
 export async function loadDriver(): Promise<Driver> {
@@ -55,10 +43,10 @@ export class Database {
   readonly pipeline: Pipeline;
   private readonly db: DatabaseSync;
   private readonly statements = new Map<string, StatementSync>();
+  private readonly guard: Guard | undefined;
   private writing = false;
 
-  /** With a pipeline, a new file is made a store of it, and any other store is refused. */
-  constructor(driver: Driver, path: string, expected?: Pipeline) {
+  constructor(driver: Driver, path: string, { expected, copy }: OpenOptions = {}) {
     this.path = path;
     let db: DatabaseSync | undefined;
     try {
@@ -66,16 +54,19 @@ export class Database {
       if (!expected && !file) throw this.error("there is no such file");
       // SQLite would take a file of one byte for an empty one, and overwrite it.
       if (file?.size === 1) throw this.error(NO_STORE);
-      db = this.db = new driver(path);
-      // The lock is the operating system's, so it goes with a process that is killed.
+      if (!copy) checkAvailable(path);
+      db = this.db = new driver(copy ?? path);
       db.exec("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE");
       this.writing = true;
       this.pipeline = this.identify(expected);
       this.commit();
-      db.exec("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL");
+      startLog(db);
+      if (!copy) this.guard = new Guard(db, path);
     } catch (thrown) {
       db?.close();
-      throw this.explain(thrown);
+      // SQLite opens such a file for reading, and reports the lock that it cannot take as an I/O error.
+      const readOnly = /I\/O error|unable to open/.test(toError(thrown).message) && isReadOnly(path);
+      throw readOnly ? problem(path, READ_ONLY, thrown) : this.explain(thrown);
     }
   }
 
@@ -106,15 +97,12 @@ export class Database {
     );
   }
 
-  private error(reason: string, cause?: unknown): StoreError {
-    const options = cause === undefined ? undefined : { cause };
-    return new StoreError(`Cannot use the store ${JSON.stringify(this.path)}: ${reason}`, options);
+  private error(reason: string): StoreError {
+    return problem(this.path, reason);
   }
 
   explain(thrown: unknown): Error {
-    if (thrown instanceof StoreError) return thrown;
-    const { message } = toError(thrown);
-    return this.error(REASONS.find(([sign]) => sign.test(message))?.[1] ?? message, thrown);
+    return explain(this.path, thrown);
   }
 
   private prepared(sql: string): StatementSync {
@@ -145,11 +133,13 @@ export class Database {
   commit(): void {
     if (!this.writing) return;
     this.writing = false;
-    this.db.exec("COMMIT");
+    if (this.guard) this.guard.commit();
+    else this.db.exec("COMMIT");
   }
 
   /** Whatever is not committed is rolled back. */
   close(): void {
-    this.db.close();
+    if (this.guard) this.guard.close(this.writing);
+    else this.db.close();
   }
 }

@@ -1,6 +1,12 @@
-/** Looks into a store that no run is using, for the command line. */
+/** Looks into a store, for the command line. */
+import { existsSync, mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { decode } from "../codec/codec.ts";
-import { Database, loadDriver, pathOf } from "./database.ts";
+import { messageOf, StoreError } from "../errors.ts";
+import { copyStore } from "./copy.ts";
+import { Database, loadDriver } from "./database.ts";
+import { filesOf, pathOf } from "./files.ts";
 import {
   CHUNK_PRINT,
   DONE,
@@ -12,6 +18,8 @@ import {
   VERSION,
   WAITING,
 } from "./format.ts";
+import { awaitLease, lockState } from "./lock.ts";
+import { problem } from "./problems.ts";
 import { type ChunkRow, type ItemRow, Tables, type UnfinishedRow } from "./tables.ts";
 
 interface StoreStatus {
@@ -34,9 +42,12 @@ const PAGE = 500;
 
 export class StoreView {
   private readonly db: Database;
+  /** The temporary folder of the copy that it reads. */
+  private readonly folder: string | undefined;
 
-  constructor(db: Database) {
+  constructor(db: Database, folder?: string) {
     this.db = db;
+    this.folder = folder;
   }
 
   private count(state: number): number {
@@ -127,10 +138,41 @@ export class StoreView {
 
   close(): void {
     this.db.close();
+    discard(this.folder);
   }
 }
 
-/** Rejects with a `StoreError` for a file that is missing, in use, or no store. */
-export async function openStore(path: string): Promise<StoreView> {
-  return new StoreView(new Database(await loadDriver(), pathOf(path)));
+function discard(folder: string | undefined): void {
+  try {
+    if (folder) rmSync(folder, { recursive: true, force: true });
+  } catch {
+    // Windows removes no open file. It goes when the view is closed.
+  }
+}
+
+/** Takes the store as a run does. Rejects with a `StoreError` if it is missing, in use, or no store. */
+export async function openStore(store: string): Promise<StoreView> {
+  const [driver, path] = [await loadDriver(), pathOf(store)];
+  await awaitLease(path);
+  return new StoreView(new Database(driver, path));
+}
+
+/** Gives a view of the latest commit, which neither waits for a run nor keeps one out. */
+export async function readStore(store: string): Promise<StoreView> {
+  const [driver, path] = [await loadDriver(), pathOf(store)];
+  let folder: string | undefined;
+  try {
+    folder = mkdtempSync(join(tmpdir(), "millrace-store-"));
+    const copy = join(folder, "copy.db");
+    await copyStore(path, copy);
+    return new StoreView(new Database(driver, path, { copy }), folder);
+  } catch (thrown) {
+    if (thrown instanceof StoreError) throw thrown;
+    // There may be no room for a copy, or no such file, which opening it will put into words.
+    if (!existsSync(path) || lockState(filesOf(path)) === "free") return await openStore(path);
+    throw problem(path, `a run is using it, and it cannot be copied: ${messageOf(thrown)}`, thrown);
+  } finally {
+    // The open files outlive their names, so not even a kill leaves the copy behind.
+    discard(folder);
+  }
 }

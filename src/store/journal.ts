@@ -11,15 +11,16 @@ import type {
 } from "../engine/journal.ts";
 import type { Failure } from "../types/run.ts";
 import { ChunkMemory } from "./chunk_memory.ts";
-import { Database, type Driver, pathOf } from "./database.ts";
+import { Database, type Driver } from "./database.ts";
 import { Entrance } from "./entrance.ts";
+import { pathOf } from "./files.ts";
 import { hex, type Key, pipelineOf, RESULT } from "./format.ts";
 import { Letters } from "./letters.ts";
 import { OpenStore } from "./open_store.ts";
 import { type ChunkUnit, InputUnit, Member, stored, Unit } from "./unit.ts";
 
 export function openJournal(driver: Driver, path: string | URL, host: JournalHost): Journal {
-  const db = new Database(driver, pathOf(path), pipelineOf(host.name, host.plan));
+  const db = new Database(driver, pathOf(path), { expected: pipelineOf(host.name, host.plan) });
   try {
     return new StoreJournal(new OpenStore(db, host), driver);
   } catch (thrown) {

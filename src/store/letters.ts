@@ -2,7 +2,8 @@
 import type { DeadLetterPort, DeadLetterStore, JournalRecord } from "../engine/journal.ts";
 import type { DeadLetter } from "../types/run.ts";
 import { decode } from "../codec/codec.ts";
-import { Database, type Driver, pathOf } from "./database.ts";
+import { Database, type Driver } from "./database.ts";
+import { pathOf } from "./files.ts";
 import { FAILED, type Key, type StoredFailure, textOf } from "./format.ts";
 import { Tables } from "./tables.ts";
 import { InputUnit } from "./unit.ts";

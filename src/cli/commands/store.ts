@@ -1,5 +1,5 @@
 /** `millrace store status|failures|retry|export DB` */
-import { openStore, type StoreRecord, type StoreView } from "../../store/inspect.ts";
+import { openStore, readStore, type StoreRecord, type StoreView } from "../../store/inspect.ts";
 import { type Arguments, firstOperand, type Flags } from "../arguments.ts";
 import { follow } from "../follow.ts";
 import { defined, loadPipeline } from "../load.ts";
@@ -29,7 +29,7 @@ export async function store({ operands, flags }: Arguments<"store">): Promise<nu
   }
 
   // Opened for a retry with FILE too, whose run would make a new store of a mistyped path.
-  const view = await openStore(path);
+  const view = await (action === "retry" ? openStore : readStore)(path);
   try {
     if (action === "status") await print(flags.json ? toJson(view.status()) : statusText(view));
     else if (action === "failures") await printLines(lines(view.records("failed")));

@@ -30,7 +30,9 @@ function inserts(file: string) {
 }
 
 function* records() {
-  for (const n of numbers()) yield { id: `item-${n * 7919 % count}-${n}`, n, text: "some text of a record" };
+  for (const n of numbers()) {
+    yield { id: `item-${n * 7919 % count}-${n}`, n, text: "some text of a record" };
+  }
 }
 
 const sum = (values: number[]) => values.reduce((a, b) => a + b, 0);

@@ -24,7 +24,8 @@ export function thisProcess(): ProcessIdentity {
   if (platform !== "linux") return { pid, scope: platform };
   try {
     const { readFileSync, readlinkSync } = builtin("node:fs");
-    const boot = readFileSync("/proc/sys/kernel/random/boot_id", "latin1").trim();
+    const boot = readFileSync("/proc/sys/kernel/random/boot_id", "latin1")
+      .trim();
     const scope = `${boot} ${readlinkSync("/proc/self/ns/pid")}`;
     return { pid, scope, started: statusOf(pid).started };
   } catch {

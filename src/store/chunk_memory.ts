@@ -6,6 +6,7 @@
 import type { ChunkJournal, ChunkPort, JournalRecord } from "../engine/journal.ts";
 import { LinkedMap } from "../util/linked_map.ts";
 import { CHUNKED, digest, hex, textOf } from "./format.ts";
+import { KeyCounts } from "./key_counts.ts";
 import type { OpenStore } from "./open_store.ts";
 import type { ChunkRow } from "./tables.ts";
 import { ChunkUnit, Member, stored, Unit } from "./unit.ts";
@@ -19,8 +20,10 @@ const MIN_WAIT_MS = 1000;
 interface Group<Item> {
   readonly name: string;
   readonly row: ChunkRow;
-  /** By their unit and token. */
-  readonly items: Map<string, { item: Item; member: Member }>;
+  readonly items: Item[];
+  readonly members: Member[];
+  /** Their units and tokens, since an item with an id may come twice. */
+  readonly seen: KeyCounts;
   /** The number of the stage's item that opened it. */
   readonly first: number;
   /** Its key in `tails`. */
@@ -28,13 +31,21 @@ interface Group<Item> {
   timer?: ReturnType<typeof setTimeout>;
 }
 
-const isWhole = ({ items, row }: Group<unknown>): boolean => items.size === row.size;
+const isWhole = ({ items, row }: Group<unknown>): boolean => items.length === row.size;
+
+function isRepeat({ seen }: Group<unknown>, { of, token }: Member): boolean {
+  // A run gives each position once.
+  if (typeof of.name === "number") return false;
+  const print = new Uint8Array(of.print.length + token.length);
+  print.set(of.print);
+  print.set(token, of.print.length);
+  return seen.add({ name: of.name, print }, 1) > 1;
+}
 
 export class ChunkMemory<Item> implements ChunkJournal<Item> {
   private readonly store: OpenStore;
   private readonly node: number;
   private readonly port: ChunkPort<Item>;
-  private readonly hadChunks: boolean;
   private readonly ordered: boolean;
   private readonly groups = new LinkedMap<string, Group<Item>>();
   /** Whole groups, by the number of the item at which their chunk closed. */
@@ -43,14 +54,14 @@ export class ChunkMemory<Item> implements ChunkJournal<Item> {
   private readonly ready: Group<Item>[] = [];
   /** By the key of `by`, the whole groups whose chunks were closed by the end of the input. */
   private readonly tails = new Map<unknown, string>();
+  private named: { row: ChunkRow; name: string } | undefined;
   private arrivals = 0;
   private held = 0;
 
-  constructor(store: OpenStore, node: number, port: ChunkPort<Item>, hadChunks: boolean) {
+  constructor(store: OpenStore, node: number, port: ChunkPort<Item>) {
     this.store = store;
     this.node = node;
     this.port = port;
-    this.hadChunks = hadChunks;
     this.ordered = store.host.options.ordered ?? true;
   }
 
@@ -65,20 +76,26 @@ export class ChunkMemory<Item> implements ChunkJournal<Item> {
     this.due.delete(number);
     this.sweep();
     if (!(source instanceof Unit)) return undefined;
+    if (source.onlyToken) return new Member(source, source.onlyToken);
     const encoded = stored(value, `an item for stage ${store.nameOf(node)}`);
-    return new Member(source, { kind: CHUNKED, stage: store.stageOf(node), value: encoded });
+    const stage = store.stageOf(node);
+    return new Member(source, source.token(stage, encoded), {
+      kind: CHUNKED,
+      stage,
+      value: encoded,
+    });
   }
 
   take(item: Item, record: JournalRecord): void {
     const { port, store: { tables, writer } } = this;
     const member = record as Member;
-    const row = this.hadChunks && writer.attempt(() => tables.chunkWith(member.of, member.token));
-    if (!row || !this.groups.has(hex(row.name))) this.keepOrder(item, !!row);
+    const row = tables.hadChunks && writer.attempt(() => member.findChunk(tables));
+    if (!row || !this.groups.has(this.nameOf(row))) this.keepOrder(item, !!row);
     if (!row) return port.gather(item);
     const group = this.groupFor(row);
-    const key = textOf(member.of) + hex(member.token);
-    if (group.items.has(key)) return port.gather(item);
-    group.items.set(key, { item, member });
+    if (isRepeat(group, member)) return port.gather(item);
+    group.items.push(item);
+    group.members.push(member);
     if (++this.held > Math.max(MAX_HELD, row.size)) this.giveUp(this.groups.oldest!.name);
     if (isWhole(group) && row.lag === 0) this.giveUp(group.name);
     else if (isWhole(group) && row.lag !== null) {
@@ -105,11 +122,17 @@ export class ChunkMemory<Item> implements ChunkJournal<Item> {
     if (opens) port.closeChunk(key);
   }
 
+  private nameOf(row: ChunkRow): string {
+    if (this.named?.row !== row) this.named = { row, name: hex(row.name) };
+    return this.named.name;
+  }
+
   private groupFor(row: ChunkRow): Group<Item> {
-    const name = hex(row.name);
+    const name = this.nameOf(row);
     let group = this.groups.get(name);
     if (group !== undefined) return group;
-    this.groups.set(name, group = { name, row, items: new Map(), first: this.arrivals });
+    group = { name, row, items: [], members: [], seen: new KeyCounts(), first: this.arrivals };
+    this.groups.set(name, group);
     const { live, plan: { nodes } } = this.store.host;
     const node = nodes[this.node]!;
     const maxWait = live && node.kind === "chunk" ? node.options.maxWait : undefined;
@@ -126,7 +149,7 @@ export class ChunkMemory<Item> implements ChunkJournal<Item> {
     this.groups.delete(name);
     if (this.tails.get(group.key) === name) this.tails.delete(group.key);
     clearTimeout(group.timer);
-    this.held -= group.items.size;
+    this.held -= group.items.length;
     this.ready.push(group);
     this.store.host.wake();
   }
@@ -138,19 +161,14 @@ export class ChunkMemory<Item> implements ChunkJournal<Item> {
 
   private handOver(group: Group<Item>): void {
     const { port, store, store: { tables, writer } } = this;
-    const { row } = group;
-    const held = [...group.items.values()];
+    const { row, items, members } = group;
     if (!isWhole(group)) {
       // These values leave it, so its others would wait for them in vain.
       writer.attempt(() => tables.removeChunk(row.name));
-      return held.forEach(({ item }) => port.gather(item));
+      return items.forEach((item) => port.gather(item));
     }
-    const unit = new ChunkUnit(row.name, held.map(({ member }) => member), row.lag, true);
-    port.restore(
-      held.map(({ item }) => item),
-      unit,
-      store.read(() => tables.outputs(unit, 0, row.outputs)),
-    );
+    const unit = new ChunkUnit(row.name, members, row.lag, true);
+    port.restore(items, unit, store.read(() => tables.outputs(unit, 0, row.outputs)));
   }
 
   closed(members: (JournalRecord | undefined)[], lag: number | null): ChunkUnit | undefined {

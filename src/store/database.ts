@@ -65,7 +65,8 @@ export class Database {
     } catch (thrown) {
       db?.close();
       // SQLite opens such a file for reading, and reports the lock that it cannot take as an I/O error.
-      const readOnly = /I\/O error|unable to open/.test(toError(thrown).message) && isReadOnly(path);
+      const readOnly = /I\/O error|unable to open/.test(toError(thrown).message) &&
+        isReadOnly(path);
       throw readOnly ? problem(path, READ_ONLY, thrown) : this.explain(thrown);
     }
   }

@@ -14,11 +14,14 @@ import {
   textOf,
   WAITING,
 } from "./format.ts";
+import { KeyCounts } from "./key_counts.ts";
 import type { Letters } from "./letters.ts";
 import type { OpenStore } from "./open_store.ts";
 import type { UnfinishedRow } from "./tables.ts";
 import { TakeUp } from "./take_up.ts";
 import { InputUnit, stored, Unit } from "./unit.ts";
+
+const isUnit = (record: unknown): record is Unit => record instanceof Unit;
 
 export class Entrance {
   readonly takeUp: TakeUp;
@@ -32,7 +35,7 @@ export class Entrance {
   private position = 0;
   private index = 0;
   /** How often each item is in the run. Positions are left out, since the run gives each once. */
-  private readonly inside = new Map<string, number>();
+  private readonly inside = new KeyCounts();
 
   constructor(store: OpenStore, letters: Letters, forgetChunksOf: (key: Key) => void) {
     const { tables, host, keeps } = store;
@@ -71,8 +74,7 @@ export class Entrance {
   enter(info: InputInfo): EnteredInput | undefined {
     const { store: { tables, writer }, takeUp } = this;
     const { origin } = info;
-    const parents = info.parents.filter((record) => record instanceof Unit);
-    const [parent] = parents;
+    const parent = info.parents.find(isUnit);
     const unstored = (refusal?: Error) => ({ index: this.index++, record: undefined, refusal });
     // With neither a parent nor an id, another run would have no way to know it again.
     if (origin === "late" && !this.store.host.options.id) return unstored();
@@ -81,7 +83,7 @@ export class Entrance {
       unit = this.identify(info, parent);
     } catch (thrown) {
       // It cannot be stored, so only running its parent again can bring it back.
-      for (const each of parents) each.markFailed(undefined);
+      for (const each of info.parents.filter(isUnit)) each.markFailed(undefined);
       return unstored(toError(thrown));
     }
     if (info.cancelled) return unstored();
@@ -149,11 +151,7 @@ export class Entrance {
   /** Gives how often the item is in the run after the change. */
   private count(key: Key, change: number): number {
     if (typeof key.name === "number") return 0;
-    const text = textOf(key);
-    const count = (this.inside.get(text) ?? 0) + change;
-    if (count > 0) this.inside.set(text, count);
-    else this.inside.delete(text);
-    return count;
+    return this.inside.add(key, change);
   }
 
   /** Gives the item's index. `given` tells that the program has brought it. */

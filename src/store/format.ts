@@ -1,5 +1,5 @@
 /** Version 1 of the store's format. docs/durability.md describes it, and must stay in step. */
-import { createHash } from "node:crypto";
+import crypto from "node:crypto";
 import type { Plan } from "../plan/plan.ts";
 import { outline } from "../plan/outline.ts";
 
@@ -57,6 +57,22 @@ export interface Output {
   readonly value: Uint8Array;
 }
 
+/** A value of an input was part of this chunk. */
+export interface Membership {
+  readonly token: Uint8Array;
+  readonly chunk: Uint8Array;
+}
+
+/** A row of `items`, with its first output, if it has any. */
+export interface ItemRow extends Output {
+  state: number;
+  position: number;
+  outputs: number;
+  /** As far as they were read with it, its outputs from the second on and its rows of `members`. */
+  later?: Output[] | undefined;
+  memberships?: Membership[] | undefined;
+}
+
 /** The value of `items.failure`. */
 export interface StoredFailure {
   stage: string;
@@ -83,9 +99,10 @@ export function pipelineOf(name: string, plan: Plan): Pipeline {
 }
 
 export function digest(...parts: (string | Uint8Array)[]): Uint8Array {
-  const hash = createHash("sha256");
-  for (const part of parts) hash.update(part);
-  return hash.digest();
+  if (parts.length === 1) return crypto.hash("sha256", parts[0]!, "buffer");
+  const whole = crypto.createHash("sha256");
+  for (const part of parts) whole.update(part);
+  return whole.digest();
 }
 
 /** The fingerprint of an encoded value: itself, if it is shorter than a digest. */
@@ -93,8 +110,19 @@ export function printOf(encoded: Uint8Array): Uint8Array {
   return encoded.length < 32 ? encoded : digest(encoded);
 }
 
+export function sameBytes(a: Uint8Array, b: Uint8Array): boolean {
+  if (a.length !== b.length) return false;
+  for (let i = 0; i < a.length; i++) if (a[i] !== b[i]) return false;
+  return true;
+}
+
 export function hex(bytes: Uint8Array): string {
   return globalThis.Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString("hex");
+}
+
+/** A name as the key of a `Map`. An id is in quotes, so it never equals the digits of a digest. */
+export function mapKeyOf(name: Name): number | string {
+  return typeof name === "object" ? hex(name) : name;
 }
 
 export function textOf({ name, print }: Key): string {

@@ -66,9 +66,7 @@ export class Guard {
 
   commit(): void {
     const { db, files, path } = this;
-    if (!this.isOwner()) {
-      throw problem(path, "another run has taken it over");
-    }
+    if (!this.isOwner()) throw problem(path, "another run has taken it over");
     this.obeyHold();
     db.exec("COMMIT");
     const main = this.statMain();

@@ -11,6 +11,7 @@ import {
   CHUNK_PRINT,
   DONE,
   FAILED,
+  type ItemRow,
   type Key,
   type Output,
   RESULT,
@@ -20,7 +21,7 @@ import {
 } from "./format.ts";
 import { awaitLease, lockState } from "./lock.ts";
 import { problem } from "./problems.ts";
-import { type ChunkRow, type ItemRow, Tables, type UnfinishedRow } from "./tables.ts";
+import { type ChunkRow, Tables, type UnfinishedRow } from "./tables.ts";
 
 interface StoreStatus {
   version: number;
@@ -42,11 +43,13 @@ const PAGE = 500;
 
 export class StoreView {
   private readonly db: Database;
+  private readonly tables: Tables;
   /** The temporary folder of the copy that it reads. */
   private readonly folder: string | undefined;
 
   constructor(db: Database, folder?: string) {
     this.db = db;
+    this.tables = new Tables(db);
     this.folder = folder;
   }
 
@@ -70,7 +73,7 @@ export class StoreView {
 
   private results(key: Key, count: number, first?: Output): { stage: string; value: unknown }[] {
     const from = first ? 1 : 0;
-    const rest = count > from ? new Tables(this.db).outputs(key, from, count - from) : [];
+    const rest = count > from ? this.tables.outputs(key, from, count - from) : [];
     return [...first && count > 0 ? [first] : [], ...rest].filter(({ kind }) => kind === RESULT)
       .map(({ stage, value }) => ({
         stage: this.db.pipeline.stages[stage - 1]!.name,

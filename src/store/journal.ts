@@ -32,13 +32,10 @@ export function openJournal(driver: Driver, path: string | URL, host: JournalHos
 class StoreJournal implements Journal {
   private readonly store: OpenStore;
   private readonly entrance: Entrance;
-  /** The store held finished chunks when the run began. */
-  private readonly hadChunks: boolean;
   private readonly memories: Pick<ChunkMemory<unknown>, "giveUp" | "close">[] = [];
 
   constructor(store: OpenStore, driver: Driver) {
     this.store = store;
-    this.hadChunks = store.tables.hasMembers();
     const letters = new Letters(store.host.deadLetters, store.tables, store.writer, driver);
     this.entrance = new Entrance(store, letters, (key) => this.forgetChunksOf(key));
   }
@@ -95,7 +92,7 @@ class StoreJournal implements Journal {
 
   chunksOf<Item>(node: number, port: ChunkPort<Item>): ChunkJournal<Item> | undefined {
     if (!this.store.keeps) return undefined;
-    const memory = new ChunkMemory(this.store, node, port, this.hadChunks);
+    const memory = new ChunkMemory(this.store, node, port);
     this.memories.push(memory);
     return memory;
   }

@@ -11,7 +11,10 @@ export const READ_ONLY =
 const REASONS: [RegExp, string][] = [
   [/is locked/, IN_USE],
   [/readonly|^(EACCES|EPERM|EROFS)\b/, READ_ONLY],
-  [/I\/O error|^EFBIG\b/, "the disk refused a write, and may be full. What was committed is intact"],
+  [
+    /I\/O error|^EFBIG\b/,
+    "the disk refused a write, and may be full. What was committed is intact",
+  ],
   [/malformed|^Cannot decode/, "the file is damaged. Delete it to start afresh"],
   [
     /disk is full|^(ENOSPC|EDQUOT)\b/,

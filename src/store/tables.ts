@@ -1,13 +1,17 @@
 /** Every statement that a run makes on its store. */
 import type { Database } from "./database.ts";
-import { CHUNK_PRINT, DONE, FAILED, type Key, type Name, type Output, WAITING } from "./format.ts";
-
-/** A row of `items`, with its first output, if it has any. */
-export interface ItemRow extends Key, Output {
-  state: number;
-  position: number;
-  outputs: number;
-}
+import {
+  CHUNK_PRINT,
+  DONE,
+  FAILED,
+  type ItemRow,
+  type Key,
+  type Name,
+  type Output,
+  sameBytes,
+  WAITING,
+} from "./format.ts";
+import { ReadAhead } from "./read_ahead.ts";
 
 export interface UnfinishedRow extends Key {
   state: number;
@@ -36,9 +40,16 @@ const KEY = "name = ? AND print = ?";
 
 export class Tables {
   readonly db: Database;
+  /** The store held finished chunks when it was opened. */
+  readonly hadChunks: boolean;
+  private readonly ahead: ReadAhead;
+  /** The chunk that was asked for last, as the next value is likely to be part of it too. */
+  private lastChunk: ChunkRow | undefined;
 
   constructor(db: Database) {
     this.db = db;
+    this.hadChunks = db.get("SELECT 1 FROM members LIMIT 1") !== undefined;
+    this.ahead = new ReadAhead(db, this.hadChunks);
   }
 
   /** No position above this is stored. Numbers sort before text. */
@@ -47,13 +58,16 @@ export class Tables {
     return this.db.get<{ last: number | null }>(sql)!.last ?? -1;
   }
 
-  hasMembers(): boolean {
-    return this.db.get("SELECT 1 FROM members LIMIT 1") !== undefined;
-  }
-
-  item({ name, print }: Key): ItemRow | undefined {
-    const columns = "state, position, outputs, kind, stage, value";
-    return this.db.get(`SELECT ${columns} FROM items WHERE ${KEY}`, name, print);
+  item(key: Key): ItemRow | undefined {
+    const known = this.ahead.find(key);
+    if (known) return known;
+    const row = this.db.get<ItemRow & { rowid: number }>(
+      `SELECT rowid, state, position, outputs, kind, stage, value FROM items WHERE ${KEY}`,
+      key.name,
+      key.print,
+    );
+    if (row?.state === DONE) this.ahead.missed(row.rowid);
+    return row;
   }
 
   /** The other values that an item of this name has had. */
@@ -96,6 +110,7 @@ export class Tables {
   }
 
   setDone(item: Placed, outputs: number, first: Output | undefined): void {
+    this.ahead.forget(item.name);
     this.db.run(
       `INSERT OR REPLACE INTO items (name, print, state, position, pushed, outputs, kind, stage, value)
        VALUES (?, ?, ${DONE}, ?, ?, ?, ?, ?, ?)`,
@@ -115,6 +130,7 @@ export class Tables {
     item: Placed & { input: Uint8Array; priority: number; timeout: number | undefined },
     failure: Uint8Array | undefined,
   ): void {
+    this.ahead.forget(item.name);
     this.db.run(
       `INSERT OR REPLACE INTO items
        (name, print, state, position, pushed, input, priority, timeout, failure)
@@ -132,6 +148,7 @@ export class Tables {
   }
 
   remove({ name, print }: Key): void {
+    this.ahead.forget(name);
     this.db.run(`DELETE FROM items WHERE ${KEY}`, name, print);
     this.db.run(`DELETE FROM outputs WHERE ${KEY}`, name, print);
   }
@@ -147,12 +164,18 @@ export class Tables {
     );
   }
 
+  chunk(name: Uint8Array): ChunkRow | undefined {
+    if (this.lastChunk && sameBytes(this.lastChunk.name, name)) return this.lastChunk;
+    return this.lastChunk = this.db.get("SELECT * FROM chunks WHERE name = ?", name);
+  }
+
   setChunk(
     name: Name,
     members: readonly { of: Key; token: Uint8Array }[],
     outputs: number,
     lag: number | null,
   ): void {
+    this.lastChunk = undefined;
     for (const { of, token } of members) {
       const sql = "INSERT OR REPLACE INTO members VALUES (?, ?, ?, ?)";
       this.db.run(sql, of.name, of.print, token, name);
@@ -167,6 +190,7 @@ export class Tables {
   }
 
   removeChunk(name: Uint8Array): void {
+    this.lastChunk = undefined;
     this.db.run("DELETE FROM chunks WHERE name = ?", name);
     this.remove({ name, print: CHUNK_PRINT });
   }

@@ -5,13 +5,16 @@ import type { Failure } from "../types/run.ts";
 import {
   CHUNK_PRINT,
   digest,
+  type ItemRow,
   type Key,
+  type Membership,
   type Name,
   type Output,
   printOf,
+  sameBytes,
   type StoredFailure,
 } from "./format.ts";
-import type { ItemRow, Tables } from "./tables.ts";
+import type { ChunkRow, Tables } from "./tables.ts";
 
 /** Equal values of one unit are told apart by counting, for this many different values at a time. */
 const MAX_COUNTED = 100_000;
@@ -42,6 +45,10 @@ export abstract class Unit implements Key {
   failed = false;
   /** Its row is written. */
   closed = false;
+  /** Chunks that its values were part of, as far as they were read with its row. */
+  memberships: readonly Membership[] | undefined;
+  /** If it was restored with one output, which was part of one chunk, the token of that. */
+  onlyToken: Uint8Array | undefined;
   protected outputs = 0;
   private counts: Map<string, number> | undefined;
   private generation = 0;
@@ -118,6 +125,10 @@ export class InputUnit extends Unit {
     this.hasRow = hasRow;
     this.finishedRow = finishedRow;
     this.restored = finishedRow !== undefined;
+    const memberships = this.memberships = finishedRow?.memberships;
+    if (memberships?.length === 1 && finishedRow!.outputs === 1) {
+      this.onlyToken = memberships[0]!.token;
+    }
   }
 
   writeWaiting(tables: Tables): void {
@@ -129,7 +140,9 @@ export class InputUnit extends Unit {
     if (from > 0) return tables.outputs(this, from, count);
     const first = this.finishedRow!;
     this.finishedRow = undefined;
-    return count === 1 ? [first] : [first, ...tables.outputs(this, 1, count - 1)];
+    if (count === 1) return [first];
+    const later = first.later?.slice(0, count - 1);
+    return [first, ...later?.length === count - 1 ? later : tables.outputs(this, 1, count - 1)];
   }
 
   /** Most inputs have one output, which shares their row. */
@@ -176,10 +189,19 @@ export class Member {
   readonly token: Uint8Array;
   private output: Output | undefined;
 
-  constructor(of: Unit, output: Output) {
+  /** `output` is what its unit has yet to hear of. */
+  constructor(of: Unit, token: Uint8Array, output?: Output) {
     this.of = of;
-    this.token = of.token(output.stage, output.value);
+    this.token = token;
     this.output = output;
+  }
+
+  /** The finished chunk that it was part of. A chunk is named for its values, so no note of one goes stale. */
+  findChunk(tables: Tables): ChunkRow | undefined {
+    const known = this.of.memberships?.find(({ token }) =>
+      token === this.token || sameBytes(token, this.token)
+    );
+    return known && tables.chunk(known.chunk) || tables.chunkWith(this.of, this.token);
   }
 
   /** Tells its unit of the value, once. That has to happen in the order of results. */

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { batch } from "../../mod.ts";
 import { range, test, until } from "../support/test.ts";
 import { cli, interrupt, parseLines, start, withFiles } from "./support.ts";
 
@@ -137,3 +138,25 @@ test("what is not this pipeline's store is refused, and nothing is written", () 
       assert.equal(readFileSync(join(folder, "out"), "utf8"), "kept");
     },
   ));
+
+test("status and failures read a store that a run is using, and retry is refused", () =>
+  withFiles({}, async (folder) => {
+    const run = batch({ store: join(folder, "live.db") })
+      .stage((n) => n === 2 ? Promise.reject(new Error("no")) : n).start();
+    try {
+      for (const n of [1, 2]) await run.push(n);
+      await until(() => run.stats().completed === 2);
+      await run.push(3);
+      const [status, failures, retry] = await Promise.all(
+        [["status", "--json"], ["failures"], ["retry"]].map((
+          [action, ...flags],
+        ) => cli(folder, ["store", action, "live.db", ...flags])),
+      );
+      const { done, failed, waiting } = JSON.parse(status.stdout);
+      assert.deepEqual([done + waiting, failed], [2, 1]);
+      assert.deepEqual(parseLines(failures.stdout).map(({ input }) => input), [2]);
+      assert.match(retry.stderr, /another run is using it/);
+    } finally {
+      await run.stop();
+    }
+  }));

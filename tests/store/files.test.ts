@@ -86,77 +86,95 @@ storeTest(
   },
 );
 
-storeTest("a store that is being written is read as of one commit", async (store) => {
-  const { tell, kill } = startOwner(store);
-  try {
-    await tell("flood");
-    for (let last = 0, grown = 0; grown < 8;) {
-      const view = await readStore(store);
-      const indexes = [...view.records()].map(({ index }) => index);
-      view.close();
-      assert.deepEqual(indexes, range(Math.max(last, indexes.length)));
-      if (indexes.length > last) grown++;
-      last = indexes.length;
-      await tell("push");
+storeTest(
+  "a store that is being written is read as of one commit",
+  async (store) => {
+    const { tell, kill } = startOwner(store);
+    try {
+      await tell("flood");
+      for (let last = 0, grown = 0; grown < 8;) {
+        const view = await readStore(store);
+        const indexes = [...view.records()].map(({ index }) => index);
+        view.close();
+        assert.deepEqual(indexes, range(Math.max(last, indexes.length)));
+        if (indexes.length > last) grown++;
+        last = indexes.length;
+        await tell("push");
+      }
+    } finally {
+      await kill();
     }
-  } finally {
-    await kill();
-  }
-});
+  },
+);
 
-storeTest("a run makes no checkpoint while a reader asks it not to", async (store) => {
-  fs.writeFileSync(`${store}-hold`, "");
-  await during(store, 0, async (run) => {
-    await run.push(0);
-    const { size } = fs.statSync(store);
-    await run.push(new Uint8Array(5_000_000));
-    assert.equal(fs.statSync(store).size, size);
-    fs.rmSync(`${store}-hold`);
-    await until(() => run.push(0).then(() => fs.statSync(store).size > size));
-  });
-});
+storeTest(
+  "a run makes no checkpoint while a reader asks it not to",
+  async (store) => {
+    fs.writeFileSync(`${store}-hold`, "");
+    await during(store, 0, async (run) => {
+      await run.push(0);
+      const { size } = fs.statSync(store);
+      await run.push(new Uint8Array(5_000_000));
+      assert.equal(fs.statSync(store).size, size);
+      fs.rmSync(`${store}-hold`);
+      await until(() => run.push(0).then(() => fs.statSync(store).size > size));
+    });
+  },
+);
 
-storeTest("a log or a lock that is deleted during a run is made again", async (store, folder) => {
-  await during(store, 3, async (run) => {
-    for (const [i, parts] of [["-wal"], ["-lock"], ["-wal", "-lock"]].entries()) {
-      for (const part of parts) fs.rmSync(store + part);
-      await run.push(parts);
-      await run.push(parts);
-      assert.equal((await status(store)).waiting, 5 + 2 * i);
-    }
-    assert.deepEqual(fs.readdirSync(folder).sort(), ["job.db", "job.db-lock", "job.db-wal"]);
-  });
-});
+storeTest(
+  "a log or a lock that is deleted during a run is made again",
+  async (store, folder) => {
+    await during(store, 3, async (run) => {
+      for (const [i, parts] of [["-wal"], ["-lock"], ["-wal", "-lock"]].entries()) {
+        for (const part of parts) fs.rmSync(store + part);
+        await run.push(parts);
+        await run.push(parts);
+        assert.equal((await status(store)).waiting, 5 + 2 * i);
+      }
+      assert.deepEqual(fs.readdirSync(folder).sort(), ["job.db", "job.db-lock", "job.db-wal"]);
+    });
+  },
+);
 
-storeTest("a store that is moved during a run fails it, and keeps its commits", async (store) => {
-  await during(store, 3, async (run) => {
-    fs.renameSync(store, `${store}.moved`);
-    await assert.rejects(pipeline.run([], { store }), /another run is using it/);
-    await assert.rejects(run.push(3), /StoreError.*deleted, moved or replaced/);
-  });
-  assert.ok((await contents(`${store}.moved`)).waiting >= 3);
-  assert.equal((await pipeline.start({ store }).results()).length, 0);
-});
+storeTest(
+  "a store that is moved during a run fails it, and keeps its commits",
+  async (store) => {
+    await during(store, 3, async (run) => {
+      fs.renameSync(store, `${store}.moved`);
+      await assert.rejects(pipeline.run([], { store }), /another run is using it/);
+      await assert.rejects(run.push(3), /StoreError.*deleted, moved or replaced/);
+    });
+    assert.ok((await contents(`${store}.moved`)).waiting >= 3);
+    assert.equal((await pipeline.start({ store }).results()).length, 0);
+  },
+);
 
-storeTest("a store that is replaced during a run leaves the new file alone", async (store) => {
-  await pipeline.run([1, 2], { store: `${store}.backup` });
-  await during(store, 5, async (run) => {
-    fs.renameSync(`${store}.backup`, store);
-    await assert.rejects(run.push(5), /deleted, moved or replaced/);
-  });
-  const { done, waiting } = await contents(store);
-  assert.deepEqual([done, waiting], [2, 0]);
-});
+storeTest(
+  "a store that is replaced during a run leaves the new file alone",
+  async (store) => {
+    await pipeline.run([1, 2], { store: `${store}.backup` });
+    await during(store, 5, async (run) => {
+      fs.renameSync(`${store}.backup`, store);
+      await assert.rejects(run.push(5), /deleted, moved or replaced/);
+    });
+    const { done, waiting } = await contents(store);
+    assert.deepEqual([done, waiting], [2, 0]);
+  },
+);
 
-storeTest("a run whose lock another has taken commits nothing more", async (store) => {
-  await during(store, 2, async (run) => {
-    fs.rmSync(`${store}-lock`);
-    fs.writeFileSync(`${store}-lock`, "another");
-    await assert.rejects(run.push(2), /another run has taken it over/);
-  });
-  assert.equal((await status(store)).waiting, 2);
-  assert.equal(fs.readFileSync(`${store}-lock`, "utf8"), "another");
-});
+storeTest(
+  "a run whose lock another has taken commits nothing more",
+  async (store) => {
+    await during(store, 2, async (run) => {
+      fs.rmSync(`${store}-lock`);
+      fs.writeFileSync(`${store}-lock`, "another");
+      await assert.rejects(run.push(2), /another run has taken it over/);
+    });
+    assert.equal((await status(store)).waiting, 2);
+    assert.equal(fs.readFileSync(`${store}-lock`, "utf8"), "another");
+  },
+);
 
 storeTest("a store with a second hard link is refused", async (store) => {
   await pipeline.run([1], { store });
@@ -165,46 +183,60 @@ storeTest("a store with a second hard link is refused", async (store) => {
   assert.equal((await status(store)).done, 1);
 });
 
-storeTest("a backup of the folder is a store of its own, lock and all", async (store) => {
-  await during(store, 4, async () => {
-    for (const part of ["", "-wal", "-lock"]) fs.copyFileSync(store + part, `${store}.b${part}`);
-    assert.equal((await pipeline.start({ store: `${store}.b` }).results()).length, 4);
-  });
-});
+storeTest(
+  "a backup of the folder is a store of its own, lock and all",
+  async (store) => {
+    await during(store, 4, async () => {
+      for (const part of ["", "-wal", "-lock"]) fs.copyFileSync(store + part, `${store}.b${part}`);
+      assert.equal((await pipeline.start({ store: `${store}.b` }).results()).length, 4);
+    });
+  },
+);
 
-storeTest("the log of a crash is never applied to another file", async (store) => {
-  await pipeline.run([1], { store: `${store}.backup` });
-  await during(store, 4, async () => {
-    const replaced = crashed(store, `${store}.a`);
-    fs.renameSync(`${store}.backup`, replaced);
-    await assert.rejects(pipeline.run([], { store: replaced }), /replaced after a crash/);
-    const deleted = crashed(store, `${store}.b`);
-    fs.rmSync(deleted);
-    assert.equal((await pipeline.start({ store: deleted }).results()).length, 0);
-  });
-});
+storeTest(
+  "the log of a crash is never applied to another file",
+  async (store) => {
+    await pipeline.run([1], { store: `${store}.backup` });
+    await during(store, 4, async () => {
+      const replaced = crashed(store, `${store}.a`);
+      fs.renameSync(`${store}.backup`, replaced);
+      await assert.rejects(pipeline.run([], { store: replaced }), /replaced after a crash/);
+      const deleted = crashed(store, `${store}.b`);
+      fs.rmSync(deleted);
+      assert.equal((await pipeline.start({ store: deleted }).results()).length, 0);
+    });
+  },
+);
 
-storeTest("a lock is void if its pid has gone to another process", async (store) => {
-  await during(store, 2, async () => {
-    const left = crashed(store, `${store}.a`, { pid: process.ppid, started: "0" });
-    assert.equal((await contents(left)).waiting, 2);
-  });
-});
+storeTest(
+  "a lock is void if its pid has gone to another process",
+  async (store) => {
+    await during(store, 2, async () => {
+      const left = crashed(store, `${store}.a`, { pid: process.ppid, started: "0" });
+      assert.equal((await contents(left)).waiting, 2);
+    });
+  },
+);
 
-storeTest("an owner that cannot be seen holds the store while it renews its lock", async (store) => {
-  await during(store, 2, async () => {
-    const left = crashed(store, `${store}.a`, { scope: "another container" });
-    const renew = (age) => fs.utimesSync(`${left}-lock`, new Date(), new Date(Date.now() - age));
-    const timer = setInterval(renew, 5, 0);
-    await assert.rejects(contents(left).finally(() => clearInterval(timer)), /another run/);
-    renew(4800);
-    assert.equal((await contents(left)).waiting, 2);
-  });
-});
+storeTest(
+  "an owner that cannot be seen holds the store while it renews its lock",
+  async (store) => {
+    await during(store, 2, async () => {
+      const left = crashed(store, `${store}.a`, { scope: "another container" });
+      const renew = (age) => fs.utimesSync(`${left}-lock`, new Date(), new Date(Date.now() - age));
+      const timer = setInterval(renew, 5, 0);
+      await assert.rejects(contents(left).finally(() => clearInterval(timer)), /another run/);
+      renew(4800);
+      assert.equal((await contents(left)).waiting, 2);
+    });
+  },
+);
 
-storeTest("a read-only store is called that, and can still be read", async (store, folder) => {
-  const inspect = new URL("../../src/store/inspect.ts", import.meta.url);
-  const { stdout, stderr } = await runScript(`
+storeTest(
+  "a read-only store is called that, and can still be read",
+  async (store, folder) => {
+    const inspect = new URL("../../src/store/inspect.ts", import.meta.url);
+    const { stdout, stderr } = await runScript(`
     import { chmodSync } from "node:fs";
     import process from "node:process";
     import { batch } from "millrace";
@@ -223,5 +255,7 @@ storeTest("a read-only store is called that, and can still be read", async (stor
       if (root) process.seteuid(0);
     }
     chmodSync(folder, 0o700);`);
-  assert.equal(stdout.match(/^1 .*: it is read-only/gm)?.length, 3, stdout + stderr);
-}, { skip: runtime === "deno" && process.getuid() === 0 && "Deno cannot give up being root" });
+    assert.equal(stdout.match(/^1 .*: it is read-only/gm)?.length, 3, stdout + stderr);
+  },
+  { skip: runtime === "deno" && process.getuid() === 0 && "Deno cannot give up being root" },
+);

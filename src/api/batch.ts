@@ -22,6 +22,7 @@ import {
   stageStep,
   type Step,
 } from "../plan/steps.ts";
+import { keepTailCallers, lastAccess } from "../runtime/call_site.ts";
 
 /** Registered, so that the command line can work with a batch from another copy of the package. */
 const TOOLS: unique symbol = Symbol.for("millrace.batch");
@@ -47,6 +48,7 @@ class Builder {
     const { options, steps } = this.#description;
     const planner = this.#planner ?? new Planner(this.#description);
     this.#planner = undefined;
+    if ("site" in step && step.site) step.site = lastAccess(this) ?? step.site;
     // Planning finds a wrong name here, at the call that has it.
     planner.add(step);
     const added = planner.nodes.at(-1)!;
@@ -134,6 +136,8 @@ class Builder {
     };
   }
 }
+
+keepTailCallers(Builder.prototype, ["stage", "filter"]);
 
 /**
  * Starts the description of a pipeline.

@@ -38,10 +38,16 @@ export class Packer {
    * With `move`, buffers marked by `transfer` are detached as their value is added. Each value is then
    * copied at once too, so the caller may go on to change it. Without `move`, call `finish` first.
    */
-  constructor(serialise: Serialise, move: Moving = true) {
+  constructor(serialise: Serialise, move: Moving = true, onInstance?: TreeOptions["onInstance"]) {
     const thread = serialise === undefined;
     this.serialise = serialise;
-    this.options = { thread, copy: thread || move === true, move, limit: MAX_VALUE_BYTES };
+    this.options = {
+      thread,
+      copy: thread || move === true,
+      move,
+      limit: MAX_VALUE_BYTES,
+      onInstance,
+    };
   }
 
   /** Roughly, in bytes. */

@@ -19,6 +19,8 @@ export interface TreeOptions {
   /** Buffers marked by `transfer` are taken from their owner, or only listed in `owned`. */
   readonly move: Moving;
   readonly limit: number;
+  /** Hears of each object of a user's class, which arrives as a plain object. */
+  readonly onInstance?: ((instance: object) => void) | undefined;
 }
 
 interface Tree {
@@ -160,6 +162,7 @@ class Walk {
     if (Object.getPrototypeOf(value) !== Object.prototype) {
       const form = this.builtIn(value);
       if (form) return form;
+      this.options.onInstance?.(value);
     }
     const fields = new Map<unknown, unknown>();
     for (const key of Object.keys(value)) fields.set(this.value(key), this.property(value, key));

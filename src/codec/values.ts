@@ -1,4 +1,5 @@
 /** The values of a message to or from a worker. Each value crosses as if it were alone. */
+import { type Receiver, warnOfLostClass } from "./lost_class.ts";
 import { type Packed, Packer } from "./packer.ts";
 import { type Payload, valuesOf } from "./payload.ts";
 import type { Moving } from "./to_tree.ts";
@@ -18,16 +19,20 @@ function loaded(): NonNullable<typeof msgpack> {
   return msgpack;
 }
 
-export function packerFor(medium: Medium, move: Moving): Packer {
-  return new Packer(medium === "thread" ? undefined : loaded().write, move);
+const writerFor = (medium: Medium) => medium === "thread" ? undefined : loaded().write;
+
+/** With a `stage`, the values are on their way to its workers, and a class that they lose is reported. */
+export function packerFor(medium: Medium, move: Moving, stage?: Receiver): Packer {
+  const onInstance = stage && ((instance: object) => warnOfLostClass(stage, instance));
+  return new Packer(writerFor(medium), move, onInstance);
 }
 
 /** Takes a snapshot of the values: changing them afterwards does not change the payload. */
 export function pack(
   values: readonly unknown[],
-  options: { medium: Medium; move: boolean },
+  options: { medium: Medium; move: boolean; onInstance?: (instance: object) => void },
 ): Packed {
-  const packer = packerFor(options.medium, options.move);
+  const packer = new Packer(writerFor(options.medium), options.move, options.onInstance);
   for (let i = 0; i < values.length; i++) packer.add(values[i]);
   return packer.finish();
 }

@@ -1,4 +1,5 @@
-/** `import()` as if it were written in another file. */
+/** Loads a module as another file would. */
+import { builtin } from "./builtin.ts";
 
 type Import = (specifier: string, options?: ImportCallOptions) => Promise<unknown>;
 
@@ -9,8 +10,15 @@ export async function importFrom(
   specifier: string,
   options?: ImportCallOptions,
 ): Promise<unknown> {
-  if (/^\.{0,2}\//.test(specifier)) return import(new URL(specifier, base).href, options);
-  if (URL.canParse(specifier) || !base.startsWith("file:")) return import(specifier, options);
+  if (/^\.{0,2}\//.test(specifier)) {
+    return import(
+      /* webpackIgnore: true */ /* @vite-ignore */ new URL(specifier, base).href,
+      options
+    );
+  }
+  if (URL.canParse(specifier) || !base.startsWith("file:")) {
+    return import(/* webpackIgnore: true */ /* @vite-ignore */ specifier, options);
+  }
   if (!importers.has(base)) importers.set(base, importerIn(base));
   return (await importers.get(base)!)(specifier, options);
 }
@@ -20,15 +28,17 @@ export async function importFrom(
  * (`require.resolve` misses ESM-only packages). But each can compile a module under that file's name.
  */
 async function importerIn(base: string): Promise<Import> {
-  const [{ Module }, { fileURLToPath }] = await Promise.all([
-    import("node:module"),
-    import("node:url"),
-  ]);
-  const file = fileURLToPath(new URL("./[millrace].cjs", base));
+  const { Module } = builtin("node:module");
+  const file = builtin("node:url").fileURLToPath(new URL("./[millrace].cjs", base));
   const module = new Module(file) as InstanceType<typeof Module> & {
     _compile(source: string, file: string): void;
   };
   module.filename = file;
   module._compile("module.exports = (specifier, options) => import(specifier, options);", file);
   return module.exports;
+}
+
+/** `require()` as if it were written in another file. */
+export function requireIn(base: string): NodeJS.Require {
+  return builtin("node:module").createRequire(builtin("node:url").fileURLToPath(base));
 }

@@ -1,13 +1,20 @@
-/** Reads a function's source for what it takes from around it. The one user of the parser. */
-import { type AnyNode, parse } from "acorn";
+/** Reads a function's source for what it takes from around it. */
+import type { AnyNode } from "acorn";
+import { parse } from "./parser.ts";
 import { children, resolveNames } from "./scopes.ts";
 import { IMPORT } from "./shipment.ts";
+import { withoutInstrumentation } from "./transforms.ts";
 
 /** One use of a name that the function does not declare. */
 export interface Use {
   /** `call` is `x()` or `new x()`, `argument` is `f(x)`, and `member` is `x.key`. */
   as: "call" | "argument" | "member" | "typeof" | "value";
   key?: string;
+  /** It is `x.key()`. */
+  invoked?: boolean;
+  /** Where the name starts in the analysis's `source`, and where it ends, with its `.key` if any. */
+  start: number;
+  end: number;
   /** Every call of the function gets here: no branch, loop or callback is on the way. */
   always: boolean;
   /** A call with the function's own first parameter, as it came in, and nothing computed. */
@@ -20,6 +27,10 @@ export interface Analysis {
   form: "arrow" | "function" | "method" | "class";
   /** An expression, with `import(` rewritten; a method sits in an object literal. */
   source: string;
+  /** The function or class in `source`. */
+  root: AnyNode;
+  /** The keys of the properties that it reads or writes by name. */
+  keys: Set<string>;
   free: Map<string, Use[]>;
   /** `this`, `super`, `import.meta` and `#names` that the source does not bind. */
   context: Set<string>;
@@ -34,27 +45,18 @@ const BRANCHES = /^(If|Switch|Try|For|While|DoWhile|Conditional|Logical|Chain|As
 const ITERATORS = /^(map|flatMap|forEach|filter|find|some|every|reduce|from|then|catch|replace)/;
 const FUNCTIONS = /Function(Expression|Declaration)$/;
 
-function read(source: string): AnyNode {
-  return parse(source, {
-    ecmaVersion: "latest",
-    sourceType: "module",
-    ranges: true,
-    allowSuperOutsideMethod: true,
-    checkPrivateFields: false,
-  });
-}
-
 /** Throws a SyntaxError for source that is not a function in strict mode. */
-export function analyse(text: string): Analysis {
+export function analyse(given: string): Analysis {
+  const text = withoutInstrumentation(given);
   let source = `(${text})`;
   let program: AnyNode;
   try {
-    program = read(source);
+    program = parse(source);
   } catch (error) {
     // A private method parses as an ordinary one without its "#".
     source = `({${text.replace(/^((?:async\s*)?\*?\s*)#/, "$1")}})`;
     try {
-      program = read(source);
+      program = parse(source);
     } catch {
       throw error;
     }
@@ -79,6 +81,8 @@ export function analyse(text: string): Analysis {
   const found: Analysis = {
     form,
     source,
+    root,
+    keys: new Set(),
     free: new Map(),
     context: new Set(),
     imports: false,
@@ -89,6 +93,8 @@ export function analyse(text: string): Analysis {
   const path: AnyNode[] = [];
   (function visit(node: AnyNode): void {
     path.push(node);
+    const key = keyOf(node);
+    if (key !== undefined) found.keys.add(key);
     if (node.type === "Identifier" && unresolved.delete(node)) {
       const uses = found.free.get(node.name) ?? [];
       found.free.set(node.name, [...uses, useOf(path, firstReturn)]);
@@ -114,16 +120,32 @@ export function analyse(text: string): Analysis {
   return found;
 }
 
+/** The key of `x.key` or `x["key"]`. */
+export function keyOf(node: AnyNode): string | undefined {
+  if (node.type !== "MemberExpression") return undefined;
+  return nameOf(node.property, node.computed);
+}
+
+/** The name that a key or a specifier spells out. */
+export function nameOf(key: AnyNode, computed = false): string | undefined {
+  if (key.type === "Literal") return typeof key.value === "string" ? key.value : undefined;
+  return key.type === "Identifier" && !computed ? key.name : undefined;
+}
+
 function useOf(path: Path, firstReturn: number): Use {
   const node = path.at(-1)!;
   const parent = path.at(-2)!;
   const always = node.start < firstReturn &&
     !path.slice(1).some(({ type }) => BRANCHES.test(type) || FUNCTIONS.test(type));
-  const use: Use = { as: "value", always, forwards: false, callback: false };
+  const { start, end } = node;
+  const use: Use = { as: "value", start, end, always, forwards: false, callback: false };
   if (parent.type === "UnaryExpression" && parent.operator === "typeof") use.as = "typeof";
   else if (parent.type === "MemberExpression" && parent.object === node) {
     use.as = "member";
-    if (!parent.computed && parent.property.type === "Identifier") use.key = parent.property.name;
+    const key = keyOf(parent);
+    const above = path.at(-3);
+    const invoked = above?.type === "CallExpression" && above.callee === parent;
+    if (key !== undefined) Object.assign(use, { key, invoked, end: parent.end });
   } else if (parent.type === "CallExpression" || parent.type === "NewExpression") {
     use.as = parent.callee === node ? "call" : "argument";
     const { callee } = parent;

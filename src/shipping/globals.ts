@@ -40,3 +40,6 @@ export const PROBED: ReadonlySet<string> = words(`
   self window global document navigator importScripts postMessage require gc Temporal Worker
   WorkerGlobalScope DedicatedWorkerGlobalScope
 `);
+
+/** The members of the global `crypto`. */
+export const WEB_CRYPTO: ReadonlySet<string> = words("getRandomValues randomUUID subtle");

@@ -1,15 +1,9 @@
 /** In a worker: turns a shipment back into functions. */
-import { IsolationError, notAFunction, show } from "../errors.ts";
 import type { StageFunction } from "../plan/plan.ts";
 import { COMPILER_HELPERS, define, rename } from "./compiler_helpers.ts";
-import {
-  IMPORT,
-  type Shipment,
-  type SourceUnit,
-  TASK_REGISTRY,
-  type TaskAddress,
-  type TaskRegistry,
-} from "./shipment.ts";
+import { find } from "./find.ts";
+import { labelFor } from "./frames.ts";
+import { IMPORT, type Shipment, type SourceUnit } from "./shipment.ts";
 
 interface Loaded {
   fn: StageFunction;
@@ -21,17 +15,19 @@ interface Loaded {
 export async function load(code: Shipment, bindings: Record<string, unknown>): Promise<Loaded> {
   const values: unknown[] = [];
   const valueOf = (to: string | number) => typeof to === "number" ? values[to] : bindings[to];
-  const helpers = {
-    ...COMPILER_HELPERS,
-    [IMPORT]: code.base === null ? undefined : importer(code.base),
-  };
+  const helpers = { ...COMPILER_HELPERS, [IMPORT]: importer(code.base, code.runner) };
 
-  let waiting: { position: number; unit: SourceUnit; compiled: Compiled }[] = [];
+  /** Reads the imports that their modules may yet assign to, by position. */
+  const live = new Map<string | number, () => unknown>();
   for (const [position, unit] of code.units.entries()) {
-    if (unit.kind === "task") values[position] = await findTask(code.stage, unit.address);
-    else if (unit.kind === "module") values[position] = await findDefault(code.stage, unit.url);
-    else waiting.push({ position, unit, compiled: compile(code.stage, unit, helpers) });
+    if (unit.kind === "source") continue;
+    const read = await find(code, unit);
+    values[position] = read();
+    if (unit.kind === "import" && (unit.live || values[position] == null)) live.set(position, read);
   }
+  let waiting = code.units.flatMap((unit, position) =>
+    unit.kind === "source" ? { position, unit, compiled: compile(code, unit, helpers, live) } : []
+  );
 
   const all = waiting;
   const connect = () => {
@@ -85,15 +81,31 @@ interface Compiled {
   bind(values: unknown[]): void;
 }
 
-function compile(stage: string, unit: SourceUnit, helpers: Record<string, unknown>): Compiled {
-  const names = unit.scope.map(([name]) => name).join();
-  const label = [stage, ...unit.name && unit.name !== stage ? [unit.name] : []]
-    .map((part) => part.replace(/[^\p{L}\p{N}_$.-]/gu, "_")).join("/");
+function compile(
+  code: Shipment,
+  unit: SourceUnit,
+  helpers: Record<string, unknown>,
+  live: Map<string | number, () => unknown>,
+): Compiled {
+  const names = unit.scope.map(([name, to]) => live.has(to) ? "" : name);
+  const supplied = [
+    ...Object.keys(helpers),
+    ...(unit.helpers ?? []).map(([name, of]) => `${of}:${name}`),
+  ];
+  const getters = Object.create(null);
+  for (const [name, to] of unit.scope) {
+    if (live.has(to)) Object.defineProperty(getters, name, { get: live.get(to)! });
+  }
+  // `with` slows every name that is looked up through it, so the busiest globals are declared inside.
+  const quick = ["Math", "Number", "Array", "Object", "String"].filter((name) =>
+    !(name in getters)
+  );
+  const lookUp = names.includes("") ? `with(arguments[1]){const{${quick}}=globalThis;` : "{";
   // The source starts on the first line, so a stack trace counts lines from the function's own.
-  const text = `(function({${Object.keys(helpers)}}){return function(${names}){"use strict";` +
-    `return{bind(){[${names}]=arguments[0]},make:()=>${unit.source}}}()})\n` +
-    `//# sourceURL=millrace:stage/${label}`;
-  return (0, eval)(text)(helpers);
+  const before = `(function({${supplied}}){${lookUp}return function(${names.filter(Boolean)}){` +
+    `"use strict";return{bind(){[${names}]=arguments[0]},make:()=>`;
+  const label = labelFor(code, unit, before.length);
+  return (0, eval)(`${before}${unit.source}}}()}})\n//# sourceURL=${label}`)(helpers, getters);
 }
 
 function onlyMember(literal: object): { name: string } {
@@ -101,41 +113,9 @@ function onlyMember(literal: object): { name: string } {
   return value ?? get ?? set;
 }
 
-function importer(base: string): (specifier: unknown, options?: unknown) => Promise<unknown> {
-  return async (specifier, options) => {
-    const { importFrom } = await import("../runtime/import_from.ts");
-    return importFrom(base, String(specifier), options as ImportCallOptions | undefined);
+function importer(base: string, runner: Shipment["runner"]) {
+  return async (specifier: unknown, options?: ImportCallOptions) => {
+    const { importModule } = await import("./modules.ts");
+    return importModule({ base, runner }, String(specifier), options);
   };
-}
-
-function importModule(url: string): Promise<Record<string, unknown>> {
-  // `task` records what it makes only where this exists, and any module may import a task's module.
-  (globalThis as { [TASK_REGISTRY]?: TaskRegistry })[TASK_REGISTRY] ??= [];
-  return import(url);
-}
-
-async function findDefault(stage: string, url: string): Promise<unknown> {
-  const module = await importModule(url);
-  if (typeof module.default === "function") return module.default;
-  const others = Object.keys(module).filter((name) => name !== "default");
-  throw new IsolationError(
-    `${notAFunction(stage, url, module.default)}.` +
-      (others.length > 0 ? ` The module exports ${others.join(", ")}.` : ""),
-  );
-}
-
-async function findTask(stage: string, wanted: TaskAddress): Promise<unknown> {
-  await importModule(wanted.url);
-  const found = (globalThis as { [TASK_REGISTRY]?: TaskRegistry })[TASK_REGISTRY]!.find((
-    { address },
-  ) =>
-    address.url === wanted.url && address.source === wanted.source && address.nth === wanted.nth
-  );
-  if (found) return found.fn;
-  throw new IsolationError(
-    `Cannot run stage ${show(stage)} in workers: a worker loaded ${wanted.url}, which did not ` +
-      `make the task ${show(wanted.name || wanted.source)}.\n` +
-      "Call task(import.meta.url, fn) at the top level of that module, not inside a function or " +
-      "a condition, and do not change the file while the program runs.",
-  );
 }

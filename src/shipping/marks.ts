@@ -1,13 +1,21 @@
 /** The two marks that change how something reaches a worker: `task` and `proxy`. */
 import { ConfigError, show } from "../errors.ts";
+import { builtin } from "../runtime/builtin.ts";
 import { TASK_REGISTRY, type TaskAddress, type TaskRegistry } from "./shipment.ts";
 
 // Registered symbols, so that the marks hold across two copies of the package.
 const TASK = Symbol.for("millrace.task");
 const PROXY = Symbol.for("millrace.proxy");
 
-/** How often each module has made a task of each source text. */
-const made = new Map<string, Map<string, number>>();
+interface Made {
+  /** How often the module has made a task of each source text. */
+  counts: Map<string, number>;
+  total: number;
+  /** The total when the module first gave way, which is usually when it had loaded. */
+  atFirst?: number;
+}
+
+const made = new Map<string, Made>();
 
 /**
  * Marks a function as living in a module, so that a worker imports the module instead of receiving
@@ -25,15 +33,17 @@ const made = new Map<string, Map<string, number>>();
  * });
  * ```
  *
- * @param url The module's own `import.meta.url`.
+ * @param url The module's own `import.meta.url`, or its `__filename` in CommonJS.
  * @param fn The function, which is left unchanged.
  * @returns A function with the name, type and behaviour of `fn`.
  */
 export function task<Fn extends (...args: never[]) => unknown>(url: string | URL, fn: Fn): Fn {
   // A Windows path parses as a URL whose scheme is the drive.
-  if (!URL.canParse(url) || /^[a-z]:[\\/]/i.test(String(url))) {
+  const isPath = typeof url === "string" && /^([\\/]|[a-z]:[\\/])/i.test(url);
+  if (!isPath && !URL.canParse(url)) {
     throw new ConfigError(
-      `Cannot make a task: its first argument must be import.meta.url, got ${show(url)}`,
+      "Cannot make a task: its first argument must be import.meta.url, or __filename in CommonJS, " +
+        `got ${show(url)}`,
     );
   }
   if (typeof fn !== "function") {
@@ -41,15 +51,18 @@ export function task<Fn extends (...args: never[]) => unknown>(url: string | URL
       `Cannot make a task: its second argument must be a function, got ${show(fn)}`,
     );
   }
-  const href = new URL(url).href;
+  const href = (isPath ? builtin("node:url").pathToFileURL(url) : new URL(url)).href;
   const source = Function.prototype.toString.call(fn);
-  const counts = made.get(href) ?? new Map<string, number>();
-  const nth = counts.get(source) ?? 0;
-  made.set(href, counts.set(source, nth + 1));
+  const module: Made = made.get(href) ?? { counts: new Map(), total: 0 };
+  const nth = module.counts.get(source) ?? 0;
+  const index = module.total++;
+  module.counts.set(source, nth + 1);
+  made.set(href, module);
+  if (index === 0) Promise.resolve().then(() => module.atFirst = module.total);
 
   // A bound function inherits from the same prototype, so a generator still looks like one.
   const marked = fn.bind(undefined) as Fn;
-  const address: TaskAddress = { url: href, source, nth, name: fn.name };
+  const address: TaskAddress = { url: href, source, nth, index, name: fn.name };
   Object.defineProperties(marked, { name: { value: fn.name }, [TASK]: { value: address } });
   (globalThis as { [TASK_REGISTRY]?: TaskRegistry })[TASK_REGISTRY]?.push({ address, fn: marked });
   return marked;
@@ -59,6 +72,13 @@ export function task<Fn extends (...args: never[]) => unknown>(url: string | URL
 export function taskOf(fn: unknown): TaskAddress | undefined {
   if (typeof fn !== "function" || isProxy(fn) || !Object.hasOwn(fn, TASK)) return undefined;
   return (fn as { [TASK]?: TaskAddress })[TASK];
+}
+
+/** The same, with how many tasks its module makes. */
+export function addressOf(fn: unknown): { address: TaskAddress; among: number[] } | undefined {
+  const address = taskOf(fn);
+  const { total = 0, atFirst = total } = made.get(address?.url ?? "") ?? {};
+  return address && { address, among: [atFirst, total] };
 }
 
 /** What `proxy()` makes of a `T`: every call and every read of a property is to be awaited. */

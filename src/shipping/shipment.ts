@@ -1,11 +1,14 @@
 /** A stage's code on its way to a worker: JSON-like data, written by `ship` and read by `load`. */
+import type { TestRunner } from "../runtime/test_runner.ts";
 
-/** Finds a task again without relying on any name, which a minifier may change. */
+/** Finds a task again, although a compiler may have changed its name and its source on one side. */
 export interface TaskAddress {
   url: string;
   source: string;
   /** How many tasks with the same source the module had made before. */
   nth: number;
+  /** How many tasks of any source the module had made before. */
+  index: number;
   name: string;
 }
 
@@ -23,11 +26,32 @@ export interface SourceUnit {
   name: string;
   /** Each free name of the source, and the binding or the unit that it stands for. */
   scope: [name: string, to: string | number][];
+  /** Free names that a minifier has given to a compiler's helpers. */
+  helpers?: [name: string, helper: string][];
 }
 
-type Unit =
+/** Something that the calling file imports, and that a worker gets in the same way. */
+export interface ImportUnit {
+  kind: "import";
+  by: "import" | "require";
+  specifier: string;
+  attributes?: Record<string, string>;
+  /**
+   * How compiled code sees a CommonJS module. Its `default` is `module.exports`: always under
+   * `"node"`, and under `"babel"` unless the module was compiled from an ES module.
+   */
+  interop?: "babel" | "node";
+  /** The keys that lead from the module to the value. */
+  path: string[];
+  /** The module may assign to this export later. */
+  live?: boolean;
+}
+
+export type Unit =
   | SourceUnit
-  | { kind: "task"; address: TaskAddress }
+  | ImportUnit
+  /** `among` has the numbers of tasks that the module may make, if it makes those that it made here. */
+  | { kind: "task"; address: TaskAddress; among: number[] }
   | { kind: "module"; url: string };
 
 /** A function or a proxy that was taken out of captured data, and the place to put it back. */
@@ -40,8 +64,12 @@ interface Graft {
 
 export interface Shipment {
   stage: string;
-  /** The URL against which `import()` in shipped source resolves, if any source has one. */
-  base: string | null;
+  /** The file that added the stage. Imports resolve from there. */
+  base: string;
+  /** The line of that call, or 0. */
+  line: number;
+  /** The test runner that compiles the program's modules on the calling thread only. */
+  runner: TestRunner | null;
   units: Unit[];
   grafts: Graft[];
   /** Units that have properties of their own, each with the binding that holds those. */

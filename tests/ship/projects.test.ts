@@ -1,19 +1,16 @@
 import assert from "node:assert/strict";
 import { spawnSync } from "node:child_process";
-import { mkdirSync, writeFileSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { millrace, runtime, startFile, test, withFolder } from "../support/test.ts";
+import { runtime, startFile, test, withFolder } from "../support/test.ts";
+import { writeProject } from "./support.ts";
 
 const installed = (path) => new URL(`../../node_modules/${path}`, import.meta.url);
 
 /** Writes a project outside the checkout and runs its first file, from another directory. */
 function runProject(files, { prepare, ...options } = {}) {
   return withFolder(async (folder) => {
-    for (const [name, text] of Object.entries(files)) {
-      mkdirSync(dirname(join(folder, name)), { recursive: true });
-      writeFileSync(join(folder, name), text.replaceAll('"millrace"', `"${millrace}"`));
-    }
+    writeProject(folder, files);
     prepare?.(folder);
     return await startFile(join(folder, Object.keys(files)[0]), options).done;
   });
@@ -31,13 +28,13 @@ test("import() resolves from the file that built the stage, ESM-only packages in
       console.log(JSON.stringify([await build("thread").values([1]), await build("process").values([1])]));`,
     "lib/build.mjs": `
       import { batch } from "millrace";
-      // The second stage keeps the first from being a tail call, whose caller Bun forgets.
+      // This is a tail call, whose frame Bun drops.
       export const build = (isolation) => batch({ isolation }).stage(async () => [
         (await import("only-esm")).default,
         (await import("./near.mjs")).default,
         (await import("./data.json", { with: { type: "json" } })).default,
         await import("not-installed").catch((error) => error.message.includes("not-installed")),
-      ], 1).stage((found) => found);`,
+      ], 1);`,
     "lib/near.mjs": `export default "near";`,
     "lib/data.json": "[7]",
     "package.json": `{ "dependencies": { "only-esm": "1.0.0" } }`,
@@ -119,3 +116,72 @@ for (const isolation of ["thread", "process"]) {
     assert.match(stderr, /module of (its|their) own|import\.meta\.main/);
   });
 }
+
+test("imports resolve from a folder with a space, an accent, # and parentheses", async () => {
+  const at = (name) => `a b é#1 (x86)/${name}`;
+  const done = await runProject({
+    [at("main.mjs")]: `
+      import { build } from "./lib/build.mjs";
+      console.log(JSON.stringify(await build().values([1])));`,
+    [at("lib/build.mjs")]: `
+      import { batch } from "millrace";
+      import plus from "only-esm";
+      import { near } from "./near.mjs";
+      export const build = () => batch().stage(near, 1).stage((n) => plus(near(n)), { isolation: "process" });`,
+    [at("lib/near.mjs")]: `const step = Number("10"); export const near = (n) => n + step;`,
+    [at("package.json")]: `{ "dependencies": { "only-esm": "1.0.0" } }`,
+    [at("node_modules/only-esm/package.json")]:
+      `{ "name": "only-esm", "version": "1.0.0", "type": "module", "exports": { "import": "./i.js" } }`,
+    [at("node_modules/only-esm/i.js")]: `export default (n) => n + 100;`,
+  });
+  assert.deepEqual(printed(done), [121]);
+});
+
+test("CommonJS: require comes along, and so do task(__filename) and exports.default", async () => {
+  const done = await runProject({
+    "main.cjs": `
+      const { basename: base, posix: { join } } = require("node:path");
+      const add = require("./add.cjs");
+      var __importDefault = (mod) => mod && mod.__esModule ? mod : { default: mod };
+      const compiled_1 = __importDefault(require("./compiled.cjs"));
+      const add_1 = __importDefault(require("./add.cjs"));
+      let changed = require("./add.cjs");
+      changed = (n) => n;
+      import("millrace").then(async ({ batch }) => {
+        const { triple } = await import("./tasks.mjs");
+        const values = await batch()
+          .stage((n) => Number(base(join("a", String(add_1.default(compiled_1.default(n)))))), 1)
+          .stage(add, 1)
+          .stage(require("node:url").pathToFileURL(__dirname + "/compiled.cjs"), 1)
+          .stage(triple, 1)
+          .values([1]);
+        const error = await batch().stage((n) => changed(n), 1).values([1]).catch((error) => error);
+        console.log(JSON.stringify([values, error.message]));
+      });`,
+    "add.cjs": `const step = Number("10"); module.exports = (n) => n + step;`,
+    "compiled.cjs": `Object.defineProperty(exports, "__esModule", { value: true });
+      exports.default = (n) => n * 2;`,
+    "tasks.mjs": `
+      import { fileURLToPath } from "node:url";
+      import { task } from "millrace";
+      export const triple = task(fileURLToPath(import.meta.url), (n) => n * 3);`,
+  });
+  const [values, refusal] = printed(done);
+  assert.deepEqual(values, [132]);
+  assert.match(refusal, /uses `changed`[^]*task\(__filename, fn\)/);
+});
+
+test("a source map moves neither an import nor import()", async () => {
+  const program = `import { batch } from "millrace";
+    import first from "./helper.mjs";
+    console.log(await batch().stage(async () => first() + (await import("./helper.mjs")).default(), 1).values([0]));`;
+  const map = { version: 3, sources: ["../src/main.mts"], names: [], mappings: "AAAA;AAEA;AAEA" };
+  const done = await runProject({
+    "dist/main.mjs": `${program}\n//# sourceMappingURL=main.mjs.map`,
+    "dist/main.mjs.map": JSON.stringify(map),
+    "dist/helper.mjs": "export default () => 7;",
+    "src/main.mts": program,
+    "src/helper.mjs": "export default () => 0;",
+  }, { flags: runtime === "node" ? ["--enable-source-maps"] : undefined });
+  assert.deepEqual(printed(done), [14]);
+});

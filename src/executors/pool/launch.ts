@@ -1,4 +1,5 @@
 /** Prepares what a stage's workers are started with. */
+import { warnOfLostClass } from "../../codec/lost_class.ts";
 import { pack } from "../../codec/values.ts";
 import { CloneError, ConfigError, show, WorkerError } from "../../errors.ts";
 import type { StageSpec } from "../../plan/plan.ts";
@@ -63,7 +64,10 @@ export async function prepare(
       tracesBlocker: hasTimeout(spec) || host.itemTimeouts,
       plainCalls: host.fastPaths?.plainCalls !== false,
       interrupts: place === "thread" && !threadsCanBeKilled,
-      ancestry: descend(name, JSON.stringify(code.units)),
+      ancestry: descend(
+        name,
+        JSON.stringify(code.units, (key, value) => key === "among" ? undefined : value),
+      ),
     };
     return { settings, data, proxies };
   }
@@ -84,11 +88,21 @@ export async function prepare(
  */
 export async function packStage(spec: StageSpec, place: Isolation) {
   const { ship } = await import("../../shipping/ship.ts");
-  const { code, data, proxies } = await ship(spec);
-  const { payload, refused } = pack([data], {
-    medium: place === "thread" ? place : "bytes",
-    move: false,
-  });
+  const options = { medium: place === "thread" ? place : "bytes", move: false } as const;
+  const attempt = async (uncopyable: string[]) => {
+    const { code, data, proxies } = await ship(spec, uncopyable);
+    const instances: object[] = [];
+    const packed = pack([data], { ...options, onInstance: (instance) => instances.push(instance) });
+    return { code, data, proxies, instances, ...packed };
+  };
+  const first = await attempt([]);
+  // A worker may be able to import what cannot be copied.
+  const { code, proxies, instances, payload, refused } = first.refused
+    ? await attempt(
+      Object.keys(first.data).filter((key) => pack([first.data[key]], options).refused),
+    )
+    : first;
+  if (!refused) { for (const instance of instances) warnOfLostClass(spec, instance); }
   const error = refused?.get(0);
   if (!error) return { code, data: payload, proxies };
   const path = error.path.replace(/^value/, "capture");

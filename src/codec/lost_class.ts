@@ -1,0 +1,43 @@
+/** Warns that an instance arrives in a worker without the methods and getters of its class. */
+import { show } from "../errors.ts";
+import { warn } from "../runtime/host.ts";
+
+/** The stage that values are sent to. All runs of it have the same `site`. */
+export interface Receiver {
+  readonly name: string;
+  readonly site?: object | undefined;
+}
+
+const warned = new WeakSet<object>();
+/** Prototypes that have nothing to lose. */
+const bare = new WeakSet<object>();
+
+function membersOf(prototype: object): string[] {
+  const above = Object.getPrototypeOf(prototype);
+  // The last of a chain is `Object.prototype`, of this realm or another.
+  if (above === null) return [];
+  const own = Object.getOwnPropertyNames(prototype).filter((key) => key !== "constructor");
+  return [...new Set([...own, ...membersOf(above)])];
+}
+
+/** Says what a copy of `instance` would lack, if anything. */
+function lossOf(instance: object): string | undefined {
+  const prototype = Object.getPrototypeOf(instance);
+  if (prototype === null || bare.has(prototype)) return undefined;
+  const members = membersOf(prototype).map((key) => `\`${key}\``);
+  if (members.length === 0) return void bare.add(prototype);
+  const more = members.length > 3 ? ` and ${members.length - 3} more` : "";
+  return `an instance of ${prototype.constructor?.name || "a class"} as a plain object, without ` +
+    members.slice(0, 3).join(", ") + more;
+}
+
+export function warnOfLostClass(stage: Receiver, instance: object): void {
+  const loss = warned.has(stage.site ?? stage) ? undefined : lossOf(instance);
+  if (loss === undefined) return;
+  warned.add(stage.site ?? stage);
+  warn(
+    `The workers of stage ${show(stage.name)} get ${loss}. ` +
+      "Send plain data, and make the instance from it inside the function.",
+    undefined,
+  );
+}

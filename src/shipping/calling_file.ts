@@ -1,0 +1,149 @@
+/** What the file that added a stage can prove about the stage's functions and captured values. */
+import type { AnyNode, CallExpression } from "acorn";
+import type { Caller } from "../runtime/import_base.ts";
+import { keyOf } from "./analyse.ts";
+import { findImport, importedValues, isRequired, leadsBack, mayChange } from "./exports.ts";
+import { importIn, importOf, isNameHelper } from "./import_syntax.ts";
+import { adviceFor } from "./local_advice.ts";
+import { type Match, matchesIn } from "./matching.ts";
+import type { Meaning, Origin, Suspect } from "./origin.ts";
+import { fileAt, filesNear, isRelative, mayImport } from "./program_text.ts";
+import type { Binding } from "./scopes.ts";
+import type { ImportUnit } from "./shipment.ts";
+import {
+  callAt,
+  functionsGivenTo,
+  parseFile,
+  propertiesOf,
+  type SourceFile,
+  valueOf,
+} from "./source_file.ts";
+
+export class CallingFile {
+  private readonly caller: Caller;
+  private readonly file: SourceFile | undefined;
+  private readonly call: CallExpression | undefined;
+  /** What the call gives, where it spells that out, by the `role` of a suspect. */
+  private readonly given = new Map<string, AnyNode>();
+  private values: Promise<Map<unknown, ImportUnit>> | undefined;
+
+  static async open(caller: Caller): Promise<CallingFile> {
+    const text = fileAt(caller.url);
+    return new CallingFile(caller, text && await parseFile(text));
+  }
+
+  private constructor(caller: Caller, file: SourceFile | undefined) {
+    this.caller = caller;
+    this.file = file;
+    this.call = file && callAt(file, caller.line, caller.column);
+    if (!file || !this.call) return;
+    const [fn, options] = this.call.arguments;
+    this.given = propertiesOf(file, options);
+    for (const [name, value] of propertiesOf(file, this.given.get("capture"))) {
+      this.given.set(`capture.${name}`, value);
+    }
+    if (fn) this.given.set("fn", fn);
+  }
+
+  /** Where a value comes from: an import, a function of this file, or somewhere else. */
+  async originOf({ value, role, analysis }: Suspect): Promise<Origin> {
+    const { file, call } = this;
+    const matches = file && analysis ? matchesIn(file, analysis) : [];
+    const given = file && call && functionsGivenTo(file, call);
+    const inCall = matches.filter(({ node }) => given?.has(node));
+    if (inCall.length > 0) return this.written(inCall);
+
+    const unit = file && await this.importFor(file, value, role);
+    if (unit) return { is: "imported", unit: this.asLoaded(unit) };
+    const made = this.madeByPackage(role);
+    if (!analysis) return { is: "unknown", hidden: [], made };
+
+    // The function came through a parameter or a call, so its like elsewhere could be the real one.
+    const elsewhere: Match[] = [];
+    const foreign: string[] = [];
+    for (const text of filesNear(this.caller, analysis)) {
+      const other = await parseFile(text);
+      for (const match of other ? matchesIn(other, analysis) : []) {
+        elsewhere.push(match);
+        for (const [name, binding] of match.bindings) {
+          if (importOf(other!, binding)) foreign.push(name);
+        }
+      }
+    }
+    const exact = matches.filter((match) => match.exact);
+    if (exact.length > 0 && !elsewhere.some((match) => match.exact)) return this.written(exact);
+
+    const all = [...elsewhere, ...matches];
+    const hidden = [...analysis.free.keys()].filter((name) =>
+      foreign.includes(name) || mayImport(fileAt(this.caller.url), name) &&
+        (all.length === 0 || all.some(({ bindings }) => bindings.get(name)))
+    );
+    const names = all[0] && [...all[0].analysis.free.keys()];
+    return { is: "unknown", hidden, foreign, names, made: all.length > 0 ? undefined : made };
+  }
+
+  /** A loader that makes CommonJS of the file has made `require` of its imports. */
+  private asLoaded(unit: ImportUnit): ImportUnit {
+    if (unit.by !== "import" || !this.caller.compiled) return unit;
+    return { ...unit, interop: "babel", by: isRequired(this.caller) ? "require" : "import" };
+  }
+
+  private madeByPackage(role: string | undefined): string | undefined {
+    const { file } = this;
+    const given = this.given.get(role ?? "");
+    const node = given && (valueOf(file!.bound.get(given)) ?? given);
+    const unit = node?.type === "CallExpression" ? importIn(file!, node.callee) : undefined;
+    return unit && !isRelative(unit.specifier)
+      ? file!.text.slice(node!.start, node!.end)
+      : undefined;
+  }
+
+  private async importFor(file: SourceFile, value: object, role: string | undefined) {
+    const expression = this.given.get(role ?? "");
+    const { name } = value as { name?: unknown };
+    const keys = [expression && keyOf(expression), name].filter((key) => typeof key === "string");
+    const values = await (this.values ??= importedValues(this.caller, file));
+    const same = findImport(values, value, keys);
+    if (same || values.size > 0 || !this.caller.compiled) return same;
+    // Vitest keeps its modules to itself. What is left is that the call names the import.
+    const named = expression && importIn(file, expression);
+    return named && !leadsBack(file, named) ? named : undefined;
+  }
+
+  /** Functions with the same text have the same source, so they need only agree on its names. */
+  private written(matches: Match[]): Origin {
+    const { analysis, bindings } = matches[0]!;
+    const names = new Map<string, Meaning>();
+    for (const [name, binding] of bindings) {
+      const agreed = matches.every((match) => match.bindings.get(name) === binding);
+      names.set(
+        name,
+        agreed ? this.meaningOf(matches[0]!, name, binding) : { is: "local", hides: true },
+      );
+    }
+    return { is: "written", analysis, names };
+  }
+
+  private meaningOf(
+    { node, analysis }: Match,
+    name: string,
+    binding: Binding | undefined,
+  ): Meaning {
+    const file = this.file!;
+    if (!binding) return { is: "global" };
+    // A minifier renames a variable, but not its key in `capture`.
+    for (const [role, value] of this.given) {
+      const key = /^capture\.(.*)/.exec(role)?.[1];
+      if (key !== undefined && file.bound.get(value) === binding) return { is: "captured", key };
+    }
+    const unit = importOf(file, binding);
+    if (unit && leadsBack(file, unit)) return { is: "circular", specifier: unit.specifier };
+    if (unit) {
+      return { is: "imported", unit: { ...this.asLoaded(unit), live: mayChange(file, unit) } };
+    }
+    if (valueOf(binding) === node) return { is: "itself" };
+    if (isNameHelper(file, binding)) return { is: "helper", name: "__name" };
+    const advice = adviceFor(file, binding, analysis.free.get(name)!);
+    return { is: "local", hides: mayImport(file, name), ...advice };
+  }
+}

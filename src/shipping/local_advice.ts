@@ -1,0 +1,44 @@
+/** Works out what it would take to get a variable of the calling file into a worker. */
+import type { Use } from "./analyse.ts";
+import { importOf } from "./import_syntax.ts";
+import type { Local } from "./origin.ts";
+import type { Binding } from "./scopes.ts";
+import { isFunction, referencesOf, type SourceFile, valueOf } from "./source_file.ts";
+
+/** The classes whose methods a copy keeps. */
+const COPIED = [Array, String, Number, Map, Set, RegExp, Date, Uint8Array, DataView, ArrayBuffer];
+
+/** A longer declaration is not quoted in full. */
+const MAX_QUOTE = 400;
+
+export function adviceFor(file: SourceFile, binding: Binding, uses: Use[]): Partial<Local> {
+  const value = valueOf(binding);
+  if (!value) return {};
+  const made = /^(New|Call|Await)Expression$/.test(value.type);
+  const behaves = uses.some(({ as, key, invoked }) =>
+    as === "call" || invoked && !COPIED.some(({ prototype }) => key! in prototype)
+  );
+  if (made && behaves && binding.topLevel) {
+    const text = file.text.slice(value.start, value.end);
+    const quote = text.length > MAX_QUOTE ? `${text.slice(0, 60)} …` : text;
+    return { declaration: `const ${binding.name} = ${quote};` };
+  }
+  const needs = new Set([binding]);
+  for (const other of needs) {
+    const node = valueOf(other);
+    if (!node || !isFunction(node) && node.type !== "ObjectExpression") continue;
+    const functions = isFunction(node)
+      ? [node]
+      : file.functions.filter(({ start, end }) => start > node.start && end < node.end);
+    for (const { binding: next } of functions.flatMap((fn) => referencesOf(file, fn))) {
+      if (next && !importOf(file, next) && next.declaration.start !== node.start) needs.add(next);
+    }
+  }
+  // A function's parameters and locals are free in the functions inside it, but travel with it.
+  const inner = ({ declaration: { start } }: Binding) =>
+    [...needs].some((other) => {
+      const node = valueOf(other);
+      return node && node.start < start && start < node.end;
+    });
+  return { needs: [...needs].filter((other) => !inner(other)).map(({ name }) => name) };
+}

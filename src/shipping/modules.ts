@@ -1,0 +1,58 @@
+/** In a worker: loads the modules that the calling file imports. */
+import { IsolationError, messageOf, show } from "../errors.ts";
+import { resolveAsCompilersDo } from "../runtime/compiler_paths.ts";
+import { importFrom } from "../runtime/import_from.ts";
+import type { TestRunner } from "../runtime/test_runner.ts";
+import { open } from "./imported.ts";
+import type { ImportUnit, Shipment } from "./shipment.ts";
+
+type Context = Pick<Shipment, "base" | "runner">;
+
+/** How to make workers compile TypeScript and follow the paths of tsconfig.json. */
+const LOADER: Record<TestRunner, string> = {
+  Vitest: 'add test: { execArgv: ["--import", "tsx"] } to its configuration',
+  Jest: 'run it as NODE_OPTIONS="--import tsx" jest',
+};
+
+/** A test runner compiles modules for its own thread only, which explains most failures to load one. */
+export async function underRunner<T>(
+  runner: TestRunner | null,
+  module: string,
+  load: () => Promise<T>,
+): Promise<T> {
+  if (!runner) return await load();
+  resolveAsCompilersDo();
+  try {
+    return await load();
+  } catch (cause) {
+    const message = messageOf(cause);
+    const { code = "", name } = Object(cause) as { code?: string; name?: string };
+    const isTest = /\.(test|spec)\.\w+$|\/__tests__\//.test(module) &&
+      (name === "ReferenceError" || name === "TypeError" || /vitest|jest/i.test(message));
+    const uncompiled = name === "SyntaxError" || /^(ERR_|MODULE_NOT_FOUND)/.test(code);
+    if (!isTest && !uncompiled) throw cause;
+    const error = new IsolationError(
+      `A worker cannot load ${
+        show(module)
+      } without ${runner}, which runs on the calling thread only: ` +
+        `${message}\n` + (isTest
+          ? "Move the task out of the test file, or pass the plain function: .stage(fn, 4)."
+          : `If the module needs a compiler, install tsx and ${LOADER[runner]}.`) +
+        " { inline: true } among the run's options runs every stage without workers.",
+    );
+    throw Object.assign(error, { cause });
+  }
+}
+
+/** `import()` in shipped source. */
+export function importModule(
+  { base, runner }: Context,
+  specifier: string,
+  options: ImportCallOptions | undefined,
+): Promise<unknown> {
+  return underRunner(runner, specifier, () => importFrom(base, specifier, options));
+}
+
+export function openImport({ base, runner }: Context, unit: ImportUnit): Promise<() => unknown> {
+  return underRunner(runner, unit.specifier, () => open(base, unit));
+}

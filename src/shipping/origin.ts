@@ -1,0 +1,60 @@
+/** What the packer asks about a value that cannot travel as it is, and what it may be told. */
+import type { Analysis } from "./analyse.ts";
+import type { ImportUnit } from "./shipment.ts";
+
+export interface Suspect {
+  value: object;
+  /** How the stage was given it: `fn`, `setup`, `teardown` or `capture.name`. Not if it is nested. */
+  role?: string | undefined;
+  /** A function's source, if it has any. */
+  analysis?: Analysis | undefined;
+}
+
+/** A variable of the calling file. */
+export interface Local {
+  is: "local";
+  /** The file may also import this name, so it must not be taken for a global. */
+  hides: boolean;
+  /** The other variables that it needs in `capture`, if it is a function. */
+  needs?: string[];
+  /** Its declaration, if a copy of it would not work. */
+  declaration?: string;
+}
+
+/** What a free name of a function stands for in the calling file. */
+export type Meaning =
+  | Local
+  | { is: "global" | "itself" }
+  | { is: "imported"; unit: ImportUnit }
+  | { is: "captured"; key: string }
+  | { is: "helper"; name: string }
+  /** An import of a module that imports the calling file. */
+  | { is: "circular"; specifier: string };
+
+export type Origin =
+  | { is: "imported"; unit: ImportUnit }
+  | { is: "written"; analysis: Analysis; names: Map<string, Meaning> }
+  | {
+    is: "unknown";
+    /** Free names that may be something else than the global of that name. */
+    hidden: string[];
+    /** Free names that are imports of another file, which has such a function. */
+    foreign?: string[];
+    /** Its free names as they were written, where a compiler has changed them. */
+    names?: string[] | undefined;
+    /** The expression in which a package made it. */
+    made?: string | undefined;
+  };
+
+/** Why one function cannot travel. */
+export interface Obstacle {
+  /** Such as "its function" or "its helper `scale`". */
+  who: string;
+  /** What it takes from the scope around it. */
+  names: string[];
+  /** The values that a worker might import instead, the outermost first. */
+  suspects: Suspect[];
+  /** Said in place of the list of names. */
+  problem?: string;
+  hint?: string | undefined;
+}

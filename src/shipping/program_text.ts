@@ -1,0 +1,115 @@
+/**
+ * What the text of the program's files suggests without a parser. The answers only decide which files
+ * are worth parsing, or refuse more, so each errs towards yes.
+ */
+import type { Caller } from "../runtime/import_base.ts";
+import { readText, spellingsOf } from "../runtime/source_text.ts";
+import type { Analysis } from "./analyse.ts";
+import { isModuleAlias } from "./transforms.ts";
+
+export interface FileText {
+  url: string;
+  text: string;
+  /** Each import or `require`, as the text that holds the names that it binds. */
+  imports: { clause: string; specifier: string; lazy: boolean }[];
+}
+
+/** A search through the program's own imports reads at most this many files, the nearest first. */
+const MAX_FILES = 100;
+
+/** Imports that give the very global of the same name. */
+const SAME_AS_GLOBAL =
+  /^\s*(process\s*:(node:)?process|\{[\w\s,]*\}\s*:(node:)?(buffer|url|util|perf_hooks|timers))$/;
+
+// A file is read once, since the program goes on running it as it was.
+const files = new Map<string, FileText | undefined>();
+
+export function fileAt(url: string): FileText | undefined {
+  if (!files.has(url)) {
+    const text = readText(url);
+    files.set(url, text === undefined ? undefined : { url, text, imports: importsIn(text) });
+  }
+  return files.get(url);
+}
+
+function importsIn(text: string): FileText["imports"] {
+  const found: FileText["imports"] = [];
+  const pattern =
+    /\b(?:from|import)\s*["']([^"'\n]+)["']|(require|import)\s*\(\s*["'`]([^"'`\n]+)/g;
+  for (const { 1: named, 2: call, 3: called, index } of text.matchAll(pattern)) {
+    const before = text.slice(Math.max(0, index - 2000), index);
+    const starts = named ? /(?:^|[;}])\s*(?:import|export)\b/gm : /\b(?:const|let|var|import)\b/g;
+    const start = [...before.matchAll(starts)].at(-1);
+    const clause = start ? before.slice(start.index + start[0].length) : before;
+    if (/^\s*type\s+[\w{*]/.test(clause)) continue;
+    found.push({ clause, specifier: named ?? called!, lazy: call === "import" });
+  }
+  return found;
+}
+
+export const isRelative = (specifier: string): boolean =>
+  /^(\.{1,2}(\/|$)|\/|file:)/.test(specifier);
+
+export function mentions(text: string, name: string): boolean {
+  const escaped = name.replace(
+    /[^\w]/g,
+    (sign) => /[$()*+.?[\\\]^{|}]/.test(sign) ? `\\${sign}` : sign,
+  );
+  return text.includes(name) && new RegExp(`(?<![\\w$])${escaped}(?![\\w$])`).test(text);
+}
+
+/** The file of the program's own that `specifier` names in the file at `base`. */
+export function importedFile(specifier: string, base: string): FileText | undefined {
+  if (!isRelative(specifier) || !URL.canParse(specifier, base)) return undefined;
+  const url = spellingsOf(new URL(specifier, base).href).find(fileAt);
+  return url && /\.[cm]?[jt]sx?$/.test(url) ? fileAt(url) : undefined;
+}
+
+/** These files and those that they import by path, with `lazy` also through `import()`. */
+export function withImports(start: (FileText | undefined)[], lazy: boolean): FileText[] {
+  const found = new Set(start.filter((file) => file !== undefined));
+  for (const { url, imports } of found) {
+    for (const entry of imports) {
+      const next = found.size < MAX_FILES && (lazy || !entry.lazy) &&
+        importedFile(entry.specifier, url);
+      if (next) found.add(next);
+    }
+  }
+  return [...found];
+}
+
+/** The other files of the program in which a function that the caller holds may be written. */
+export function filesNear(caller: Caller, { free, keys }: Analysis): FileText[] {
+  const urls = [caller.url, ...caller.others.filter((url) => !url.includes("/node_modules/"))];
+  const words = [...free.keys()].filter((name) => !isModuleAlias(name)).concat(...keys)
+    .filter((word) => word !== "default");
+  return withImports(urls.map(fileAt), true).filter(({ url, text }) =>
+    url !== caller.url && words.every((word) => mentions(text, word))
+  );
+}
+
+export function mayImport(file: FileText | undefined, name: string): boolean {
+  return file?.imports.some(({ clause, specifier }) =>
+    mentions(clause, name) &&
+    (/\bas\b/.test(clause) || !SAME_AS_GLOBAL.test(`${clause}:${specifier}`))
+  ) ?? false;
+}
+
+/** Whether one of `globals`, which a function uses, may be an import where the function is written. */
+export function mayHideGlobal(
+  caller: Caller,
+  fn: { name: string },
+  analysis: Analysis,
+  globals: string[],
+): boolean {
+  const file = fileAt(caller.url);
+  if (!file) return false;
+  const hides = (file: FileText) => globals.some((name) => mayImport(file, name));
+  if (hides(file)) return true;
+  if (file.text.includes(analysis.source.slice(1, -1))) return false;
+  const fromPackage = fn.name !== "" &&
+    file.imports.some(({ clause, specifier }) =>
+      !isRelative(specifier) && !/^millrace\b/.test(specifier) && mentions(clause, fn.name)
+    );
+  return fromPackage || filesNear(caller, analysis).some(hides);
+}

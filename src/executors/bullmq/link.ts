@@ -5,13 +5,14 @@ import { unpack } from "../../codec/values.ts";
 import * as protocol from "./protocol.ts";
 import { within } from "../../util/within.ts";
 import { Connections, loadPackages, type Queue, reasonOf, type Redis } from "./redis.ts";
+import { Silence } from "./silence.ts";
 import type { Address } from "./settings.ts";
 
 /** What the link needs from the executor above it. None of these is called after `close`. */
 interface LinkOwner {
   /** Whether anything waits for a server. An idle run does not mind silence. */
   waiting(): boolean;
-  state(): Pick<protocol.Notice, "cancelled" | "recalled" | "allowed">;
+  state(): protocol.RunState;
   ready(generates: boolean): void;
   events(events: protocol.CallEvent[], unpacking: number): void;
   /** The job has left Redis, and every reply to it has been passed to `events`. */
@@ -28,18 +29,21 @@ export class Link {
   private readonly request: protocol.Request;
   private readonly owner: LinkOwner;
   private readonly patience: number;
-  private readonly interval: number;
+  private readonly silence: Silence;
   private readonly stream: string;
   private readonly connections: Connections;
   private redis: Redis | undefined;
+  /** Jobs have a connection of their own, so that no beat waits behind them. */
+  private uploads: Redis | undefined;
   private queue: Queue | undefined;
   /** The jobs that may be in Redis, and whether it has confirmed each. */
   private readonly jobs = new Map<number, boolean>();
   private readonly heard = new Set<string>();
   private timer: ReturnType<typeof setInterval> | undefined;
-  /** Counted in beats, so that time for which this thread was blocked is not held against others. */
-  private silence = 0;
-  private trouble: string | undefined;
+  /** Some server has been ready for the task. */
+  private served = false;
+  /** The number of the last job without items. These count down, away from the calls' ids. */
+  private lastEmptyJob = 0;
   private beating = false;
   /** Beats that were due while Redis still owed the answer to an earlier one. */
   private unanswered = 0;
@@ -51,31 +55,30 @@ export class Link {
     this.request = request;
     this.owner = owner;
     this.patience = patience;
-    this.interval = Math.min(500, patience / 5);
+    this.silence = new Silence(address, patience);
     this.stream = protocol.streamOf(address, request.run);
-    this.connections = new Connections(address, (reason) => this.trouble = reason);
+    this.connections = new Connections(address, (reason) => this.silence.trouble = reason);
   }
 
   async open(): Promise<void> {
     const { Queue, Redis } = await loadPackages();
-    const [redis, reader] = await Promise.all([
-      this.connections.open(Redis, this.patience),
-      this.connections.open(Redis, this.patience),
-    ]);
+    const connect = () => this.connections.open(Redis, this.patience);
+    const [redis, uploads, reader] = await Promise.all([connect(), connect(), connect()]);
     if (this.closed) return;
     this.redis = redis;
+    this.uploads = uploads;
     this.queue = new Queue(this.address.queue, {
-      connection: redis,
+      connection: uploads,
       streams: { events: { maxLen: 100 } },
       defaultJobOptions: { removeOnComplete: true, removeOnFail: true },
     }).on("error", ignore);
-    this.timer = setInterval(() => this.tick(), this.interval);
+    this.timer = setInterval(() => this.tick(), this.silence.interval);
     this.beat();
     this.read(reader).catch((error) => this.refused(error));
   }
 
   /** Jobs are numbered by their first call. */
-  add(job: Pick<protocol.JobData, "first" | "width" | "items">): void {
+  add(job: Pick<protocol.JobData, "first" | "width" | "items" | "returnable">): void {
     const { first } = job;
     this.jobs.set(first, false);
     this.queue!.add(this.request.names[0]!, { ...this.request, ...job }, {
@@ -133,24 +136,32 @@ export class Link {
   }
 
   private publish(kind: protocol.Notice["kind"]): Promise<unknown> {
-    const notice: protocol.Notice = { ...this.request, kind, ...this.owner.state() };
+    const notice: protocol.Notice = {
+      ...this.request,
+      kind,
+      readsRefusals: true,
+      ...this.owner.state(),
+    };
     return this.redis!.publish(protocol.channelOf(this.address), JSON.stringify(notice));
   }
 
   private tick(): void {
-    this.silence = this.owner.waiting() ? this.silence + this.interval : 0;
+    const { silence } = this;
     if (this.heard.size > 0) this.servers = this.heard.size;
+    else if (!this.served && this.jobs.size === 0) this.callForServers();
     this.heard.clear();
-    if (this.silence <= this.patience) return this.beat();
-    const { label, queue } = this.address;
-    this.fail(
-      this.beating && (this.trouble || this.redis!.status !== "ready" || this.unanswered > 2)
-        ? `Redis at ${label} has not answered for ${this.patience} ms (${
-          this.trouble ?? "no error"
-        })`
-        : `no server has answered on queue ${show(queue)} of Redis at ${label} for ` +
-          `${this.patience} ms. Start one with serve(tasks, { connection, queue })`,
-    );
+    if (silence.isTooLong(this.owner.waiting())) {
+      const connected = this.redis!.status === "ready" && this.uploads!.status === "ready";
+      const late = this.beating && (silence.trouble !== undefined || this.unanswered > 2);
+      return this.fail(silence.explain(connected && !late));
+    }
+    this.beat();
+  }
+
+  /** Items are sent only once a server has answered, but a fleet may start none for an empty queue. */
+  private callForServers(): void {
+    const [bytes] = protocol.toBytes([[]]);
+    this.add({ first: --this.lastEmptyJob, width: 1, items: bytes.toString("base64") });
   }
 
   /**
@@ -170,12 +181,15 @@ export class Link {
       ]);
       this.beating = false;
       this.unanswered = 0;
-      this.trouble = undefined;
+      if (this.uploads!.status === "ready") this.silence.trouble = undefined;
     }).catch((error) => this.refused(error));
   }
 
   /** An entry is deleted only once it has been read, so a broken connection loses none. */
   private async read(reader: Redis): Promise<void> {
+    const watch = () => reader.stream.on("data", ({ length }) => this.silence.receiving(length));
+    reader.on("connect", watch);
+    watch();
     while (!this.closed) {
       const found = await reader.xreadBuffer(
         "COUNT",
@@ -186,6 +200,7 @@ export class Link {
         this.stream,
         "0",
       );
+      this.silence.received();
       const entries = found?.[0]?.[1] ?? [];
       if (entries.length > 0) reader.xdel(this.stream, ...entries.map(([id]) => id)).catch(ignore);
       for (const [, [field, body]] of entries) {
@@ -199,7 +214,9 @@ export class Link {
       for (const job of JSON.parse(String(body))) if (this.jobs.delete(job)) this.owner.gone(job);
       return;
     }
-    this.silence = 0;
+    if (field === "refusal") return void (this.silence.refusal = String(body));
+    // While jobs cannot be sent, an answer is no reason to go on waiting.
+    if (this.uploads!.status === "ready") this.silence.end();
     if (field === "events") {
       const start = performance.now();
       const events = protocol.eventsOf(unpack(body));
@@ -214,7 +231,10 @@ export class Link {
           `${show(this.address.queue)} speaks protocol ${version}, and this program ` +
           `${protocol.VERSION}. Install the same version of millrace on every machine.`;
         this.owner.fail(new ConfigError(message));
-      } else if (generates !== undefined) this.owner.ready(generates);
+      } else if (generates !== undefined) {
+        this.served = true;
+        this.owner.ready(generates);
+      }
     }
   }
 

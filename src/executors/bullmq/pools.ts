@@ -15,17 +15,21 @@ export class Pools {
   private readonly tasks: ReadonlyMap<string, StageFunction | URL>;
   private readonly options: ServeOptions;
   private readonly report: (error: Error) => void;
+  private readonly onChange: () => void;
   private readonly pools = new Map<string, TaskPool<ServedJob>>();
   private readonly closing = new Set<Promise<unknown>>();
 
+  /** `onChange` is called when there may be room for another job. */
   constructor(
     tasks: ReadonlyMap<string, StageFunction | URL>,
     options: ServeOptions,
     report: (error: Error) => void,
+    onChange: () => void,
   ) {
     this.tasks = tasks;
     this.options = options;
     this.report = report;
+    this.onChange = onChange;
     this.workers = typeof options.workers === "number" ? options.workers : cores();
     this.concurrency = options.concurrency ?? 1;
   }
@@ -53,7 +57,9 @@ export class Pools {
     const broke = (error: Error) => {
       if (this.pools.get(key) !== pool) return;
       this.pools.delete(key);
+      pool.broken = true;
       for (const job of pool.jobs) job.failRun(error);
+      pool.changed();
       this.report(error);
       const closed = executor.close(error).catch((error) => this.report(toError(error)));
       this.closing.add(closed);
@@ -77,7 +83,7 @@ export class Pools {
       // Ctrl-C must not fail items: either the program closes the server, or its jobs stall.
       handleSignals: true,
     });
-    const pool = new TaskPool<ServedJob>(executor, workers, concurrency);
+    const pool = new TaskPool<ServedJob>(executor, workers, concurrency, this.onChange);
     pool.opened.catch((error) => broke(toError(error)));
     this.pools.set(key, pool);
     return pool;

@@ -6,6 +6,8 @@
  * - The run publishes its `Notice` on the queue's channel at every beat and when it changes. Each
  *   one is complete, so a lost one does no harm.
  *
+ * A field that was added without a new `VERSION` is optional, and says what its absence means.
+ *
  * Any message may arrive twice. Call ids and sequence numbers make the second one count for nothing.
  */
 import { Buffer } from "node:buffer";
@@ -47,11 +49,18 @@ export interface JobData extends Request {
   readonly width: number;
   /** Packed, in Base64: the items, then a list of each one's index, attempt and timeout. */
   readonly items: string;
+  /** A server may answer `NOT_STARTED` for calls that it cannot start soon. If absent, it may not. */
+  readonly returnable?: boolean;
 }
 
-export interface Notice extends Request {
+export interface Notice extends Request, RunState {
   /** A beat asks each server for a `Hello`. */
   readonly kind: "beat" | "change" | "end";
+  /** If absent, the run would take a `refusal` for a `Hello`. */
+  readonly readsRefusals?: boolean;
+}
+
+export interface RunState {
   readonly cancelled: readonly number[];
   /** These calls are not to start. A server that does not know this field runs them. */
   readonly recalled?: readonly number[];
@@ -59,8 +68,11 @@ export interface Notice extends Request {
   readonly allowed: readonly (readonly [id: number, count: number])[];
 }
 
-/** The one field of an entry in the stream. `hello` and `mark` are JSON, the others packed. */
-export type Field = "hello" | "events" | "fatal" | "mark";
+/**
+ * The one field of an entry in the stream. `hello` and `mark` are JSON, `events` and `fatal` are
+ * packed, and `refusal` is the text of the error that keeps a server from taking jobs.
+ */
+export type Field = "hello" | "refusal" | "events" | "fatal" | "mark";
 
 export interface Hello {
   readonly version: number;
@@ -73,7 +85,7 @@ export const RESOLVE = 0;
 export const REJECT = 1;
 export const EMIT = 2;
 export const END = 3;
-/** The answer for a recalled call that had not started. */
+/** The answer for a call that was recalled or is given back, and had not started. */
 export const NOT_STARTED = 4;
 
 /** It travels flat: `value` and `pushed` among the values, the rest in one list after them. */

@@ -63,6 +63,9 @@ export class Connections {
         // Closing a connection that is already down would otherwise keep the program for 2 s.
         disconnectTimeout: 0,
         ...address.redis as object,
+        // These only shape replies, which no user's code sees, and which are read in one shape.
+        stringNumbers: false,
+        replyMapping: "legacy",
         lazyConnect: true,
         enableOfflineQueue: true,
         maxRetriesPerRequest: null,

@@ -10,25 +10,28 @@ const ENTRY_BYTES = 16 * 2 ** 20;
 
 export class Replies {
   private readonly redis: Redis;
+  private readonly uploads: Redis;
   private readonly stream: string;
   private readonly onError: (error: unknown) => void;
   private events: CallEvent[] = [];
   private last: Promise<unknown> = Promise.resolve();
 
-  constructor(redis: Redis, stream: string, onError: (error: unknown) => void) {
+  /** Events and errors go through `uploads`. */
+  constructor(redis: Redis, uploads: Redis, stream: string, onError: (error: unknown) => void) {
     this.redis = redis;
+    this.uploads = uploads;
     this.stream = stream;
     this.onError = onError;
   }
 
-  /** Writes nothing once the run has ended, so no key comes back to life. */
-  write(field: Field, body: Buffer | string): void {
-    this.last = this.redis.xadd(this.stream, "NOMKSTREAM", "*", field, body).catch(this.onError);
+  /** Sends a short message, which may overtake events. */
+  say(field: Field, text: string): void {
+    this.write(this.redis, field, text);
   }
 
   /** The run cannot go on. */
   fatal(error: unknown): void {
-    this.write("fatal", toBytes([toError(error)])[0]);
+    this.last = this.write(this.uploads, "fatal", toBytes([toError(error)])[0]);
   }
 
   /** The events of one turn of the event loop share an entry. */
@@ -44,9 +47,17 @@ export class Replies {
 
   private send(events: CallEvent[]): void {
     const bytes = packEvents(events);
-    if (bytes.length <= ENTRY_BYTES || events.length === 1) return this.write("events", bytes);
+    if (bytes.length <= ENTRY_BYTES || events.length === 1) {
+      this.last = this.write(this.uploads, "events", bytes);
+      return;
+    }
     this.send(events.splice(0, events.length >> 1));
     this.send(events);
+  }
+
+  /** Writes nothing once the run has ended, so no key comes back to life. */
+  private write(redis: Redis, field: Field, body: Buffer | string): Promise<unknown> {
+    return redis.xadd(this.stream, "NOMKSTREAM", "*", field, body).catch(this.onError);
   }
 
   async runIsAlive(): Promise<boolean> {

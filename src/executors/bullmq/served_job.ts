@@ -5,13 +5,14 @@ import { Tagged } from "../../call/context.ts";
 import { unpack } from "../../codec/values.ts";
 import { ANY_WORKER, type Call } from "../executor.ts";
 import { EMIT, END, type JobData, NOT_STARTED, REJECT, RESOLVE, WINDOW } from "./protocol.ts";
-import type { TaskPool } from "./task_pool.ts";
+import { HOLD_MS, type TaskPool } from "./task_pool.ts";
 import type { Replies } from "./replies.ts";
 
 /** What a server knows of a run, from its latest notice. */
 export interface KnownRun {
   readonly replies: Replies;
   readonly jobs: Set<ServedJob>;
+  pool: TaskPool<ServedJob> | undefined;
   cancelled: ReadonlySet<number>;
   recalled: ReadonlySet<number>;
   allowed: ReadonlyMap<number, number>;
@@ -89,7 +90,7 @@ class ServedCall implements Call {
     const { queue, value } = Tagged.is(given) ? given : { queue: undefined, value: given };
     this.pushed = undefined;
     this.job.run.replies.add({ id, kind, sequence, ran, queue, value, pushed });
-    if (kind !== EMIT) this.job.settled(this);
+    if (kind !== EMIT) this.job.settled(this, ran);
   }
 }
 
@@ -99,17 +100,17 @@ export class ServedJob {
   /** Resolves when every call has been reported or dropped. */
   readonly done: Promise<void>;
   pool: TaskPool<ServedJob> | undefined;
-  private readonly onPause: () => void;
+  /** Its calls that have not started go back to the run. */
+  givesBack = false;
   private readonly unstarted: ServedCall[];
   private readonly running = new Set<ServedCall>();
   private readonly paused = new Set<ServedCall>();
   private limit = Infinity;
   private finish!: () => void;
 
-  constructor(data: JobData, run: KnownRun, onPause: () => void) {
+  constructor(data: JobData, run: KnownRun) {
     this.data = data;
     this.run = run;
-    this.onPause = onPause;
     this.done = new Promise((resolve) => this.finish = resolve);
     const values = unpack(Buffer.from(data.items, "base64"));
     const details = values.pop() as number[];
@@ -119,6 +120,15 @@ export class ServedJob {
   /** It waits for its run's reader, so it should not keep the server from other jobs. */
   get idle(): boolean {
     return this.paused.size > 0;
+  }
+
+  /** A run queues a job without items so that a fleet at zero starts a server. */
+  get isEmpty(): boolean {
+    return this.running.size + this.unstarted.length === 0;
+  }
+
+  get load(): number {
+    return this.idle ? 0 : Math.min(this.running.size, this.data.width);
   }
 
   start(pool: TaskPool<ServedJob>): void {
@@ -138,6 +148,20 @@ export class ServedJob {
     }
     if ([...pool.jobs].some((job) => job.idle)) ServedJob.overtake(pool);
     this.feed();
+    const timer = setTimeout(() => this.overdue(), HOLD_MS);
+    this.done.then(() => clearTimeout(timer));
+  }
+
+  /** The job is slower than the run expected, or behind one that is. Other servers may be idle. */
+  private overdue(): void {
+    const { pool, data, running, unstarted } = this;
+    if (this.idle) return;
+    pool!.measured(HOLD_MS);
+    const waits = running.size + unstarted.length > data.width || pool!.freeSlots < 0;
+    if (!waits || !data.returnable) return;
+    this.givesBack = true;
+    for (const call of unstarted.splice(0).reverse()) call.recalled();
+    pool!.executor.recall(isRecalled);
   }
 
   /**
@@ -172,9 +196,12 @@ export class ServedJob {
     if (this.running.size === 0) this.finish();
   }
 
-  settled(call: ServedCall): void {
+  settled(call: ServedCall, ran?: number): void {
     this.paused.delete(call);
-    if (this.running.delete(call)) this.feed();
+    if (!this.running.delete(call)) return;
+    if (ran !== undefined && !this.givesBack) this.pool!.measured(ran);
+    this.feed();
+    if (this.running.size < this.data.width) this.pool!.changed();
   }
 
   goesOn(call: ServedCall): boolean {
@@ -182,7 +209,7 @@ export class ServedJob {
     if (this.mayYield(call)) return true;
     this.paused.add(call);
     ServedJob.overtake(this.pool!);
-    this.onPause();
+    this.pool!.changed();
     return false;
   }
 
@@ -230,7 +257,7 @@ export class ServedJob {
 
 function isRecalled(call: Call): boolean {
   const { job, id } = call as ServedCall;
-  return job.run.recalled.has(id);
+  return job.givesBack || job.run.recalled.has(id);
 }
 
 function cancellation(): Error {

@@ -46,8 +46,19 @@ export function checkOptions(doing: string, options: object, own: Record<string,
     refuse(`${name} must be ${wanted}, got ${show(value).replace(/\/\/.*@/, "//***@")}`);
   }
   const redis = redisOptions(connection, refuse);
-  const label = redis.path ?? `${redis.host ?? "127.0.0.1"}:${redis.port ?? 6379}`;
-  return { redis, queue: rest.queue ?? "millrace", label };
+  return { redis, queue: rest.queue ?? "millrace", label: labelOf(redis) };
+}
+
+/** The cases are in the order in which ioredis looks at the options. */
+function labelOf({ Connector, sentinels, name, path, host, port }: RedisOptions): string {
+  if (Connector) return "the address that its Connector finds";
+  if (!Array.isArray(sentinels)) return path || placeOf({ host, port }, 6379);
+  const places = sentinels.map((sentinel) => placeOf(sentinel, 26379));
+  return `master ${show(name)} of the Sentinels ${places.join(", ")}`;
+}
+
+function placeOf({ host = "127.0.0.1", port }: RedisOptions, defaultPort: number): string {
+  return `${String(host).includes(":") ? `[${host}]` : host}:${port ?? defaultPort}`;
 }
 
 function redisOptions(connection: unknown, refuse: (why: string) => never): RedisOptions {
@@ -65,10 +76,24 @@ function redisOptions(connection: unknown, refuse: (why: string) => never): Redi
     refuse("connection must be a URL or options, not a client: millrace opens and closes its own");
   }
   if (options.keyPrefix) refuse("BullMQ cannot work with a keyPrefix. Use another queue name");
-  if (/[@/]/.test(String(options.host ?? ""))) {
+  if (isMoreThanHost(options)) {
     refuse("connection.host must be a host name. Give a URL as connection itself");
   }
+  const { sentinels, name } = options;
+  if (sentinels) {
+    const isPlace = (place: unknown) =>
+      typeof place === "object" && place !== null && !isUrl(place) && !isMoreThanHost(place);
+    if (!Array.isArray(sentinels) || sentinels.length === 0 || !sentinels.every(isPlace)) {
+      refuse("connection.sentinels must be a list of at least one { host, port }");
+    }
+    if (!name) refuse("connection.name must name the master that the Sentinels watch");
+  }
   return url === undefined ? options : { ...options, ...redisOptions(url, refuse) };
+}
+
+/** A URL in place of a host may hold a password, which the label would show. */
+function isMoreThanHost({ host }: { host?: unknown }): boolean {
+  return /[@/]/.test(String(host ?? ""));
 }
 
 function fromUrl(text: string): RedisOptions | undefined {

@@ -1,22 +1,75 @@
-/** A server's workers for one task, and the jobs that they are running. */
+/** A server's workers for one task, the jobs that they are running, and whether another fits. */
+import { within } from "../../util/within.ts";
 import type { Executor } from "../executor.ts";
 
-export class TaskPool<Job> {
+/**
+ * Milliseconds for which work may wait on a server before it goes back for others to take. That is
+ * ten times the work that a job is sized for, so that a busy machine seldom reaches it by chance.
+ */
+export const HOLD_MS = 100;
+
+interface PooledJob {
+  /** The slots that it can use now. */
+  readonly load: number;
+}
+
+export class TaskPool<Job extends PooledJob> {
   readonly executor: Executor;
   readonly workers: number;
   readonly concurrency: number;
   /** Rejects if the task cannot be loaded or set up. */
   readonly opened: Promise<void>;
   ready = false;
+  broken = false;
+  /** The last call was over so soon that a job can afford to wait behind another like it. */
+  private quick = false;
+  private readonly onChange: () => void;
+  private readonly waiting = new Set<() => void>();
   private readonly running = new Set<Job>();
   private lastTurn = -1;
   private firstTurn = 0;
 
-  constructor(executor: Executor, workers: number, concurrency: number) {
+  /** `onChange` is called when there may be room for another job. */
+  constructor(executor: Executor, workers: number, concurrency: number, onChange: () => void) {
     this.executor = executor;
     this.workers = workers;
     this.concurrency = concurrency;
-    this.opened = executor.open().then(() => void (this.ready = true));
+    this.onChange = onChange;
+    this.opened = executor.open().then(() => {
+      this.ready = true;
+      this.changed();
+    });
+  }
+
+  /** Negative while calls wait for a slot. */
+  get freeSlots(): number {
+    let free = this.workers * this.concurrency;
+    for (const job of this.running) free -= job.load;
+    return free;
+  }
+
+  /** A job would start now, or very soon. */
+  get hasRoom(): boolean {
+    return this.ready && !this.broken && (this.quick || this.freeSlots > 0);
+  }
+
+  async waitForRoom(limit: number): Promise<void> {
+    let check!: () => void;
+    await within(
+      limit,
+      new Promise<void>((resolve) => this.waiting.add(check = () => this.hasRoom && resolve())),
+    );
+    this.waiting.delete(check);
+  }
+
+  /** A call has taken this long, or is still running after it. */
+  measured(ran: number): void {
+    this.quick = ran < HOLD_MS / 2;
+  }
+
+  changed(): void {
+    if (this.waiting.size > 0) { for (const check of this.waiting) check(); }
+    this.onChange();
   }
 
   /** Oldest first. */
@@ -32,6 +85,7 @@ export class TaskPool<Job> {
 
   remove(job: Job): void {
     this.running.delete(job);
+    this.changed();
   }
 
   /** A turn that comes before all others. */

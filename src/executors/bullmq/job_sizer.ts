@@ -2,7 +2,7 @@
 
 /** A job should hold about this much work, and no more than these items and bytes. */
 export const JOB_MS = 10;
-const JOB_ITEMS = 250;
+export const JOB_ITEMS = 250;
 const JOB_BYTES = 2 ** 20;
 /** A few cheap items say little about the next hundred, so jobs grow by at most this factor. */
 const GROWTH = 4;

@@ -44,10 +44,9 @@ export class Remote implements Executor {
   private link: Link | undefined;
   private opening: { resolve(): void; reject(error: unknown): void } | undefined;
   private closed = false;
-  private readonly flights = new Map<Call, Flight>();
   private readonly jobs = new SentJobs((job) => this.link!.withdraw(job));
   private readonly sizer = new JobSizer();
-  private readonly paused = new Set<Flight>();
+  private readonly paused = new Map<Call, Flight>();
   private unsent: Flight[] = [];
   private gathering: ReturnType<typeof setTimeout> | undefined;
   private isRecalled: ((call: Call) => boolean) | undefined;
@@ -61,7 +60,8 @@ export class Remote implements Executor {
 
   get capacity(): number {
     const { size } = this.sizer;
-    return Math.ceil(this.slots / this.widthFor(size)) * size;
+    // The items of the next job are gathered while the others are away.
+    return Math.ceil(this.slots / this.widthFor(size)) * size + size - 1;
   }
 
   /** Leaves room for three jobs a server: one on its way, one running, one being answered. */
@@ -83,7 +83,7 @@ export class Remote implements Executor {
     await new Promise<void>((resolve, reject) => {
       this.opening = { resolve, reject };
       this.link = new Link(address, patience, request, {
-        waiting: () => this.opening !== undefined || this.flights.size > 0,
+        waiting: () => this.opening !== undefined || this.jobs.busy + this.unsent.length > 0,
         state: () => this.jobs.state(this.isRecalled),
         ready: (generates) => {
           if (this.opening) this.generates = generates;
@@ -99,7 +99,7 @@ export class Remote implements Executor {
   }
 
   run(call: Call): void {
-    const flight = {
+    this.unsent.push({
       call,
       id: -1,
       job: undefined,
@@ -107,9 +107,7 @@ export class Remote implements Executor {
       allowed: WINDOW,
       losses: 0,
       returns: 0,
-    };
-    this.flights.set(call, flight);
-    this.unsent.push(flight);
+    });
   }
 
   flush(): void {
@@ -120,7 +118,7 @@ export class Remote implements Executor {
     const { jobs, sizer } = this;
     while (this.unsent.length > 0 && jobs.busy < this.slots && !this.closed) {
       // Each small job would otherwise be followed by another as small, for the rest of the run.
-      const scant = 2 * this.unsent.length < sizer.size;
+      const scant = this.unsent.length < sizer.size;
       if (scant && !overdue && jobs.size >= 3 * this.link!.servers) {
         this.gathering ??= setTimeout(() => {
           this.gathering = undefined;
@@ -134,10 +132,7 @@ export class Remote implements Executor {
     // The results of a paused generator may be waiting for an earlier item, such as a retry.
     this.unsent.sort(bySequence);
     while (this.unsent.length > 0 && !this.closed) {
-      const lent = lentSlots(
-        [...this.paused].map(({ call }) => call),
-        this.unsent[0]!.call.sequence,
-      );
+      const lent = lentSlots(this.paused.keys(), this.unsent[0]!.call.sequence);
       if (jobs.busy - lent >= this.slots) return;
       this.send(this.unsent.splice(0, 1));
     }
@@ -151,9 +146,9 @@ export class Remote implements Executor {
     const [bytes, refused] = toBytes([...values, details]);
     this.cost.copy += performance.now() - start;
     if (!this.sizer.fits(flights.length, bytes.length) || refused) {
-      this.unsent = flights.filter((_, i) => !refused?.has(i)).concat(this.unsent);
+      this.unsent = flights.concat(this.unsent);
       for (const [i, error] of refused ?? []) {
-        if (this.flights.delete(flights[i]!.call)) flights[i]!.call.reject(error);
+        if (this.takeUnsent(flights[i]!.call)) flights[i]!.call.reject(error);
       }
       return;
     }
@@ -167,6 +162,8 @@ export class Remote implements Executor {
   private receive(events: CallEvent[], unpacking: number): void {
     const { jobs, sizer } = this;
     this.cost.copy += unpacking;
+    // While answers keep coming, so will the items that fill the next job.
+    this.gathering = void clearTimeout(this.gathering);
     let returned = false;
     for (const event of events) {
       const { id, kind, sequence } = event;
@@ -200,12 +197,11 @@ export class Remote implements Executor {
     if (kind === EMIT) {
       flight.seen++;
       this.sizer.restart(this.jobs.nextId);
-      if (!call.emit(routed) && flight.job) this.paused.add(flight);
-      else if (!this.paused.has(flight)) this.allow(flight);
+      if (!call.emit(routed) && flight.job) this.paused.set(call, flight);
+      else if (!this.paused.has(call)) this.allow(flight);
       return;
     }
     this.takeOut(flight, false);
-    this.flights.delete(call);
     if (ran !== undefined) {
       this.cost.work += ran;
       if (flight.seen === 0) this.sizer.measured(id, ran);
@@ -223,16 +219,17 @@ export class Remote implements Executor {
 
   private takeOut(flight: Flight, cancelled: boolean): void {
     if (cancelled) this.link!.announce();
-    if (flight.seen > 0) this.paused.delete(flight);
+    if (flight.seen > 0) this.paused.delete(flight.call);
     this.jobs.remove(flight, cancelled);
   }
 
   private gone(job: number): void {
-    for (const flight of this.jobs.forget(job).reverse()) {
+    for (const flight of this.jobs.unanswered(job).reverse()) {
       if (!flight.job) continue;
       this.takeOut(flight, false);
       this.lost(flight);
     }
+    this.jobs.forget(job);
     this.flush();
   }
 
@@ -240,7 +237,6 @@ export class Remote implements Executor {
   private lost(flight: Flight): void {
     if (this.giveBackIfRecalled(flight)) return;
     if (++flight.losses <= MAX_LOSSES) return void this.unsent.unshift(flight);
-    this.flights.delete(flight.call);
     const message =
       `Stage ${show(this.spec.name)} sent the item ${flight.losses} times, and each ` +
       "time Redis lost it or its result. Check that Redis has memory to spare and evicts nothing.";
@@ -248,40 +244,43 @@ export class Remote implements Executor {
   }
 
   resume(call: Call): void {
-    const flight = this.flights.get(call);
-    if (flight && this.paused.delete(flight)) this.allow(flight);
+    const flight = this.paused.get(call);
+    if (flight && this.paused.delete(call)) this.allow(flight);
   }
 
   /** The servers learn of the calls that they have from the next notice. */
   recall(match: (call: Call) => boolean): void {
     this.isRecalled = match;
     this.link?.announce();
-    const unsent = this.unsent.splice(0);
-    this.unsent = unsent.filter(({ call, seen }) => seen > 0 || !match(call));
-    for (const flight of unsent) this.giveBackIfRecalled(flight);
+    for (const { call, seen } of [...this.unsent]) {
+      if (seen === 0 && match(call) && this.takeUnsent(call)) call.recalled();
+    }
   }
 
   private giveBackIfRecalled({ call, seen }: Flight): boolean {
     if (seen > 0 || !this.isRecalled?.(call)) return false;
-    if (this.flights.delete(call)) call.recalled();
+    call.recalled();
     return true;
   }
 
+  /** Tells whether the call was still waiting here. */
+  private takeUnsent(call: Call): boolean {
+    const at = this.unsent.findIndex((flight) => flight.call === call);
+    if (at >= 0) this.unsent.splice(at, 1);
+    return at >= 0;
+  }
+
   cancel(call: Call): void {
-    const flight = this.flights.get(call);
+    const flight = this.takeUnsent(call) ? undefined : this.jobs.find(call);
     if (!flight) return;
-    this.flights.delete(call);
-    if (flight.job) {
-      this.takeOut(flight, true);
-      queueMicrotask(() => this.flush());
-    } else this.unsent = this.unsent.filter((other) => other !== flight);
+    this.takeOut(flight, true);
+    queueMicrotask(() => this.flush());
   }
 
   async close(): Promise<void> {
     this.closed = true;
     clearTimeout(this.gathering);
     this.opening?.resolve();
-    this.flights.clear();
     this.jobs.clear();
     this.paused.clear();
     this.unsent = [];

@@ -1,8 +1,9 @@
 /** What a server writes to one run's stream. */
 import type { Buffer } from "node:buffer";
 import { toError } from "../../errors.ts";
-import { defer } from "../../runtime/host.ts";
-import { type CallEvent, type Field, packEvents, toBytes } from "./protocol.ts";
+import { afterRealTime, defer } from "../../runtime/host.ts";
+import { JOB_MS } from "./job_sizer.ts";
+import { type CallEvent, EMIT, type Field, packEvents, toBytes } from "./protocol.ts";
 import type { Redis } from "./redis.ts";
 
 /** Larger groups of events are halved, to stay far below the largest string that Redis takes. */
@@ -14,6 +15,8 @@ export class Replies {
   private readonly stream: string;
   private readonly onError: (error: unknown) => void;
   private events: CallEvent[] = [];
+  private cancelTimer: (() => void) | undefined;
+  private deferred = false;
   private last: Promise<unknown> = Promise.resolve();
 
   /** Events and errors go through `uploads`. */
@@ -34,13 +37,24 @@ export class Replies {
     this.last = this.write(this.uploads, "fatal", toBytes([toError(error)])[0]);
   }
 
-  /** The events of one turn of the event loop share an entry. */
+  /**
+   * A generator's values leave after this turn of the event loop. Outcomes wait briefly for the end of
+   * their job, since a job that is answered in pieces is followed by jobs as small (bench: bullmq).
+   */
   add(event: CallEvent): void {
-    if (this.events.push(event) === 1) defer(() => this.flush());
+    this.events.push(event);
+    if (event.kind !== EMIT) this.cancelTimer ??= afterRealTime(JOB_MS, () => this.flush());
+    else if (!this.deferred) {
+      this.deferred = true;
+      defer(() => this.flush());
+    }
   }
 
   /** Resolves when Redis has answered for everything so far. */
   flush(): Promise<unknown> {
+    this.cancelTimer?.();
+    this.cancelTimer = undefined;
+    this.deferred = false;
     if (this.events.length > 0) this.send(this.events.splice(0));
     return this.last;
   }

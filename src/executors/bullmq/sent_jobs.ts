@@ -1,5 +1,6 @@
 /** A run's record of which calls are in which jobs, and of how much concurrency those hold. */
 import type { Call } from "../executor.ts";
+import { JOB_ITEMS } from "./job_sizer.ts";
 import type { RunState } from "./protocol.ts";
 
 /** An unsettled call. It gets a new id each time that it is sent. */
@@ -17,7 +18,8 @@ export interface Flight {
 
 interface SentJob {
   readonly first: number;
-  readonly length: number;
+  /** By position, until they are taken out. A map of all calls costs far more (bench: bullmq). */
+  readonly flights: (Flight | undefined)[];
   /** How many of its calls may run at once. */
   readonly width: number;
   unsettled: number;
@@ -28,8 +30,8 @@ export class SentJobs {
   /** The most calls that the servers can be running. */
   busy = 0;
   nextId = 0;
-  private readonly flights = new Map<number, Flight>();
   private readonly jobs = new Map<number, SentJob>();
+  private lastFound: SentJob | undefined;
   private readonly withdraw: (job: number) => void;
 
   /** `withdraw` hears of a job that has only cancelled calls left. */
@@ -42,18 +44,30 @@ export class SentJobs {
   }
 
   flight(id: number): Flight | undefined {
-    return this.flights.get(id);
+    let job = this.lastFound;
+    if (!job || id < job.first || id >= job.first + job.flights.length) {
+      job = undefined;
+      for (let first = id; !job && first > id - JOB_ITEMS; first--) job = this.jobs.get(first);
+      this.lastFound = job;
+    }
+    return job?.flights[id - job.first];
   }
 
-  /** Gives the job's number, which is the id of its first call. */
-  add(flights: readonly Flight[], width: number): number {
-    const { length } = flights;
-    const job = { first: this.nextId, length, width, unsettled: length, cancelled: [] };
+  find(call: Call): Flight | undefined {
+    for (const { flights } of this.jobs.values()) {
+      for (const flight of flights) if (flight?.call === call) return flight;
+    }
+    return undefined;
+  }
+
+  /** Keeps `flights`, and gives the job's number, which is the id of its first call. */
+  add(flights: Flight[], width: number): number {
+    const job = { first: this.nextId, flights, width, unsettled: flights.length, cancelled: [] };
     this.jobs.set(job.first, job);
     this.busy += width;
     for (const flight of flights) {
       flight.job = job;
-      this.flights.set(flight.id = this.nextId++, flight);
+      flight.id = this.nextId++;
     }
     return job.first;
   }
@@ -62,7 +76,7 @@ export class SentJobs {
   remove(flight: Flight, cancelled: boolean): void {
     const job = flight.job!;
     flight.job = undefined;
-    this.flights.delete(flight.id);
+    job.flights[flight.id - job.first] = undefined;
     if (cancelled) job.cancelled.push(flight.id);
     if (--job.unsettled < job.width) this.busy--;
     if (job.unsettled > 0) return;
@@ -70,15 +84,18 @@ export class SentJobs {
     else this.withdraw(job.first);
   }
 
-  /** Forgets a job that has left Redis, and gives the calls that it left unanswered. */
-  forget(first: number): Flight[] {
-    const length = this.jobs.get(first)?.length ?? 0;
+  unanswered(first: number): Flight[] {
+    const job = this.jobs.get(first);
+    return job ? unsettledIn(job) : [];
+  }
+
+  /** The job has left Redis, so no server needs to hear of its cancelled calls. */
+  forget(first: number): void {
     this.jobs.delete(first);
-    return Array.from({ length }, (_, i) => this.flights.get(first + i) ?? []).flat();
   }
 
   state(isRecalled: ((call: Call) => boolean) | undefined): RunState {
-    const flights = [...this.flights.values()];
+    const flights = [...this.jobs.values()].flatMap(unsettledIn);
     return {
       cancelled: [...this.jobs.values()].flatMap((job) => job.cancelled),
       recalled: isRecalled &&
@@ -89,7 +106,13 @@ export class SentJobs {
 
   /** Forgets the calls. The servers learn from the end of the run that they are not wanted. */
   clear(): void {
-    for (const flight of this.flights.values()) flight.job = undefined;
-    this.flights.clear();
+    for (const job of this.jobs.values()) {
+      for (const flight of unsettledIn(job)) flight.job = undefined;
+      job.flights.fill(undefined);
+    }
   }
+}
+
+function unsettledIn({ flights }: SentJob): Flight[] {
+  return flights.filter((flight) => flight !== undefined);
 }

@@ -43,7 +43,7 @@ redisTest("values, errors, retries and filters behave as in local workers", asyn
 
 redisTest("large items cross, among small ones", async (world) => {
   await world.serve({ workers: 1 });
-  const items = range(300).map((n) => Buffer.alloc(n < 290 ? 1 : 2_000_000, n));
+  const items = range(300).map((n) => Buffer.alloc(n < 295 ? 1 : 2_000_000, n));
   const back = await batch().stage(tasks.echo, { executor: world.executor }).values(items);
   assert.ok(back.length === 300 && back.every((bytes, i) => bytes.equals(items[i])));
   const [huge, next] = await batch().stage(tasks.mishap, { executor: world.executor })
@@ -53,14 +53,14 @@ redisTest("large items cross, among small ones", async (world) => {
 
 redisTest("a timeout is hard, and counts no time in a queue", async (world) => {
   await world.serve({ workers: 1 });
-  const options = { name: "slow", executor: world.executor, concurrency: 16, timeout: 1000 };
+  const options = { name: "slow", executor: world.executor, concurrency: 16, timeout: 500 };
   const results = await batch().stage(tasks.mishap, options).run(["spin", "exit", 0, 0, 0]);
   assert.deepEqual(results.map(({ error }) => error?.name), [
     "TimeoutError",
     "WorkerError",
     ...Array(3),
   ]);
-  assert.equal(results[0].error.message, 'Stage "slow" did not finish the item within 1000 ms');
+  assert.equal(results[0].error.message, 'Stage "slow" did not finish the item within 500 ms');
 });
 
 redisTest("concurrency bounds the calls in flight, in chunks too", async (world) => {
@@ -76,7 +76,7 @@ redisTest("concurrency bounds the calls in flight, in chunks too", async (world)
 });
 
 redisTest("ctx.to and ctx.push reach the run", async (world) => {
-  await world.serve();
+  await world.serve({ workers: 1 });
   const values = await batch()
     .stage(tasks.crawl, { name: "crawl", executor: world.executor, concurrency: 4 })
     .stage((n) => n, { from: "crawl", queues: "even" })
@@ -113,7 +113,7 @@ redisTest("a retry gets past the paused generators that wait for it", async (wor
 });
 
 redisTest("two runs share a queue", async (world) => {
-  await world.serve();
+  await world.serve({ workers: 1 });
   const options = { executor: world.executor, concurrency: 8 };
   const [doubled, negated] = await Promise.all([
     batch().stage(tasks.double, options).values(range(2000)),

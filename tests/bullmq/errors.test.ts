@@ -36,6 +36,13 @@ test("bad options are refused without showing a password", async () => {
     [{ connection: "redis://s3cret:1/x@127.0.0.1" }, /percent-encoded/],
     [{ connection: { host: connection } }, /must be a host name/],
     [{ connection: { duplicate() {} } }, /not a client/],
+    [{ connection: { sentinels: [], name: "main" } }, /sentinels must be a list/],
+    [{ connection: { sentinels: [connection], name: "main" } }, /sentinels must be a list/],
+    [
+      { connection: { sentinels: [{ host: connection }], name: "main" } },
+      /sentinels must be a list/,
+    ],
+    [{ connection: { sentinels: [{ port: await freePort() }] } }, /must name the master/],
     [{ connection, queue: connection }, /queue must be a name without ":"/],
     [{ connection, password: "s3cret" }, /"password" is not an option/],
   ];
@@ -92,21 +99,22 @@ redisTest("a password works by URL and by options, and a wrong one stays secret"
 redisTest("no server listening is reported, and leaves no keys", async (world) => {
   await assert.rejects(run({ connection: world.url, queue: "empty", patience: 300 }), {
     name: "WorkerError",
-    message: /no server has answered on queue "empty" .* Start one with serve/,
+    message: /no server has answered on queue "empty" .* Start one with serve.*patience/,
   });
   assert.deepEqual(await world.leftovers(), []);
 });
 
 for (const lost of ["the last server", "Redis"]) {
   redisTest(`losing ${lost} for good fails the run`, async (world) => {
-    const end = await world.spawnServer("a");
+    const link = await world.proxy();
+    await world.serveAs("a", { connection: link.url, stallTimeout: 500, onError() {} });
     const gate = join(world.folder, "gate");
     const failed = assert.rejects(
-      run({ connection: world.url, patience: 2000 }, [{ gate }], tasks.held),
-      lost === "Redis" ? /Redis at .* has not answered for 2000 ms/ : /no server has answered/,
+      run({ connection: world.url, patience: 600 }, [{ gate }], tasks.held),
+      lost === "Redis" ? /Redis at .* has not answered for 600 ms/ : /no server has answered/,
     );
     await until(() => existsSync(`${gate}.started`));
-    await (lost === "Redis" ? world.killRedis() : end());
+    await (lost === "Redis" ? world.killRedis() : link.cut());
     await failed;
   });
 }

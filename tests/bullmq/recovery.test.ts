@@ -1,23 +1,19 @@
 import assert from "node:assert/strict";
-import { existsSync, readFileSync, writeFileSync } from "node:fs";
+import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { batch } from "../../mod.ts";
 import { range, until } from "../support/test.ts";
 import * as tasks from "./fixtures/tasks.ts";
-import { redisTest } from "./redis.ts";
-
-const starters = (gate) =>
-  existsSync(`${gate}.started`) ? readFileSync(`${gate}.started`, "utf8").trim().split("\n") : [];
+import { redisTest, starters } from "./redis.ts";
 
 /** Runs 3000 items over two servers, and calls `upset` while each is in the middle of a job. */
 async function disturbed(world, upset) {
-  const ends = await Promise.all(["a", "b"].map(world.spawnServer));
   const gate = join(world.folder, "gate");
   const items = range(3000).map((n) => ({ n, gate: n >= 1000 && n < 2000 ? gate : undefined }));
   const running = batch({ queueSize: 3000 })
     .stage(tasks.held, { executor: world.executor, concurrency: 32 }).run(items);
   await Promise.race([running, until(() => new Set(starters(gate)).size === 2)]);
-  await upset(ends, () => writeFileSync(gate, ""));
+  await upset(() => writeFileSync(gate, ""));
   const results = await running;
   assert.deepEqual(
     results.map(({ index, value }) => [index, value?.n]),
@@ -28,19 +24,24 @@ async function disturbed(world, upset) {
 }
 
 redisTest("when a server is killed, the other takes over its jobs", async (world) => {
-  const results = await disturbed(world, async ([endA], open) => {
+  const [endA] = await Promise.all([world.spawnServer("a", 600), world.spawnServer("b")]);
+  const results = await disturbed(world, async (open) => {
     await endA();
     open();
   });
   assert.ok(results.slice(1000, 2000).every(({ value }) => value.by === "b"));
 });
 
-const restart = (world) =>
-  disturbed(world, async (_, open) => {
+async function restart(world) {
+  await Promise.all(
+    ["a", "b"].map((name) => world.serveAs(name, { stallTimeout: 1500, onError() {} })),
+  );
+  await disturbed(world, async (open) => {
     await world.killRedis();
     open();
     await world.startRedis();
   });
+}
 
 redisTest("every item has one result after Redis restarts from its log", restart, {
   flags: ["--appendonly", "yes"],
@@ -49,15 +50,16 @@ redisTest("every item has one result after Redis restarts from its log", restart
 redisTest("every item has one result after Redis restarts empty", restart);
 
 redisTest("a generator that moves to another server repeats no value", async (world) => {
-  const end = await world.spawnServer("a");
+  const link = await world.proxy();
+  await world.serveAs("a", { connection: link.url, stallTimeout: 400, onError() {} });
   const gate = join(world.folder, "gate");
   const values = [];
   const pipeline = batch().stage(tasks.count, { executor: world.executor });
   for await (const { value } of pipeline.stream([{ to: 2000, gate }])) {
     if (values.push(value) !== 1000) continue;
-    await end();
+    link.cut();
     writeFileSync(gate, "");
-    await world.serve({ workers: 1, stallTimeout: 1500 });
+    await world.serve({ workers: 1, stallTimeout: 1000 });
   }
   assert.deepEqual(values, range(2000));
 });
@@ -73,7 +75,7 @@ redisTest(
         gate,
       }]);
       await until(() => starters(gate).length === 1);
-      const closed = server.close({ timeout });
+      const closed = world.close(server, { timeout });
       if (timeout === 0) await closed.then(() => world.serve({ workers: 1 }));
       writeFileSync(gate, "");
       assert.equal((await running)[0].n, 1);
@@ -84,7 +86,7 @@ redisTest(
 );
 
 redisTest("a closed server's program exits by itself, with Redis up or down", async (world) => {
-  const ends = await Promise.all(["a", "a"].map(world.spawnServer));
+  const ends = await Promise.all(["a", "a"].map((name) => world.spawnServer(name)));
   await batch().stage(tasks.double, { executor: world.executor }).values(range(10));
   assert.deepEqual(await ends[0]("gently"), [0, null]);
   await world.killRedis();
@@ -100,7 +102,7 @@ redisTest(
       .run(range(4).map((n) => ({ n, gate })));
     const third = async () => (await world.leftovers()).find((key) => /^bull:.*-2$/.test(key));
     await until(third);
-    // This is how BullMQ marks such a job. The server has room for only the first two.
+    // This is how BullMQ marks such a job. The server has room for only the first.
     await world.command("HSET", await third(), "defa", "job stalled more than allowable limit");
     writeFileSync(gate, "");
     const results = await running;

@@ -1,20 +1,26 @@
 /** A real Redis on loopback, and servers in this process or in their own. */
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
-import { existsSync } from "node:fs";
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
+import { join } from "node:path";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
 import { Redis } from "ioredis";
 import { bullmq, serve } from "../../src/executors/bullmq/mod.ts";
 import { runtime, test, until, withFolder } from "../support/test.ts";
 import * as tasks from "./fixtures/tasks.ts";
+import { startProxy } from "./proxy.ts";
 
 const path = (relative) => fileURLToPath(new URL(relative, import.meta.url));
 
 const absent = spawnSync("redis-server", ["--version"]).status !== 0;
 const ADVICE = "redis-server is not installed: apt install redis-server, or brew install redis";
 if (absent && process.env.CI) throw new Error(ADVICE);
+
+/** The servers that have started a call with this gate, once for each call. */
+export const starters = (gate) =>
+  existsSync(`${gate}.started`) ? readFileSync(`${gate}.started`, "utf8").match(/.+/g) ?? [] : [];
 
 export async function freePort() {
   const server = createServer().listen(0, "127.0.0.1");
@@ -25,8 +31,8 @@ export async function freePort() {
 }
 
 /** Starts a program, and waits until it prints `ready`. */
-async function launch(children, command, args, ready, env = {}) {
-  const child = spawn(command, args, { env: { ...process.env, ...env } });
+async function launch(children, command, args, ready) {
+  const child = spawn(command, args);
   const ended = once(child, "exit");
   const end = (how) => (how === "gently" ? child.stdin.end() : child.kill("SIGKILL"), ended);
   children.push(end);
@@ -49,14 +55,24 @@ function commandFor(name) {
   return [command, kind === "deno" ? ["run", "-A", "--config", path("../../deno.json")] : []];
 }
 
-/** A test with a Redis of its own. All that it starts is ended afterwards. */
-export function redisTest(name, body, { flags = [], password } = {}) {
+/** A closing server waits out its request for a job, unless Redis ends that early. */
+async function unblock(world) {
+  const clients = await world.command("CLIENT", "LIST");
+  for (const [, id] of clients.matchAll(/^id=(\d+) .* cmd=bzpopmin/gm)) {
+    await world.command("CLIENT", "UNBLOCK", id);
+  }
+}
+
+/** A test with a Redis of its own, which starts in milliseconds. All that it starts is ended. */
+export function redisTest(name, body, { flags = [], password, skip = false } = {}) {
   test(name, () =>
     withFolder(async (folder) => {
       const port = await freePort();
       const url = `redis://${password ? `:${encodeURIComponent(password)}@` : ""}127.0.0.1:${port}`;
       const children = [];
       const servers = [];
+      const proxies = [];
+      let client;
       const args = ["--port", `${port}`, "--bind", "127.0.0.1", "--dir", folder, "--save", ""];
       args.push(...flags, ...password ? ["--requirepass", password] : []);
       const world = {
@@ -65,21 +81,45 @@ export function redisTest(name, body, { flags = [], password } = {}) {
         url,
         executor: bullmq({ connection: url }),
         async startRedis() {
-          world.killRedis = await launch(children, "redis-server", args, "Ready to accept");
+          const end = await launch(children, "redis-server", args, "Ready to accept");
+          client = new Redis(url, { disconnectTimeout: 0 }).on("error", () => {});
+          world.killRedis = () => {
+            client = void client?.disconnect();
+            return end();
+          };
+        },
+        /** Gives the `connection` that finds this Redis through a Sentinel. */
+        async startSentinel() {
+          const place = { host: "127.0.0.1", port: await freePort() };
+          const file = join(folder, "sentinel.conf");
+          const lines = [`port ${place.port}`, "bind 127.0.0.1", `dir "${folder}"`];
+          writeFileSync(file, [...lines, `sentinel monitor main 127.0.0.1 ${port} 1\n`].join("\n"));
+          await launch(children, "redis-server", [file, "--sentinel"], "+monitor");
+          return { sentinels: [place], name: "main" };
+        },
+        async proxy(slow) {
+          const proxy = await startProxy(port, slow);
+          proxies.push(proxy);
+          return proxy;
         },
         async serve(options = {}, served = tasks) {
-          servers.push(await serve(served, { connection: url, workers: 2, ...options }));
-          return servers.at(-1);
+          const server = await serve(served, { connection: url, workers: 2, ...options });
+          servers.push(server);
+          return server;
         },
-        spawnServer(name) {
+        /** A server of one worker, whose `held` task gives this name. */
+        serveAs(name, options) {
+          return world.serve({ workers: 1, capture: { name }, setup: () => name, ...options });
+        },
+        async close(server, options) {
+          await Promise.all([server.close(options), client && unblock(world)]);
+        },
+        spawnServer(name, stallTimeout = 1500) {
           const [command, before] = commandFor(name);
-          const args = [...before, path("./fixtures/server.ts"), url];
-          return launch(children, command, args, "ready", { SERVER_NAME: name });
+          const args = [...before, path("./fixtures/server.ts"), url, name, `${stallTimeout}`];
+          return launch(children, command, args, "ready");
         },
-        async command(...words) {
-          const client = new Redis(url, { disconnectTimeout: 0 });
-          return await client.call(...words).finally(() => client.disconnect());
-        },
+        command: (...words) => client.call(...words),
         /** Every key but the few that BullMQ keeps for a queue, however many jobs it has seen. */
         async leftovers() {
           const own = /^bull:[^:]+:(meta|id|events|marker|stalled|stalled-check)$/;
@@ -90,8 +130,10 @@ export function redisTest(name, body, { flags = [], password } = {}) {
         await world.startRedis();
         await body(world);
       } finally {
-        await Promise.allSettled(servers.map((server) => server.close({ timeout: 0 })));
+        await Promise.allSettled(servers.map((server) => world.close(server, { timeout: 0 })));
+        for (const proxy of proxies) proxy.close();
+        client?.disconnect();
         await Promise.all(children.map((end) => end()));
       }
-    }), { skip: absent && ADVICE });
+    }), { skip: absent ? ADVICE : skip });
 }

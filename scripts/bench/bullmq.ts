@@ -1,6 +1,7 @@
 /**
- * Cheap items through Redis: millrace beside plain BullMQ with one job per item. It starts its own
- * redis-server, and each contender's server and client in fresh processes.
+ * Cheap items through Redis: millrace beside plain BullMQ with one job per item. Then slow items on
+ * four servers, beside the ideal. It starts its own redis-server, and each server and each contender's
+ * client in a fresh process.
  *
  *     node scripts/bench/bullmq.ts [items] [rounds]
  */
@@ -16,6 +17,17 @@ const CONCURRENCY = 64;
 function double(n: number): number {
   return n * 2;
 }
+
+/** Blocks its worker as computing would, but needs no core, so four servers fit on any machine. */
+function block(ms: number): number {
+  if (ms > 0) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+  return ms;
+}
+
+const SERVERS = 4;
+const SLOW_MS = 500;
+/** Cheap items, and the slow ones that follow them. */
+const SPREADS = [[0, 4], [0, 12], [1000, 12]] as const;
 
 interface Contender {
   server(port: number, queue: string): Promise<unknown>;
@@ -115,7 +127,12 @@ function start(
   });
 }
 
-async function compare(items: number, rounds: number): Promise<void> {
+const self = [..."Deno" in globalThis ? ["run", "-A"] : [], fileURLToPath(import.meta.url)];
+
+const medianOf = (all: number[]): number => all.sort((a, b) => a - b)[all.length >> 1]!;
+
+/** Gives its port. */
+async function startRedis(): Promise<string> {
   const probe = createServer().listen(0, "127.0.0.1");
   await once(probe, "listening");
   const port = String((probe.address() as AddressInfo).port);
@@ -131,11 +148,10 @@ async function compare(items: number, rounds: number): Promise<void> {
     tmpdir(),
   ];
   await start("redis-server", flags, /Ready to accept/);
+  return port;
+}
 
-  const self = [
-    ..."Deno" in globalThis ? ["run", "-A"] : [],
-    fileURLToPath(import.meta.url),
-  ];
+async function compare(port: string, items: number, rounds: number): Promise<void> {
   const rates: Record<string, number[]> = { millrace: [], bullmq: [] };
   for (let round = 0; round < rounds; round++) {
     for (const name of Object.keys(contenders)) {
@@ -158,7 +174,7 @@ async function compare(items: number, rounds: number): Promise<void> {
     }
   }
   const [ours, theirs] = Object.entries(rates).map(([name, all]) => {
-    const median = all.sort((a, b) => a - b)[all.length >> 1]!;
+    const median = medianOf(all);
     console.log(
       `${name.padEnd(9)} ${median} items/s (${all[0]} to ${all.at(-1)})`,
     );
@@ -169,9 +185,41 @@ async function compare(items: number, rounds: number): Promise<void> {
   );
 }
 
+/** The whole run is timed, cheap items included. The ideal counts only the slow ones. */
+async function spread(port: string, rounds: number): Promise<void> {
+  const { batch } = await import("../../mod.ts");
+  const { bullmq } = await import("../../src/executors/bullmq/mod.ts");
+  const args = [...self, "small-server", "millrace", port, "spread"];
+  await Promise.all(Array.from({ length: SERVERS }, () => start(process.execPath, args, /ready/)));
+  const executor = bullmq({ connection: { port: Number(port) }, queue: "spread" });
+  const pipeline = batch().stage(block, { executor, concurrency: 4 * SERVERS });
+  // This starts every server's worker.
+  await pipeline.values(Array(2 * SERVERS).fill(SLOW_MS));
+  for (const [cheap, slow] of SPREADS) {
+    const items: number[] = [...Array(cheap).fill(0), ...Array(slow).fill(SLOW_MS)];
+    const ratios: number[] = [];
+    for (let round = 0; round < rounds; round++) {
+      const began = performance.now();
+      const values = await pipeline.values(items);
+      ratios.push((performance.now() - began) / (Math.ceil(slow / SERVERS) * SLOW_MS));
+      if (String(values) !== String(items)) throw new Error("millrace gave a wrong result");
+    }
+    const [median, least, most] = [medianOf(ratios), ratios[0]!, ratios.at(-1)!]
+      .map((ratio) => ratio.toFixed(2));
+    console.log(
+      `${median}× the ideal time (${least} to ${most}) for ${slow} items of ${SLOW_MS} ms after ` +
+        `${cheap} cheap ones, on ${SERVERS} servers of one worker (target: at most 1.3×)`,
+    );
+  }
+}
+
 const [role = "50000", name = "5", port, queue, count] = process.argv.slice(2);
 if (role === "server") {
   await contenders[name]!.server(Number(port), queue!);
+  console.log("ready");
+} else if (role === "small-server") {
+  const { serve } = await import("../../src/executors/bullmq/mod.ts");
+  await serve({ block }, { connection: { port: Number(port) }, queue: queue!, workers: 1 });
   console.log("ready");
 } else if (role === "client") {
   const items = Array.from({ length: Number(count) }, (_, i) => i);
@@ -190,7 +238,9 @@ if (role === "server") {
     );
   }
   try {
-    await compare(Number(role), Number(name));
+    const port = await startRedis();
+    await compare(port, Number(role), Number(name));
+    await spread(port, Number(name));
   } finally {
     for (const child of children) child.kill("SIGKILL");
   }

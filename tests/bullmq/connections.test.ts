@@ -1,34 +1,17 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { cpSync, existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import process from "node:process";
-import { fileURLToPath } from "node:url";
+import { Queue } from "bullmq";
 import { batch } from "../../mod.ts";
 import { bullmq } from "../../src/executors/bullmq/mod.ts";
 import { checkOptions } from "../../src/executors/bullmq/settings.ts";
-import { range, sleep, startFile, test, until } from "../support/test.ts";
+import { range, sleep, test, until } from "../support/test.ts";
 import * as tasks from "./fixtures/tasks.ts";
 import { freePort, redisTest, starters } from "./redis.ts";
 
-const inCheckout = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
 const run = (options, items = [1], fn = tasks.double) =>
   batch().stage(fn, { executor: bullmq(options), concurrency: 4 }).values(items);
-
-/** Makes the user of the manual, with more rules after its own, and gives its URL. */
-async function addUser(world, name, ...more) {
-  const manual = readFileSync(inCheckout("docs/machines.md"), "utf8");
-  const rules = /^ACL SETUSER millrace ([^`]+)/m.exec(manual)[1].trim().split(/\s+/);
-  await world.command("ACL", "SETUSER", name, "reset", ...rules, ...more);
-  return `redis://${name}:PASSWORD@127.0.0.1:${world.port}`;
-}
-
-/** ioredis introduces itself with commands of newer Redis versions, and does without them. */
-async function refusals(world) {
-  const log = await world.command("ACL", "LOG");
-  return log.map((entry) => entry[entry.indexOf("object") + 1])
-    .filter((command) => !/^client\|(setinfo|maint)/.test(command));
-}
 
 redisTest("a transfer that outlasts patience fails no run, in any direction", async (world) => {
   const patience = 500;
@@ -46,32 +29,43 @@ redisTest("a transfer that outlasts patience fails no run, in any direction", as
   }));
 });
 
-redisTest("the manual's ACL is enough, for a stalled and a cancelled job too", async (world) => {
-  const connection = await addUser(world, "least");
-  const link = await world.proxy();
-  const through = connection.replace(`:${world.port}`, `:${new URL(link.url).port}`);
-  await world.serveAs("a", { connection: through, stallTimeout: 400, onError() {} });
-  const gate = join(world.folder, "gate");
-  const live = batch().stage(tasks.held, { executor: bullmq({ connection }), concurrency: 4 })
-    .start();
-  const first = live.submit({ n: 1, gate });
-  await until(() => starters(gate).length === 1);
-  const controller = new AbortController();
-  const second = live.submit({ n: 2 }, { signal: controller.signal });
-  await until(async () => await world.command("LLEN", "bull:millrace:wait") > 0);
-  controller.abort();
-  await assert.rejects(second, { name: "AbortError" });
-  link.cut();
-  const closing = await world.serveAs("b", { connection, stallTimeout: 1000 });
-  await until(() => starters(gate).includes("b"));
-  await world.close(closing, { timeout: 0 });
-  writeFileSync(gate, "");
-  await world.serveAs("c", { connection });
-  assert.deepEqual(await first, { n: 1, by: "c" });
-  await live.stop();
-  assert.deepEqual(await refusals(world), []);
-  assert.deepEqual(await world.leftovers(), []);
-});
+redisTest(
+  "the manual's ACL is enough, also for jobs that stall, are cancelled or are foreign",
+  async (world) => {
+    const connection = await world.addUser("least");
+    const link = await world.proxy();
+    const through = connection.replace(`:${world.port}`, `:${new URL(link.url).port}`);
+    await world.serveAs("a", { connection: through, stallTimeout: 400, onError() {} });
+    const gate = join(world.folder, "gate");
+    const live = batch().stage(tasks.held, { executor: bullmq({ connection }), concurrency: 4 })
+      .start();
+    const first = live.submit({ n: 1, gate });
+    await until(() => starters(gate).length === 1);
+    const controller = new AbortController();
+    const second = live.submit({ n: 2 }, { signal: controller.signal });
+    await until(async () => await world.command("LLEN", "bull:millrace:wait") > 0);
+    controller.abort();
+    await assert.rejects(second, { name: "AbortError" });
+    link.cut();
+    const closing = await world.serveAs("b", { connection, stallTimeout: 1000 });
+    await until(() => starters(gate).includes("b"));
+    await world.close(closing, { timeout: 0 });
+    writeFileSync(gate, "");
+    const heard = [];
+    await world.serveAs("c", { connection, onError: (error) => heard.push(error.message) });
+    assert.deepEqual(await first, { n: 1, by: "c" });
+    await live.stop();
+    assert.deepEqual(await world.leftovers(), []);
+
+    const queue = new Queue("millrace", { connection: { host: "127.0.0.1", port: world.port } });
+    await queue.add("foreign", {}).finally(() => queue.close());
+    await until(async () =>
+      heard.length > 1 || await world.command("ZCARD", "bull:millrace:failed")
+    );
+    assert.deepEqual(await world.refusals(), []);
+    assert.match(heard.join(), /^Job "foreign" was not made by this version of millrace$/);
+  },
+);
 
 redisTest("a server that may not take jobs is refused at its start", async (world) => {
   const lacks = [["-@scripting"], ["resetkeys", "~millrace:*"], ["resetkeys", "~bull:*"], [
@@ -82,7 +76,7 @@ redisTest("a server that may not take jobs is refused at its start", async (worl
     lacks.push(["-bzpopmin"], ["-rpoplpush"], ["-xadd"]);
   }
   for (const rules of lacks) {
-    await assert.rejects(world.serve({ connection: await addUser(world, "weak", ...rules) }), {
+    await assert.rejects(world.serve({ connection: await world.addUser("weak", ...rules) }), {
       name: "WorkerError",
       message: /^Cannot serve on Redis at .*NOPERM/,
     }, rules.join(" "));
@@ -92,7 +86,7 @@ redisTest("a server that may not take jobs is refused at its start", async (worl
 redisTest("a server that loses a permission keeps no run waiting, and recovers", async (world) => {
   await Promise.all(["-@scripting", "-bzpopmin"].map(async (rule) => {
     const [user, heard] = [rule.replace(/\W/g, ""), []];
-    const connection = await addUser(world, user);
+    const connection = await world.addUser(user);
     await world.serve({ connection, workers: 1, onError: (error) => heard.push(error.message) });
     await world.command("ACL", "SETUSER", user, rule);
     await until(() => heard.some((message) => message.includes("NOPERM")));
@@ -137,31 +131,4 @@ redisTest("options that reshape Redis's replies change nothing", async (world) =
   await world.serve({ connection, workers: 1, onError: assert.ifError });
   assert.deepEqual(await run({ connection }, range(100)), range(100).map((n) => n * 2));
   assert.deepEqual(await world.leftovers(), []);
-});
-
-const older = inCheckout("scripts/test/node_modules/bullmq5");
-
-redisTest("a project with BullMQ 5 can serve and run, under the manual's ACL", async (world) => {
-  const { folder } = world;
-  for (const part of ["mod.ts", "src", "package.json"]) {
-    cpSync(inCheckout(part), join(folder, part), { recursive: true });
-  }
-  cpSync(inCheckout("tests/bullmq/fixtures/round_trip.mjs"), join(folder, "main.mjs"));
-  mkdirSync(join(folder, "node_modules"));
-  const link = (target, name) =>
-    symlinkSync(target, join(folder, "node_modules", name), "junction");
-  link(older, "bullmq");
-  link(join(older, "../ioredis"), "ioredis");
-  for (const name of ["acorn", "comlink", "msgpackr"]) {
-    link(inCheckout(`node_modules/${name}`), name);
-  }
-  const args = [await addUser(world, "least")];
-  const { code, stdout, stderr } = await startFile(join(folder, "main.mjs"), { args, cwd: folder })
-    .done;
-  assert.deepEqual([code, stderr, stdout], [0, "", "999000\n"]);
-  assert.match(await world.command("HGET", "bull:millrace:meta", "version"), /^bullmq:5\./);
-  assert.deepEqual(await refusals(world), []);
-  assert.deepEqual(await world.leftovers(), []);
-}, {
-  skip: !existsSync(older) && !process.env.CI && "BullMQ 5 is not installed: run npm test once",
 });

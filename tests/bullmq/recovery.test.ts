@@ -1,10 +1,11 @@
 import assert from "node:assert/strict";
-import { writeFileSync } from "node:fs";
+import { cpSync, existsSync, mkdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import process from "node:process";
 import { batch } from "../../mod.ts";
-import { range, until } from "../support/test.ts";
+import { range, startFile, until } from "../support/test.ts";
 import * as tasks from "./fixtures/tasks.ts";
-import { redisTest, starters } from "./redis.ts";
+import { inCheckout, redisTest, starters } from "./redis.ts";
 
 /** Runs 3000 items over two servers, and calls `upset` while each is in the middle of a job. */
 async function disturbed(world, upset) {
@@ -93,21 +94,59 @@ redisTest("a closed server's program exits by itself, with Redis up or down", as
   assert.deepEqual(await ends[1]("gently"), [0, null]);
 });
 
+/** The queue has one server, of one worker. */
+async function stallTooOften(world) {
+  const gate = join(world.folder, "gate");
+  const running = batch().stage(tasks.held, { executor: world.executor, concurrency: 4 })
+    .run(range(4).map((n) => ({ n, gate })));
+  const third = async () => (await world.leftovers()).find((key) => /^bull:.*-2$/.test(key));
+  await until(third);
+  // This is how BullMQ marks such a job. The server has room for only the first.
+  await world.command("HSET", await third(), "defa", "job stalled more than allowable limit");
+  writeFileSync(gate, "");
+  const results = await running;
+  assert.deepEqual(results.map(({ ok }) => ok), [true, true, false, true]);
+  assert.match(results[2].error.message, /lost 4 servers in a row/);
+  assert.deepEqual(await world.leftovers(), []);
+}
+
 redisTest(
   "a job that has stalled too often fails its item, and the others go on",
   async (world) => {
     await world.serve({ workers: 1 });
-    const gate = join(world.folder, "gate");
-    const running = batch().stage(tasks.held, { executor: world.executor, concurrency: 4 })
-      .run(range(4).map((n) => ({ n, gate })));
-    const third = async () => (await world.leftovers()).find((key) => /^bull:.*-2$/.test(key));
-    await until(third);
-    // This is how BullMQ marks such a job. The server has room for only the first.
-    await world.command("HSET", await third(), "defa", "job stalled more than allowable limit");
-    writeFileSync(gate, "");
-    const results = await running;
-    assert.deepEqual(results.map(({ ok }) => ok), [true, true, false, true]);
-    assert.match(results[2].error.message, /lost 4 servers in a row/);
-    assert.deepEqual(await world.leftovers(), []);
+    await stallTooOften(world);
   },
 );
+
+const older = inCheckout("scripts/test/node_modules/bullmq5");
+
+redisTest("a project with BullMQ 5 can run and serve, stalled jobs included", async (world) => {
+  const { folder } = world;
+  for (const part of ["mod.ts", "src", "package.json", "tests/bullmq/fixtures"]) {
+    cpSync(inCheckout(part), join(folder, part), { recursive: true });
+  }
+  mkdirSync(join(folder, "node_modules"));
+  const link = (target, name) =>
+    symlinkSync(target, join(folder, "node_modules", name), "junction");
+  link(older, "bullmq");
+  link(join(older, "../ioredis"), "ioredis");
+  for (const name of ["acorn", "comlink", "msgpackr"]) {
+    link(inCheckout(`node_modules/${name}`), name);
+  }
+  const { child, output, done } = startFile(join(folder, "tests/bullmq/fixtures/round_trip.ts"), {
+    args: [await world.addUser("least"), "a", "10000"],
+    cwd: folder,
+  });
+  try {
+    await until(() => output.stdout.includes("sum") || child.exitCode !== null);
+    assert.deepEqual(output, { stdout: "ready\nsum 999000\n", stderr: "" });
+    assert.match(await world.command("HGET", "bull:millrace:meta", "version"), /^bullmq:5\./);
+    await stallTooOften(world);
+  } finally {
+    child.stdin.end();
+  }
+  assert.equal((await done).code, 0);
+  assert.deepEqual(await world.refusals(), []);
+}, {
+  skip: !existsSync(older) && !process.env.CI && "BullMQ 5 is not installed: run npm test once",
+});

@@ -12,7 +12,7 @@ import { runtime, test, until, withFolder } from "../support/test.ts";
 import * as tasks from "./fixtures/tasks.ts";
 import { startProxy } from "./proxy.ts";
 
-const path = (relative) => fileURLToPath(new URL(relative, import.meta.url));
+export const inCheckout = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
 
 const absent = spawnSync("redis-server", ["--version"]).status !== 0;
 const ADVICE = "redis-server is not installed: apt install redis-server, or brew install redis";
@@ -48,11 +48,11 @@ async function launch(children, command, args, ready) {
 /** The runtime under test for server "a", and another for "b". */
 function commandFor(name) {
   const wanted = name === "a" ? runtime : { node: "bun", bun: "deno", deno: "node" }[runtime];
-  const pinned = path(`../../scripts/runtimes/node_modules/.bin/${wanted}`);
+  const pinned = inCheckout(`scripts/runtimes/node_modules/.bin/${wanted}`);
   const [kind, command] = name !== "a" && existsSync(pinned)
     ? [wanted, pinned]
     : [runtime, process.execPath];
-  return [command, kind === "deno" ? ["run", "-A", "--config", path("../../deno.json")] : []];
+  return [command, kind === "deno" ? ["run", "-A", "--config", inCheckout("deno.json")] : []];
 }
 
 /** A closing server waits out its request for a job, unless Redis ends that early. */
@@ -116,10 +116,29 @@ export function redisTest(name, body, { flags = [], password, skip = false } = {
         },
         spawnServer(name, stallTimeout = 1500) {
           const [command, before] = commandFor(name);
-          const args = [...before, path("./fixtures/server.ts"), url, name, `${stallTimeout}`];
+          const args = [
+            ...before,
+            inCheckout("tests/bullmq/fixtures/server.ts"),
+            url,
+            name,
+            `${stallTimeout}`,
+          ];
           return launch(children, command, args, "ready");
         },
         command: (...words) => client.call(...words),
+        /** Makes the user of the manual, with more rules after its own, and gives its URL. */
+        async addUser(name, ...more) {
+          const manual = readFileSync(inCheckout("docs/machines.md"), "utf8");
+          const rules = /^ACL SETUSER millrace ([^`]+)/m.exec(manual)[1].trim().split(/\s+/);
+          await world.command("ACL", "SETUSER", name, "reset", ...rules, ...more);
+          return `redis://${name}:PASSWORD@127.0.0.1:${port}`;
+        },
+        /** ioredis introduces itself with commands of newer Redis versions, and does without them. */
+        async refusals() {
+          const log = await world.command("ACL", "LOG");
+          return log.map((entry) => entry[entry.indexOf("object") + 1])
+            .filter((command) => !/^client\|(setinfo|maint)/.test(command));
+        },
         /** Every key but the few that BullMQ keeps for a queue, however many jobs it has seen. */
         async leftovers() {
           const own = /^bull:[^:]+:(meta|id|events|marker|stalled|stalled-check)$/;

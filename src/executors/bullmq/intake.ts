@@ -51,6 +51,8 @@ export class Intake {
 
   constructor(worker: Worker, owner: IntakeOwner) {
     this.worker = worker.on("error", (error) => this.workerError = error);
+    // BullMQ 5 would fail a job that has stalled too often in silence, and the run would send it again.
+    Object.assign(worker, { getUnrecoverableErrorMessage: ignore });
     this.owner = owner;
     this.fetching = this.fetch();
   }
@@ -62,18 +64,18 @@ export class Intake {
     for (const job of this.held.keys()) job.extendLock(job.token!, duration).catch(ignore);
   }
 
-  /** `grace` gives the part of a time limit that is worth waiting. */
-  async close(timeout: number, grace: (limit: number) => number): Promise<void> {
+  /** `wait` waits for a promise up to a time limit, if that is of any use. */
+  async close(timeout: number, wait: typeof within): Promise<void> {
     this.state = "closing";
     this.wake();
     const finished = () => Promise.all([...this.held.values()].map((held) => held.finished));
-    await within(grace(POLL + 2000), this.fetching);
-    await within(grace(timeout), finished());
+    await wait(POLL + 2000, this.fetching);
+    await wait(timeout, finished());
     for (const held of this.held.values()) {
       held.returned = true;
       held.served?.drop();
     }
-    await within(grace(2000), finished());
+    await wait(2000, finished());
     this.state = "closed";
   }
 

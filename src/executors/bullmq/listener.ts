@@ -86,15 +86,28 @@ export class Listener {
 
   async close(timeout: number): Promise<void> {
     this.state = "closing";
-    // Without Redis, no result could be delivered.
-    const grace = (limit: number) => this.redis.status === "ready" ? limit : 0;
-    await this.intake?.close(timeout, grace);
+    await this.intake?.close(timeout, this.whileConnected);
     this.state = "closed";
     clearInterval(this.timer);
-    if (this.worker) await within(grace(2000), this.worker.close(true));
+    if (this.worker) await this.whileConnected(2000, this.worker.close(true));
     this.connections.close();
     await this.pools.close();
   }
+
+  /** Without Redis no result could be delivered, so the wait ends if it does not come straight back. */
+  private readonly whileConnected = async (
+    limit: number,
+    done: Promise<unknown>,
+  ): Promise<void> => {
+    const { redis } = this;
+    if (redis.status !== "ready") return within(0, done);
+    let onError!: () => void;
+    const refused = new Promise<void>((resolve) =>
+      redis.on("error", onError = () => redis.status === "connecting" && resolve())
+    );
+    await within(limit, Promise.race([done, refused]));
+    redis.off("error", onError);
+  };
 
   private hear(text: string): void {
     if (this.state === "closed") return;

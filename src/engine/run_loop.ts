@@ -2,6 +2,7 @@
  * Whatever happens in a run (a call settles, an item is pushed, a result is read) only records the
  * change and wakes this loop, which then pumps every part in order until nothing moves.
  */
+import { coarseTime } from "../runtime/host.ts";
 import { slicer } from "./time_slicer.ts";
 
 interface Pumped {
@@ -25,6 +26,14 @@ export interface LoopParts {
 const COLLECTING_MS = 1;
 /** Rounds that follow each other within this time are measured as one, which no statistic can show. */
 const MEASURING_MS = 0.1;
+/**
+ * Where the loop is woken at least this often, measuring each time would cost a tenth (bench: async). It
+ * then measures one wake-up in `QUICK_WAKE_UPS`, and any that comes in another millisecond.
+ */
+const QUICK_MS = 0.015;
+const QUICK_WAKE_UPS = 16;
+
+const RESOLVED = Promise.resolve();
 
 export class RunLoop {
   /** Nothing moves any more. */
@@ -38,10 +47,14 @@ export class RunLoop {
   private unsent = false;
   private flushedAt = 0;
   private measuredAt = 0;
+  private millisecond = 0;
+  /** Wake-ups since the last measurement, and how many there may be. */
+  private wakeUps = 0;
+  private stride = 1;
 
   start(parts: LoopParts): void {
     this.parts = parts;
-    this.run();
+    this.rearm();
   }
 
   stop(): void {
@@ -55,6 +68,14 @@ export class RunLoop {
     this.trigger();
   }
 
+  /** As `wake`, and cheaper, for a caller that is surely in the async context of the run. */
+  wakeFromInside(): void {
+    this.dirty = true;
+    if (this.awake) return;
+    this.awake = true;
+    RESOLVED.then(this.run);
+  }
+
   /** An executor has been given calls that it sends only when it is flushed. */
   flushSoon(): void {
     this.unsent = true;
@@ -64,12 +85,16 @@ export class RunLoop {
     this.trigger = resolve;
   };
 
-  private readonly run = (): void => {
+  private readonly rearm = (): void => {
     // A promise's callback runs in the async context in which it was added. Adding it here keeps the
     // loop in the context of the run, whoever wakes it.
-    new Promise<void>(this.arm).then(this.run);
+    new Promise<void>(this.arm).then(this.rearm);
+    this.run();
+  };
+
+  private readonly run = (): void => {
     try {
-      if (!this.over) this.measure();
+      if (!this.over) this.wokeUp();
       while (!this.over && !slicer.stalled && this.round()) {
         slicer.tick();
         if (slicer.now - this.measuredAt > MEASURING_MS) this.measure();
@@ -86,6 +111,15 @@ export class RunLoop {
   private runAgain(): void {
     if (slicer.stalled) slicer.wait(this.trigger, this.lastTurn);
     else this.trigger();
+  }
+
+  private wokeUp(): void {
+    const { measuredAt, millisecond, stride } = this;
+    if (++this.wakeUps < stride && coarseTime() === millisecond) return;
+    this.measure();
+    this.stride = this.measuredAt - measuredAt < QUICK_MS * this.wakeUps ? QUICK_WAKE_UPS : 1;
+    if (this.stride > 1) this.millisecond = coarseTime();
+    this.wakeUps = 0;
   }
 
   private measure(): void {

@@ -346,7 +346,7 @@ export class StageNode extends Node implements CallListener {
   private settled(call: ItemEntry, ran: number | undefined): ItemEntry {
     this.inFlight--;
     this.finished++;
-    this.loop.wake();
+    this.loop.wakeFromInside();
     if (call.sample !== undefined) {
       this.metrics.record(call.sample, ran);
       call.setSample(undefined);

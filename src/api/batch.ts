@@ -59,11 +59,11 @@ class Builder {
   }
 
   stage(fn: unknown, options?: unknown): Builder {
-    return this.#add(stageStep(this.#description.steps, "stage", fn, options));
+    return this.#add(stageStep(this.#description, "stage", fn, options));
   }
 
   filter(fn: unknown, options?: unknown): Builder {
-    return this.#add(stageStep(this.#description.steps, "filter", fn, options));
+    return this.#add(stageStep(this.#description, "filter", fn, options));
   }
 
   chunk(options: unknown): Builder {

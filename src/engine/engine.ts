@@ -19,6 +19,7 @@ import { FusedStages } from "./fast/fused_stages.ts";
 import { Admission, type AdmissionHost } from "./input/admission.ts";
 import type { FastPath } from "./input/sources.ts";
 import type { JournalLink } from "./journal_link.ts";
+import { MemoryBudget } from "./memory/budget.ts";
 import { buildGraph } from "./nodes/graph.ts";
 import type { Node, NodeHost } from "./nodes/node.ts";
 import { StageNode } from "./nodes/stage.ts";
@@ -54,6 +55,7 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
   readonly errors = new ErrorGroups();
   readonly deadLetters: DeadLetterQueue;
   readonly order: ResultOrder;
+  readonly memory: MemoryBudget;
   readonly sink: ResultSink;
   readonly nodes: Node[];
   readonly stages: StageNode[];
@@ -96,6 +98,7 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
     this.clock = clockOf(options);
     this.deadLetters = new DeadLetterQueue(options.deadLetters);
     this.order = new ResultOrder(options.ordered ?? true);
+    this.memory = new MemoryBudget(plan, options, () => this.window);
     this.ranksItems = live && !this.order.ordered || plan.nodes.some(({ queues }) => queues?.[1]);
     this.sink = new ResultSink(this, keeping);
     this.nodes = buildGraph(plan, this);

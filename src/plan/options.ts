@@ -1,5 +1,6 @@
 /** The rule for every option. */
 import { isUrl } from "../util/realm.ts";
+import { isPool } from "./pool.ts";
 import {
   callback,
   count,
@@ -28,6 +29,22 @@ const queueSize = rule(
   (n) => n === 0 || limit.holds(n),
 );
 
+const isolation = oneOf("thread", "process", "auto");
+const workerCount = either(count, rule('"auto"', (value) => value === "auto"));
+const workerMemory = numeric("a positive number of megabytes", (n) => n > 0 && n < Infinity);
+
+export const POOL: Rules = {
+  size: workerCount,
+  isolation,
+  idleTimeout: rule(delay.says, (n) => n === Infinity || delay.holds(n)),
+  recycle: limit,
+  maxMemory: workerMemory,
+  env: rule(
+    "an object of strings by name",
+    (env) => isRecord(env) && Object.values(env).every((value) => typeof value === "string"),
+  ),
+};
+
 export const BREAKER: Rules = { threshold: count, cooldown: delay };
 
 export const CACHE: Rules = { ttl: positive, maxSize: limit, maxMemory: positive, key: callback };
@@ -46,7 +63,11 @@ const STAGE_DEFAULTS: Rules = {
   queueSize,
   timeout,
   retry: either(limit, record(RETRY)),
-  isolation: oneOf("thread", "process", "auto"),
+  isolation,
+  workers: rule(
+    workerCount.says,
+    (value) => value === 0 || workerCount.holds(value) || isPool(value),
+  ),
 };
 
 const GRAPH: Rules = {
@@ -61,12 +82,11 @@ const GRAPH: Rules = {
 export const STAGE: Rules = {
   ...GRAPH,
   ...STAGE_DEFAULTS,
-  workers: either(count, rule('"auto"', (value) => value === "auto")),
   capture: rule("an object of values by name", isRecord),
   setup: callback,
   teardown: callback,
   recycle: limit,
-  maxMemory: numeric("a positive number of megabytes", (n) => n > 0 && n < Infinity),
+  maxMemory: workerMemory,
   compress: flag,
   key: callback,
   breaker: shareable("breaker", BREAKER),
@@ -111,6 +131,7 @@ export const RUN: Rules = {
   ordered: flag,
   signal,
   maxFailures: limit,
+  queueMemory: numeric("a positive number of megabytes, or Infinity", (n) => n > 0),
   inline: flag,
   keep: flag,
   on: record(LISTENERS),

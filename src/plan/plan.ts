@@ -1,5 +1,6 @@
 /** A checked description of a pipeline: pure data, with every default filled in. */
 import type { ChunkOptions, Context, StageOptions } from "../types/stage_options.ts";
+import type { PoolSpec } from "./pool.ts";
 
 /** A stage's function, with its types erased. */
 export type StageFunction = (item: unknown, ctx: Context) => unknown;
@@ -22,6 +23,8 @@ export interface StageSpec
   readonly site?: Error | undefined;
   /** 0 for the calling thread and for a remote executor. */
   readonly workers: number;
+  /** The `pool()` that it runs in, whose size `workers` then is. */
+  readonly pool?: PoolSpec | undefined;
   readonly concurrency: number;
   readonly isolation: "thread" | "process" | "auto";
 }

@@ -1,9 +1,11 @@
 /** Turns a description into a plan: names become edges, and nested batches are laid flat. */
+import { isGeneratorFunction } from "../call/classify.ts";
 import { show } from "../errors.ts";
 import { cores } from "../runtime/host.ts";
 import type { StageDefaults } from "../types/stage_options.ts";
 import { isVisible, mayUseContext } from "./analysis.ts";
 import type { Edge, Plan, PlanNode, StageSpec, Work } from "./plan.ts";
+import { checkFit, isPool, specOf } from "./pool.ts";
 import { refuse } from "./rules.ts";
 import { adding, type Description, type Step } from "./steps.ts";
 
@@ -11,6 +13,8 @@ import { adding, type Description, type Step } from "./steps.ts";
 const QUEUE_SIZE = 1000;
 /** The default queue is too short to fill messages of very cheap items (bench: trivial). */
 const PREFETCH_LIMIT = 2000;
+/** By default a queue holds no more chunks than have this many items, so that a source is not read far ahead. */
+const QUEUED_IN_CHUNKS = 25_000;
 
 /** What a name stands for: one node, or every stage of a nested batch that gives results. */
 interface Named {
@@ -42,6 +46,8 @@ export class Planner {
   readonly nodes: PlanNode[] = [];
   private readonly inline: boolean;
   private readonly visibleNames = new Set<string>();
+  /** By node, the inputs that each of its values may stand for: above 1 behind a `.chunk()`. */
+  private readonly chunkSizes: number[] = [];
   private readonly outer: Scope;
 
   constructor(description: Description, inline = false) {
@@ -78,10 +84,8 @@ export class Planner {
       ids = [...names.values()].flatMap((named) => named.read ? [] : named.ids);
     } else {
       const work = workOf(step, name, defaults, this.inline);
-      const prefetches = given === undefined && work.kind === "stage" && work.spec.workers > 0;
-      ids = [
-        this.addNode(name, work, { ...wiring, prefetchLimit: prefetches ? PREFETCH_LIMIT : 0 }),
-      ];
+      const limits = given === undefined ? defaultLimits(work, this.itemsPerValue(reads)) : {};
+      ids = [this.addNode(name, work, { ...wiring, ...limits })];
     }
     scope.names.set(step.name, { ids, roundRobin: fanOut === "round-robin", read: false });
     scope.previous = step.name;
@@ -109,7 +113,18 @@ export class Planner {
       }
       this.visibleNames.add(name);
     }
+    const perValue = this.itemsPerValue(node.reads);
+    const splits = work.kind === "custom" ||
+      work.kind === "stage" && isGeneratorFunction(work.spec.fn);
+    const size = work.kind === "chunk" && Number.isFinite(work.options.size)
+      ? work.options.size!
+      : 1;
+    this.chunkSizes.push(splits ? 1 : perValue * size);
     return this.nodes.push(node) - 1;
+  }
+
+  private itemsPerValue(reads: readonly Edge[]): number {
+    return reads.reduce((most, { from }) => Math.max(most, this.chunkSizes[from]!), 1);
   }
 
   private edges(
@@ -151,6 +166,15 @@ export class Planner {
   }
 }
 
+function defaultLimits(work: Work, itemsPerValue: number): Omit<Wiring, "reads"> {
+  if (work.kind === "chunk") return {};
+  const { workers = 0, concurrency = 1 } = work.kind === "stage" ? work.spec : {};
+  const chunks = Math.ceil(QUEUED_IN_CHUNKS / itemsPerValue);
+  const slots = concurrency * (workers || 1);
+  const queueSize = Math.min(QUEUE_SIZE, Math.max(chunks, 2 * slots));
+  return { queueSize, prefetchLimit: workers > 0 ? PREFETCH_LIMIT * queueSize / QUEUE_SIZE : 0 };
+}
+
 function workOf(
   step: Exclude<Step, { kind: "nested" }>,
   name: string,
@@ -160,14 +184,18 @@ function workOf(
   if (step.kind === "chunk") return { kind: "chunk", options: step.options };
   if (step.kind === "custom") return { kind: "custom", transformer: step.transformer };
   const { options } = step;
-  const workers = options.workers === "auto" ? cores() : options.workers ?? 0;
+  // A stage of a nested batch has not seen the default of the batch around it.
+  const given = inline || options.executor ? 0 : options.workers ?? defaults.workers ?? 0;
+  const pool = isPool(given) ? specOf(given) : undefined;
+  const workers = pool?.size ?? (given === "auto" ? cores() : given as number);
   const spec: StageSpec = {
     ...options,
     name,
     fn: step.fn,
     site: step.site,
     filter: step.kind === "filter",
-    workers: inline ? 0 : workers,
+    workers,
+    pool,
     executor: inline ? undefined : options.executor,
     concurrency: inline ? 1 : options.concurrency ?? defaults.concurrency ?? 1,
     isolation: options.isolation ?? defaults.isolation ?? "auto",
@@ -177,6 +205,7 @@ function workOf(
   if (spec.concurrency === Infinity && (spec.workers > 0 || spec.executor)) {
     refuse(adding(name), "concurrency must be finite off the calling thread, got Infinity");
   }
+  if (pool) checkFit(spec, pool);
   return { kind: "stage", spec };
 }
 

@@ -4,6 +4,7 @@ import { isUrl } from "../util/realm.ts";
 import { show } from "../errors.ts";
 import { CHUNK, PIPE, STAGE } from "./options.ts";
 import type { StageFunction, Transformer } from "./plan.ts";
+import { isPool } from "./pool.ts";
 import { check, isRecord, refuse, type Rules, snapshot } from "./rules.ts";
 import type {
   ChunkOptions,
@@ -64,11 +65,11 @@ function checked<T extends PipeOptions>(name: string, given: unknown, rules: Rul
 /** Lets a bare number or string stand for the option `name`. */
 function expanded(given: unknown, name: string): unknown {
   if (given === undefined) return {};
-  return isRecord(given) ? given : { [name]: given };
+  return isRecord(given) && !isPool(given) ? given : { [name]: given };
 }
 
 export function stageStep(
-  earlier: readonly Step[],
+  { steps: earlier, options: { workers: defaultWorkers } }: Description,
   kind: "stage" | "filter",
   fn: unknown,
   given: unknown,
@@ -81,20 +82,23 @@ export function stageStep(
     refuse(adding(name), "a filter must answer yes or no, got a generator. Use .stage()");
   }
   const options = checked<StageOptions>(name, expanded(given, "workers"), STAGE);
-  if (options.executor && options.workers !== undefined) {
+  if (options.executor && options.workers) {
     refuse(adding(name), `executor and workers exclude each other, got ${show(options.workers)}`);
   }
-  if (options.workers === undefined && !options.executor) {
-    // Asking for a kind of worker, or for its upkeep, is asking for one.
-    const { isolation = "auto", recycle, maxMemory, compress } = options;
-    if (isolation !== "auto") options.workers = 1;
-    else {
-      for (const [option, value] of Object.entries({ recycle, maxMemory, compress })) {
-        if (value) refuse(adding(name), `${option} needs workers, got ${show(value)} without any`);
-      }
+  // Asking for a kind of worker is asking for one.
+  const {
+    isolation = "auto",
+    workers = isolation === "auto" ? defaultWorkers : defaultWorkers || 1,
+  } = options;
+  if (!options.executor && !workers) {
+    const { recycle, maxMemory, compress } = options;
+    const needs = { isolation: isolation !== "auto" && isolation, recycle, maxMemory, compress };
+    for (const [option, value] of Object.entries(needs)) {
+      if (value) refuse(adding(name), `${option} needs workers, got ${show(value)} without any`);
     }
-  }
-  const site = options.workers === undefined ? undefined : new Error();
+  } else if (!options.executor) options.workers = workers;
+  // A batch around this one may yet give it workers.
+  const site = options.workers === 0 ? undefined : new Error();
   return { kind, name, site, fn: isUrl(fn) ? new URL(fn.href) : fn as StageFunction, options };
 }
 

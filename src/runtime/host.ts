@@ -89,3 +89,8 @@ export function onSignals(end: (signal: string) => void, status: () => void): ()
     for (const [signal, listener] of listeners) host().off(signal, listener);
   };
 }
+
+/** In base64. `crypto.subtle` would do, but it answers only with a promise. */
+export function sha256(bytes: Uint8Array): string {
+  return host().getBuiltinModule("node:crypto").createHash("sha256").update(bytes).digest("base64");
+}

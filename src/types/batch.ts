@@ -16,6 +16,7 @@ import type {
   RoutesWithin,
   Wanted,
 } from "./inference.ts";
+import type { Pool } from "./pool.ts";
 import type { Run, RunOptions, Source } from "./run.ts";
 import type { Stats } from "./stats.ts";
 import type { Result } from "../errors.ts";
@@ -100,6 +101,7 @@ export interface Batch<in In, out Out, out G = unknown> {
     module: URL,
     options?:
       | number
+      | Pool
       | Placed<
         StageOptions<ItemOf<Here, Reads<From, Needs>, First>, Fallback, State>,
         Here,
@@ -156,6 +158,7 @@ export interface Batch<in In, out Out, out G = unknown> {
     ) => Returned,
     options?:
       | number
+      | Pool
       | Placed<
         StageOptions<ItemOf<Here, Reads<From, Needs>, First>, Fallback, State>,
         Here,
@@ -205,6 +208,7 @@ export interface Batch<in In, out Out, out G = unknown> {
     ) => item is Kept,
     options?:
       | number
+      | Pool
       | Placed<
         StageOptions<ItemOf<Here, Reads<From, Needs>, First>, false, State>,
         Here,
@@ -253,6 +257,7 @@ export interface Batch<in In, out Out, out G = unknown> {
       | URL,
     options?:
       | number
+      | Pool
       | Placed<
         StageOptions<ItemOf<Here, Reads<From, Needs>, First>, unknown, State>,
         Here,

@@ -63,6 +63,11 @@ export interface RunOptions<In = unknown, Out = unknown> {
   signal?: AbortSignal;
   /** Gives up at this many failures, with a `RunError` that carries the results so far. */
   maxFailures?: number;
+  /**
+   * Megabytes, by an estimate, of the values that may wait in the run. `Infinity` lifts the limit, and
+   * so does a lifted `queueSize` unless this is given. @default {256}
+   */
+  queueMemory?: number;
   /** Runs every stage on the calling thread, one call at a time. @default {false} */
   inline?: boolean;
   /** Keeps the results of a live run that has no reader. @default {true} */

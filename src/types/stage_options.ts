@@ -1,4 +1,5 @@
 /** The options of stages, chunks and pipes, as users write them. */
+import type { Pool } from "./pool.ts";
 
 /** A value on its way to a named queue. Return or yield it; the next stage sees the bare value. */
 export interface Routed<T> {
@@ -127,6 +128,8 @@ export interface StageDefaults {
   retry?: number | RetryOptions;
   /** What a worker is. @default {"auto"} */
   isolation?: "thread" | "process" | "auto";
+  /** Isolated workers: a number, `"auto"` for one per core, or a `pool()`. `0` is the calling thread. @default {0} */
+  workers?: number | "auto" | Pool;
 }
 
 /** Where a stage, chunk or pipe sits in the graph. */
@@ -148,8 +151,6 @@ export interface GraphOptions<Item = unknown> {
 /** The options of `.stage()` and `.filter()`. */
 export interface StageOptions<Item = unknown, Out = unknown, State = unknown>
   extends StageDefaults, GraphOptions<Item> {
-  /** Isolated workers, or `"auto"` for one per core. Without it, the calling thread. */
-  workers?: number | "auto";
   /** Values and helper functions that the function uses from around it, by name. */
   capture?: Record<string, unknown>;
   /** Runs once in each worker, or once per run without workers; gives `ctx.state`. */

@@ -1,4 +1,5 @@
 /** Text that is equal for two values exactly when their structure is. */
+import { sha256 } from "../runtime/host.ts";
 import {
   isArrayBuffer,
   isDate,
@@ -9,6 +10,9 @@ import {
   isUrl,
   tagOf,
 } from "./realm.ts";
+
+/** More bytes than this stand as their SHA-256, since a cache keeps the text of each key. */
+const MAX_SPELLED_BYTES = 64;
 
 const ids = new WeakMap<WeakKey, number>();
 const sealed = new WeakMap<object, boolean>();
@@ -67,15 +71,22 @@ function structure(value: object, of: (part: unknown) => string): string {
   const kind = plain ? "" : classOf(prototype);
   if (!plain) {
     if (isRegExp(value) || isUrl(value)) return `${kind}(${of(String(value))})`;
-    if (isArrayBuffer(value)) return `${kind}(${new Uint8Array(value).join()})`;
+    if (isArrayBuffer(value)) return `${kind}(${ofBytes(new Uint8Array(value))})`;
     if (ArrayBuffer.isView(value)) {
-      return `${kind}(${new Uint8Array(value.buffer, value.byteOffset, value.byteLength).join()})`;
+      return `${kind}(${
+        ofBytes(new Uint8Array(value.buffer, value.byteOffset, value.byteLength))
+      })`;
     }
     const opaque = tagOf(value) !== "Object";
     if (opaque || Object.keys(value).length === 0) return identity(value);
   }
   return (hidesState(prototype) ? identity(value) : kind) +
     fieldsOf(value, Reflect.ownKeys(value), of);
+}
+
+function ofBytes(bytes: Uint8Array): string {
+  if (bytes.length <= MAX_SPELLED_BYTES) return bytes.join();
+  return `#${sha256(bytes)}`;
 }
 
 /** A built-in class is known by its name, since each realm has its own copy of it. */

@@ -17,7 +17,7 @@ test("a bad worker count names the stage, the option, the rule and the value", (
     message: 'Cannot add stage "resize": workers must be a positive integer or "auto", got 1.5',
   });
   for (
-    const [count, shown] of [[0, "0"], [-1, "-1"], [NaN, "NaN"], [Infinity, "Infinity"], [
+    const [count, shown] of [[-1, "-1"], [NaN, "NaN"], [Infinity, "Infinity"], [
       "4",
       '"4"',
     ], [null, "null"]]
@@ -72,7 +72,7 @@ test("every stage option refuses a bad value", () => {
 
 test("an unknown option is refused wherever options are taken, with the known ones listed", async () => {
   const one = batch().stage(same);
-  assert.throws(() => batch({ workers: 2 }), naming("unknown option workers", "concurrency"));
+  assert.throws(() => batch({ recycle: 2 }), naming("unknown option recycle", "concurrency"));
   assert.throws(
     () => one.stage(same, { retries: 2 }),
     naming('"same2"', "retries", "got 2", "retry"),

@@ -20,6 +20,9 @@ const WAYS = {
   },
 };
 
+/** Every third run has room for no value beyond those that keep it going. */
+const memoryFor = (inputs) => inputs % 3 === 0 ? { queueMemory: 1e-6 } : {};
+
 function graphs(stage = stageArbitrary) {
   return [fc.array(stage, { minLength: 1, maxLength: 6, size: "max" }), fc.nat(25)];
 }
@@ -32,7 +35,7 @@ test(
         ...graphs(),
         fc.constantFrom(...Object.keys(WAYS)),
         async (stages, n, way) => {
-          const { pipeline, nodes } = build(stages);
+          const { pipeline, nodes } = build(stages, undefined, memoryFor(n));
           assert.deepEqual(
             (await WAYS[way](pipeline, range(n))).map(plain),
             model(nodes, range(n)),
@@ -50,7 +53,7 @@ test("unordered, they give the same values wherever no stage depends on the orde
     results.filter((result) => "value" in result).map((result) => JSON.stringify(result)).sort();
   return fc.assert(
     fc.asyncProperty(...graphs(orderless), async (stages, n) => {
-      const { pipeline, nodes } = build(stages);
+      const { pipeline, nodes } = build(stages, undefined, memoryFor(n));
       const results = await pipeline.run(range(n), { ordered: false });
       assert.deepEqual(sorted(results.map(plain)), sorted(model(nodes, range(n))));
     }),

@@ -79,7 +79,7 @@ function runOptions(scenario, seen, signal, markCutOff) {
     on.result = (result) => void seen.results.push(result);
   }
   return {
-    ...{ ordered, maxFailures, signal, on },
+    ...{ ordered, maxFailures, signal, on, queueMemory: scenario.queueMemory },
     deadLetters: scenario.deadLetters ? { max: 100_000 } : undefined,
     [OVERRIDES]: {
       fastPaths: { fusedStages: forced, bulkDispatch: forced, plainCalls: forced },

@@ -71,6 +71,8 @@ export function drawScenario(seed) {
     source: live ? "live" : pick("array", "iterator", odds.plain ? "array" : "async"),
     reader: live ? pick("results", "stream") : pick("run", "run", "stream", "drain"),
     ordered: chance(odds.ordered),
+    // Room for one item, or for some dozens.
+    queueMemory: [0.00001, 0.01][seed % 6],
     maxFailures: chance(odds.maxFailures) ? pick(1, 1, 2, 3) : undefined,
     transfer: chance(odds.transfer),
     fastPaths: pick(true, false, undefined, odds.plain),

@@ -248,3 +248,11 @@ test("a value that throws when it is weighed is delivered, and not kept", async 
   }
   assert.equal(shared.stats().size, 0);
 });
+
+test("large binary inputs are told apart by any byte, and their keys are small", async () => {
+  const file = (last) => Uint8Array.from({ length: 100_000 }, (_, at) => at === 99_999 ? last : 7);
+  const shared = cache({ maxMemory: 0.01 });
+  let calls = 0;
+  await batch().stage(() => ++calls, { cache: shared }).run([1, 2, 1, 2, 3].map(file));
+  assert.deepEqual([calls, shared.stats().size], [3, 3]);
+});

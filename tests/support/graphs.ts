@@ -60,8 +60,8 @@ function functionOf(stage, remote) {
 }
 
 /** Builds the batch, and the same graph as plain data. A join that is refused becomes a merge. */
-export function build(stages, isolation) {
-  let pipeline = batch();
+export function build(stages, isolation = undefined, defaults = {}) {
+  let pipeline = batch(defaults);
   const nodes = [{ name: "input", from: [], kind: "input" }];
   for (const stage of stages) {
     const from = [...new Set(stage.reads.map((back) => nodes.at(-1 - back) ?? nodes[0]))];

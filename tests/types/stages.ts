@@ -106,8 +106,8 @@ flow(numbers.stage((n) => `${n}`, shared)).is<number, string>();
 numbers.stage((n) => n, { workers: 2, concurency: 2 });
 // @ts-expect-error: a bad value
 numbers.stage((n) => n, { workers: "many" });
-// @ts-expect-error: workers is no default
-batch({ workers: 2 });
+// @ts-expect-error: recycle is no default
+batch({ recycle: 2 });
 
 // Modules, filters, chunks and pipes.
 flow(numbers.stage(url, { workers: 2, name: "module" })).is<number, unknown>();

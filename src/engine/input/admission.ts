@@ -3,6 +3,7 @@ import { RunError } from "../../errors.ts";
 import { realTime } from "../../runtime/host.ts";
 import { markHandled } from "../../util/realm.ts";
 import { Ring } from "../../util/ring.ts";
+import type { Gauge } from "../memory/gauge.ts";
 import type { Node, NodeHost } from "../nodes/node.ts";
 import { type Arrival, InputTracker, type Resolvers } from "../order/input_tracker.ts";
 import { ItemEntry, NOTHING } from "../order/item_entry.ts";
@@ -24,7 +25,7 @@ export interface InputRecorder {
   pump(space: number, inputEnded: boolean): void;
 }
 
-export interface AdmissionHost extends SourcesHost, Pick<NodeHost, "sink" | "failure"> {
+export interface AdmissionHost extends SourcesHost, Pick<NodeHost, "sink" | "failure" | "memory"> {
   readonly live: boolean;
   /** The most entries, and unread results, that the run holds before it stops admitting. */
   readonly window: number;
@@ -32,6 +33,7 @@ export interface AdmissionHost extends SourcesHost, Pick<NodeHost, "sink" | "fai
 
 export class Admission implements SourceListener {
   readonly sources: Sources;
+  readonly gauge: Gauge;
   /** The index of the next input. */
   received = 0;
   /** No more `push` or `feed`. */
@@ -56,6 +58,7 @@ export class Admission implements SourceListener {
     this.input = host.nodes[0]!;
     this.tracked = tracked;
     this.sources = new Sources(host, this);
+    this.gauge = host.memory.gaugeFor({ count: () => this.pending, idle: () => 1 - this.pending });
   }
 
   get metrics(): Sources["metrics"] {
@@ -113,6 +116,7 @@ export class Admission implements SourceListener {
     if (this.tracked) tracker ??= this.track(value);
     if (this.recorder?.enter(tracker!, parent) === false) return tracker!.release();
     const index = this.reserve(1);
+    this.gauge.note(value);
     this.inputs.push({ value, index: tracker?.index ?? index, tracker, since: realTime() });
     this.host.loop.wake();
   }
@@ -217,8 +221,9 @@ export class Admission implements SourceListener {
 
   /** How many inputs the window and the first stages have room for, pending ones or not. */
   private space(): number {
-    const { window, order, sink } = this.host;
-    return Math.min(window - order.size - sink.unread, this.input.spaceAfter());
+    const { window, order, sink, memory } = this.host;
+    const space = Math.min(window - order.size - sink.unread, this.input.spaceAfter());
+    return memory.binds ? Math.min(space, this.pending + memory.spaceAt(this.gauge)) : space;
   }
 
   private admit(entry: ItemEntry): void {

@@ -89,6 +89,11 @@ export class ChunkNode extends Node {
     return this.held;
   }
 
+  /** A chunk closes only by its own options, so it takes items for as long as it can pass chunks on. */
+  protected override get idleSlots(): number {
+    return this.early === 0 ? Infinity : 0;
+  }
+
   override get holding(): boolean {
     return this.held > 0 || !!this.recorder?.isHolding();
   }

@@ -149,7 +149,8 @@ export class CustomNode extends Node {
       } else if (this.inputEnded) pulls.shift()(DONE);
       else break;
     }
-    if (this.asked || this.answer || this.quota?.spent || this.spaceAfter() <= 0) return;
+    if (this.asked || this.answer || this.quota?.spent) return;
+    if (this.spaceAfter() <= 0 && !this.oldestHere) return;
     this.asked = true;
     new Promise<Step>((resolve) => resolve(this.output!.next())).then(
       (step) => this.receive({ done: step.done as false, value: step.value }),

@@ -1,4 +1,5 @@
 /** Joins the branches that come of each value that leaves a fork. */
+import type { Gauge } from "../memory/gauge.ts";
 import { ACTIVE, CONSUMED, deeper, type ItemEntry, type JoinContext } from "../order/item_entry.ts";
 import { type Join, Node } from "./node.ts";
 
@@ -8,7 +9,7 @@ interface PendingJoin {
   readonly result: ItemEntry;
   /** Entries that are still in the branches. */
   expected: number;
-  readonly arrivals: { as: string; value: unknown; path: readonly number[] }[];
+  readonly arrivals: { as: string; from: Node; value: unknown; path: readonly number[] }[];
   failed: boolean;
   /** One of its failures has been delivered, which stands for all of them. */
   reported: boolean;
@@ -21,6 +22,8 @@ function byPath(a: { path: readonly number[] }, b: { path: readonly number[] }):
 
 export class JoinNode extends Node implements Join {
   private waiting = 0;
+  /** By the node that gives them, the values that wait for those of other branches. */
+  private readonly branches = new Map<Node, { held: number; gauge: Gauge }>();
 
   override get idle(): boolean {
     return this.waiting === 0;
@@ -50,7 +53,10 @@ export class JoinNode extends Node implements Join {
   receive(entry: ItemEntry, value: unknown, from: Node): void {
     const context = entry.joinContext!;
     const { as } = this.plan.reads.find((edge) => edge.from === from.id)!;
-    this.pendingIn(context).arrivals.push({ as, value, path: context.path });
+    const branch = this.branchOf(from);
+    branch.gauge.note(value);
+    branch.held++;
+    this.pendingIn(context).arrivals.push({ as, from, value, path: context.path });
     this.host.sink.finish(entry, from, value, CONSUMED);
   }
 
@@ -64,12 +70,35 @@ export class JoinNode extends Node implements Join {
     return !pending.reported && (pending.reported = true);
   }
 
+  private branchOf(giver: Node): { held: number; gauge: Gauge } {
+    const known = this.branches.get(giver);
+    if (known) return known;
+    const gauge: Gauge = this.host.memory.gaugeFor({ count: () => branch.held, idle: () => 0 });
+    const branch = { held: 0, gauge };
+    this.branches.set(giver, branch);
+    this.host.memory.addBranch(gauge);
+    return branch;
+  }
+
+  /** Only the run's fullest branch waits, and only while another branch has work, which is sure to end. */
+  protected override memoryFor(giver: Node): number {
+    const { memory, nodes } = this.host;
+    const { gauge } = this.branchOf(giver);
+    const isOther = (node: Node): boolean =>
+      node !== giver && node.joins.includes(this) && !giver.upstream[node.id] &&
+      !node.upstream[giver.id] && node.plan.kind === "stage";
+    const waits = memory.isFullestBranch(gauge) &&
+      nodes.some((node) => isOther(node) && !node.idle);
+    return waits ? memory.spaceAt(gauge) : Infinity;
+  }
+
   private pendingIn({ joins }: JoinContext): PendingJoin {
     return joins[this.id] as PendingJoin;
   }
 
   private complete({ result, arrivals, failed }: PendingJoin): void {
     this.waiting--;
+    for (const { from } of arrivals) this.branchOf(from).held--;
     if (failed) return this.consume(result);
     if (arrivals.length === 0) return this.drop(result);
 

@@ -112,6 +112,10 @@ export class KeyedQueue {
     return state.first.item;
   }
 
+  hasStarted(entry: ItemEntry): boolean {
+    return this.running.has(entry);
+  }
+
   workerOf(call: ItemEntry): number {
     return this.running.get(call)!.worker!;
   }

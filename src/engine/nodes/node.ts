@@ -3,6 +3,8 @@ import { Tagged } from "../../call/context.ts";
 import { StageMetrics } from "../../metrics/stage_metrics.ts";
 import type { PlanNode } from "../../plan/plan.ts";
 import type { Clock } from "../../runtime/clock.ts";
+import type { MemoryBudget } from "../memory/budget.ts";
+import type { Gauge } from "../memory/gauge.ts";
 import { type ChunkItem, hasItemsAfter, trimChunk } from "../order/chunk_contents.ts";
 import type { InputTracker } from "../order/input_tracker.ts";
 import {
@@ -28,6 +30,8 @@ export interface NodeHost {
   readonly order: ResultOrder;
   readonly sink: ResultSink;
   readonly clock: Clock;
+  readonly memory: MemoryBudget;
+  readonly nodes: readonly Node[];
   /** Items may have a priority, or come by one of several queues, so that a ring buffer will not do. */
   readonly ranksItems: boolean;
   /** What the run is going to fail with, if that is known. */
@@ -81,6 +85,7 @@ export class Node implements Position {
   readonly name: string;
   readonly plan: PlanNode;
   readonly metrics = new StageMetrics();
+  readonly gauge: Gauge;
   outputs: readonly Node[] = [];
   onlyOutput: Node | undefined = undefined;
   /** The joins that wait for the entries at this node. */
@@ -111,6 +116,10 @@ export class Node implements Position {
     this.plan = plan;
     this.host = host;
     this.loop = host.loop;
+    this.gauge = host.memory.gaugeFor({
+      count: () => this.queued + this.early,
+      idle: () => this.idleSlots,
+    });
   }
 
   connect(wiring: Wiring): void {
@@ -157,6 +166,11 @@ export class Node implements Position {
     return 0;
   }
 
+  /** The entries that it could start on now, which it therefore takes whatever they weigh. */
+  protected get idleSlots(): number {
+    return this.slots - this.busy - this.queued - this.early;
+  }
+
   /** No entry is here. An open chunk, or a custom stage's state, may still hold values. */
   get idle(): boolean {
     return this.early === 0;
@@ -179,17 +193,33 @@ export class Node implements Position {
 
   /** The free space of the fullest reader. */
   spaceAfter(): number {
-    const { onlyOutput, outputs } = this;
-    if (onlyOutput !== undefined) return onlyOutput.freeQueueSpace();
-    if (outputs.length === 0) return this.host.sink.freeSpace();
+    const { onlyOutput, outputs, host: { memory, sink } } = this;
+    if (outputs.length === 0) return sink.freeSpace();
+    if (onlyOutput !== undefined && !memory.binds) return onlyOutput.freeQueueSpace();
     let least = Infinity;
-    for (const output of outputs) least = Math.min(least, output.freeQueueSpace());
+    for (const output of outputs) {
+      least = Math.min(least, output.freeQueueSpace());
+      if (memory.binds) least = Math.min(least, output.memoryFor(this));
+    }
     return least;
+  }
+
+  /** How many more values of that node `queueMemory` lets it take. */
+  protected memoryFor(_giver: Node): number {
+    return this.host.memory.spaceAt(this.gauge);
+  }
+
+  /** The run's oldest entry, if it is here and later ones may have used up the memory that it needs. */
+  get oldestHere(): ItemEntry | undefined {
+    const { memory, order, sink } = this.host;
+    const oldest = memory.binds && sink.unread === 0 ? order.passed.next : undefined;
+    return oldest?.node === this && oldest.state === ACTIVE ? oldest : undefined;
   }
 
   /** `queueRank` is the position, in this node's `queues`, of the queue that the value came by. */
   accept(entry: ItemEntry, value: unknown, queueRank: number): void {
     this.received++;
+    this.gauge.note(value);
     if (this.reorderBuffer === undefined) {
       entry.moveTo(this, value, ACTIVE);
       this.take(entry, queueRank);

@@ -71,6 +71,11 @@ export class RunningGenerators {
     return burst - this.burst;
   }
 
+  /** Whether the entry keeps the place of a generator's next value. */
+  keepsPlace(entry: ItemEntry): boolean {
+    return this.find((place) => place === entry).length > 0;
+  }
+
   /** The calls whose next value would get a place that matches. */
   find(match: (place: ItemEntry) => boolean): ItemEntry[] {
     return [...this.running.values()].filter(({ place }) => match(place)).map(({ call }) => call);
@@ -99,7 +104,8 @@ export class RunningGenerators {
     return generator;
   }
 
-  private mayGoOn({ quota }: RunningGenerator): boolean {
-    return !quota?.spent && !this.host.loop.over && this.node.spaceAfter() > 0;
+  private mayGoOn({ quota, place }: RunningGenerator): boolean {
+    const { node, host } = this;
+    return !quota?.spent && !host.loop.over && (node.spaceAfter() > 0 || node.oldestHere === place);
   }
 }

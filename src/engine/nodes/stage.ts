@@ -41,6 +41,8 @@ export class StageNode extends Node implements CallListener {
   private readonly cancellable = new Set<ItemEntry>();
   private generators: RunningGenerators | undefined = undefined;
   private nextSequence = 0;
+  /** An entry that `serveOldest` need not look for in the queue again. */
+  private oldestInFlight: ItemEntry | undefined = undefined;
   /** In the last round, its calls were over by the time they had been started. */
   private synchronous = false;
   /** Items wait for it in the source, in place of its queue. */
@@ -133,6 +135,7 @@ export class StageNode extends Node implements CallListener {
     }
     // Most entries need none of that, and this is much quicker to compile (bench: async).
     this.received++;
+    this.gauge.note(value);
     entry.moveTo(this, value, ACTIVE);
     this.queue.push(entry, 0, 0);
   }
@@ -161,7 +164,7 @@ export class StageNode extends Node implements CallListener {
     const hasSlot = this.inFlight < this.executor!.capacity || this.keys !== undefined;
     if (space > 0 && (this.paused > 0 || waiting > 0 && hasSlot) && !slicer.stalled) {
       this.work(space);
-    }
+    } else if (space <= 0 && !slicer.stalled) this.serveOldest();
 
     const { queued, paused } = this;
     const busy = Math.min(this.inFlight - paused, this.slots);
@@ -169,14 +172,30 @@ export class StageNode extends Node implements CallListener {
     metrics.setState(busy, busy < this.slots && (paused > 0 || space <= 0), queued > 0);
   }
 
+  /** Lets the run's oldest item go on although there is no room after this stage. See memory/budget.ts. */
+  private serveOldest(): void {
+    const { oldestHere: oldest, keys, queue } = this;
+    if (oldest === undefined || oldest === this.oldestInFlight) return;
+    if (this.generators?.keepsPlace(oldest)) return this.work(0);
+    if (keys !== undefined) return void (keys.hasStarted(oldest) || this.work(1, 1));
+    // Paused generators lend it their slots, and on this thread they use none.
+    if (this.inFlight - this.paused >= this.executor!.capacity) return;
+    this.oldestInFlight = oldest;
+    if (queue.remove((entry) => entry === oldest).length === 0) return;
+    this.begin();
+    oldest.setSequence(this.nextSequence++);
+    this.handOver(oldest);
+    this.loop.flushSoon();
+  }
+
   private get paused(): number {
     return this.generators === undefined ? 0 : this.generators.paused;
   }
 
-  private work(space: number): void {
+  private work(space: number, limit = MAX_HANDED_OVER): void {
     this.begin();
     const { burst, generators } = this;
-    const most = this.local ? Math.min(burst.size, space) : MAX_HANDED_OVER;
+    const most = this.local ? Math.min(burst.size, space) : limit;
     const began = burst.begin(this.paused > 0 ? most : Math.min(most, this.waiting));
     const resumed = generators === undefined
       ? 0
@@ -185,7 +204,9 @@ export class StageNode extends Node implements CallListener {
     const started = this.startCalls(most, space);
     if (started > 0) this.synchronous = this.inFlight <= inFlight;
     burst.end(began, started + resumed);
-    if (started === most && (this.inFlight < this.executor!.capacity || this.paused > 0)) {
+    if (
+      started === most && space > 0 && (this.inFlight < this.executor!.capacity || this.paused > 0)
+    ) {
       this.loop.wake();
     }
   }
@@ -217,18 +238,23 @@ export class StageNode extends Node implements CallListener {
       }
       if (entry === undefined) break;
       started++;
-      const inFlight = ++this.inFlight;
-      if ((entry.tracker !== undefined || this.lastIndex !== Infinity) && !this.isWanted(entry)) {
-        continue;
-      }
-      entry.sample?.start();
-      this.lastStarted = entry.index;
-      executor.run(entry);
-      const counts = this.inFlight < inFlight || started % AWAITED_PER_TICK === 0;
+      const { inFlight } = this;
+      this.handOver(entry);
+      const counts = this.inFlight <= inFlight || started % AWAITED_PER_TICK === 0;
       if (local && counts && !slicer.tick()) break;
     }
     if (started > 0 && !local) loop.flushSoon();
     return started;
+  }
+
+  private handOver(entry: ItemEntry): void {
+    this.inFlight++;
+    if ((entry.tracker !== undefined || this.lastIndex !== Infinity) && !this.isWanted(entry)) {
+      return;
+    }
+    entry.sample?.start();
+    this.lastStarted = entry.index;
+    this.executor!.run(entry);
   }
 
   /** Readies an entry to be handed over. If it is cancelled or cut off, it is settled instead. */

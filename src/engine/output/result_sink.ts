@@ -5,6 +5,8 @@ import { inContext } from "../../runtime/async_context.ts";
 import type { Failure } from "../../types/run.ts";
 import { Ring } from "../../util/ring.ts";
 import type { Events } from "../events.ts";
+import type { MemoryBudget } from "../memory/budget.ts";
+import type { Gauge } from "../memory/gauge.ts";
 import type { InputTracker } from "../order/input_tracker.ts";
 import {
   CONSUMED,
@@ -37,6 +39,7 @@ interface SinkHost {
   readonly loop: RunLoop;
   readonly order: ResultOrder;
   readonly events: Events;
+  readonly memory: MemoryBudget;
   readonly deadLetters: DeadLetterQueue;
   readonly live: boolean;
   readonly recorder: ResultRecorder | undefined;
@@ -57,6 +60,9 @@ export class ResultSink {
   private readonly order: ResultOrder;
   private readonly events: Events;
   private readonly keeping: Keeping;
+  private readonly gauge: Gauge;
+  /** The items that are finished and wait for their turn. */
+  private early = 0;
   /** The most unread results. */
   private limit = Infinity;
   private readonly results = new Ring<Result<unknown>>();
@@ -78,6 +84,8 @@ export class ResultSink {
     this.order = host.order;
     this.events = host.events;
     this.keeping = keeping;
+    const count = () => this.early + this.unread;
+    this.gauge = host.memory.gaugeFor({ count, idle: () => 1 - count() });
   }
 
   /** The results that wait for the reader. */
@@ -90,7 +98,10 @@ export class ResultSink {
   }
 
   freeSpace(): number {
-    return this.reading ? this.limit - this.results.size : Infinity;
+    const { memory } = this.host;
+    const space = this.reading ? this.limit - this.results.size : Infinity;
+    const mayWait = this.reading || !this.order.empty;
+    return memory.binds && mayWait ? Math.min(space, memory.spaceAt(this.gauge)) : space;
   }
 
   /** From now on results wait for a reader, those kept so far first. */
@@ -103,7 +114,8 @@ export class ResultSink {
   read(): Result<unknown> {
     const { results, limit } = this;
     // Waking the loop for every result would move the items one at a time.
-    if (results.size === 1 || results.size === limit >> 1 || this.host.live) this.loop.wake();
+    const { live, memory } = this.host;
+    if (results.size === 1 || results.size === limit >> 1 || live || memory.binds) this.loop.wake();
     return results.shift();
   }
 
@@ -132,6 +144,12 @@ export class ResultSink {
       this.loop.wake();
       this.order.release(1);
       entry.chargeTo(undefined);
+    } else if (state === RESULT_RANGE) {
+      this.gauge.noteAll(value as unknown[]);
+      this.early += (value as unknown[]).length;
+    } else {
+      this.gauge.note(value);
+      this.early++;
     }
     if (!this.order.ordered) this.retire(entry);
     else if (entry.tracker !== undefined) this.host.recorder?.finished(entry);
@@ -165,7 +183,7 @@ export class ResultSink {
     } else if (state === FAILED && node.claimFailure(entry)) {
       this.deliverInRank(entry, value as Failure);
     }
-    if (state !== CONSUMED) this.order.release(1);
+    if (state !== CONSUMED) this.release(1);
     if (entry.quota !== undefined) entry.chargeTo(undefined);
     if (entry.ends !== NOTHING) {
       if (entry.ends === INPUT) this.completed++;
@@ -194,13 +212,19 @@ export class ResultSink {
       if (mayStop && !slicer.tick()) return void (range.at = at + 1);
     }
     this.range = undefined;
-    order.release(values.length);
+    this.release(values.length);
     loop.wake();
+  }
+
+  private release(count: number): void {
+    this.early -= count;
+    this.order.release(count);
   }
 
   /** Delivers the only value of an input that has no entry, and whose turn has come. */
   complete(value: unknown, index: number, node: Position): void {
     this.completed++;
+    if (this.reading) this.gauge.note(value);
     this.give(value, index, node);
   }
 

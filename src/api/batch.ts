@@ -32,6 +32,8 @@ type Overrides = Pick<StageOptions, "workers" | "concurrency" | "isolation" | "r
 interface Tools {
   override(options: Overrides): unknown;
   check(): Promise<void>;
+  /** The batch names a store. An older copy of the package does not say. */
+  readonly stored?: boolean;
 }
 
 class Builder {
@@ -127,6 +129,7 @@ class Builder {
         check("override the stages' options", options, STAGE);
         return new Builder(overridden(this.#description, snapshot(options, STAGE)));
       },
+      stored: (this.#description.options as { store?: unknown }).store !== undefined,
       check: async () => {
         const { packStage } = await import("../executors/pool/launch.ts");
         for (const node of planOf(this.#description).nodes) {
@@ -164,6 +167,11 @@ export function isBatch(value: unknown): boolean {
 /** A copy of a batch in which these options replace those of its stages. */
 export function withStageOptions<B>(original: B, options: Overrides): B {
   return (original as Builder)[TOOLS].override(options) as B;
+}
+
+/** Whether the batch's own options may name a store. */
+export function mayHaveStore(described: unknown): boolean {
+  return (described as Builder)[TOOLS].stored ?? true;
 }
 
 /** Checks the graph, and that every worker's function and capture can travel. Runs nothing. */

@@ -7,6 +7,7 @@ import { RunError, show } from "../errors.ts";
 import { RUN } from "../plan/options.ts";
 import { OVERRIDES, overridesOf } from "../plan/overrides.ts";
 import type { Plan } from "../plan/plan.ts";
+import { holdPools } from "../plan/analysis.ts";
 import { resolve } from "../plan/resolve.ts";
 import { check, refuse, snapshot } from "../plan/rules.ts";
 import type { Description } from "../plan/steps.ts";
@@ -44,7 +45,9 @@ export function launch(
       }, whose state it cannot see. Use .stage() with a generator instead`,
     );
   }
+  const release = holdPools(plan);
   const engine = new Engine(plan, options, mode);
+  engine.done.then(release, release);
   const run = new LiveRun(engine);
   for (const listeners of new Set([(description.options as RunOptions).on, options.on])) {
     for (const [event, listener] of Object.entries(listeners ?? {})) {

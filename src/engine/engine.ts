@@ -49,6 +49,7 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
   readonly live: boolean;
   readonly maxFailures: number | undefined;
   readonly clock: Clock;
+  readonly ranksInputs: boolean;
   readonly ranksItems: boolean;
   readonly loop = new RunLoop();
   readonly events = new Events();
@@ -99,6 +100,7 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
     this.deadLetters = new DeadLetterQueue(options.deadLetters);
     this.order = new ResultOrder(options.ordered ?? true);
     this.memory = new MemoryBudget(plan, options, () => this.window);
+    this.ranksInputs = live && !overridesOf(options).unranked;
     this.ranksItems = live && !this.order.ordered || plan.nodes.some(({ queues }) => queues?.[1]);
     this.sink = new ResultSink(this, keeping);
     this.nodes = buildGraph(plan, this);
@@ -193,7 +195,7 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
     const { fastPaths, onFastPath } = overridesOf(this.options);
     const first = this.nodes[0]!.onlyOutput;
     const name = first instanceof StageNode && first.local ? "fusedStages" : "bulkDispatch";
-    if (fastPaths?.[name] === false) return undefined;
+    if (fastPaths?.[name] === false || this.live && name === "bulkDispatch") return undefined;
     const kind = name === "fusedStages" ? FusedStages : BulkDispatch;
     return kind.from(first, {
       host: this,

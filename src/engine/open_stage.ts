@@ -18,6 +18,7 @@ export interface StageHost extends Pick<NodeHost, "loop" | "clock" | "feedBackLa
   readonly options: RunOptions;
   readonly events: Events;
   readonly live: boolean;
+  readonly admission: { readonly total: number | null };
   readonly maxFailures: number | undefined;
   fail(error: unknown): void;
 }
@@ -39,6 +40,7 @@ function hostFor(
     maxFailures: run.maxFailures,
     cutsOff: Number.isFinite(options.maxFailures),
     handleSignals: options.handleSignals ?? false,
+    position: { run, plan: run.plan, id: plan.id, inputs: run.admission.total },
     fastPaths,
     tookFastPath: onFastPath,
     inRunContext: (task) => inContext(context, task),

@@ -7,7 +7,7 @@
  * also stopped, unless the executor has said otherwise with `stillRunning`.
  */
 import type { FastPath, Overrides } from "../plan/overrides.ts";
-import type { StageSpec } from "../plan/plan.ts";
+import type { Plan, StageSpec } from "../plan/plan.ts";
 import type { AsyncContext } from "../runtime/async_context.ts";
 import type { Clock } from "../runtime/clock.ts";
 import type { RemoteExecutor } from "../types/stage_options.ts";
@@ -126,6 +126,16 @@ export interface Executor {
   close(reason?: unknown): Promise<void>;
 }
 
+export interface StagePosition {
+  /** The same object for every stage of one run. */
+  readonly run: object;
+  readonly plan: Plan;
+  /** The stage's node in the plan. */
+  readonly id: number;
+  /** The number of inputs, if it is known. */
+  readonly inputs: number | null;
+}
+
 /** What an executor knows of the run, and tells it. */
 export interface ExecutorHost {
   readonly clock: Clock;
@@ -141,6 +151,8 @@ export interface ExecutorHost {
   readonly cutsOff?: boolean;
   /** The run handles SIGINT and SIGTERM, so subprocesses must outlive the terminal's Ctrl-C. */
   readonly handleSignals: boolean;
+  /** Where the stage stands in its run. A server's stages stand nowhere. */
+  readonly position?: StagePosition;
   readonly fastPaths?: Overrides["fastPaths"];
   tookFastPath?(path: FastPath): void;
   /** Runs `task` in the async context of the run. Whatever comes from outside must go through it. */

@@ -1,5 +1,6 @@
 /** Questions about the nodes of a plan. */
 import { takesContext } from "../call/classify.ts";
+import { RunError, show } from "../errors.ts";
 import type { Plan, PlanNode } from "./plan.ts";
 
 /** Whether users name and see it, as they do not the plumbing. */
@@ -30,6 +31,17 @@ export function sharesItems({ nodes }: Plan, node: PlanNode, keepsInputs: boolea
     if (!copies) { for (const { from } of giver.reads) givers.add(nodes[from]!); }
   }
   return false;
+}
+
+/** Keeps the plan's pools open until the function that this gives is called. Throws if one is closed. */
+export function holdPools({ nodes }: Plan): () => void {
+  const stages = nodes.flatMap((node) => node.kind === "stage" && node.spec.pool ? node.spec : []);
+  const late = stages.find(({ pool }) => pool!.closed);
+  if (late) {
+    throw new RunError(`Cannot run stage ${show(late.name)}: its pool is closed. Make another`);
+  }
+  const releases = stages.map(({ pool }) => pool!.hold());
+  return () => releases.forEach((release) => release());
 }
 
 /** Whether one of its values can go to several readers. */

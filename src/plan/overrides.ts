@@ -1,6 +1,6 @@
 /**
- * What the project's own tests and benchmarks may change inside a run. No entry of the package
- * exports the key, so this is no part of the API.
+ * What the project's own tests, benchmarks and command line may change inside a run. No entry of the
+ * package exports the key, so this is no part of the API.
  */
 import { type Clock, systemClock } from "../runtime/clock.ts";
 
@@ -13,6 +13,8 @@ export interface Overrides {
   readonly clock?: Clock;
   /** `false` turns a path off. `true` takes it wherever it is correct, however slow the calls are. */
   readonly fastPaths?: { readonly [Path in FastPath]?: boolean };
+  /** This live run will push no priority, so the items of its feeds need not wait in case of one. */
+  readonly unranked?: boolean;
   /** Called whenever items have taken a fast path. */
   readonly onFastPath?: (path: FastPath) => void;
 }

@@ -11,7 +11,8 @@ export interface PoolSpec {
   readonly recycle: number | undefined;
   readonly maxMemory: number | undefined;
   readonly env: Readonly<Record<string, string>> | undefined;
-  /** Keeps the pool open until the function that this gives is called. Throws if it is closed. */
+  readonly closed: boolean;
+  /** Keeps the pool open until the function that this gives is called. */
   hold(): () => void;
   /** Gives the pool's workers. They are made at the first call, so that their code loads late. */
   workers<Workers extends PoolWorkers>(make: () => Workers): Workers;

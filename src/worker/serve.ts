@@ -15,6 +15,7 @@ import type { StatusWriter } from "../protocol/status_buffer.ts";
 import { realTime } from "../runtime/host.ts";
 import { exit, watchForTheEnd } from "../runtime/inside.ts";
 import { whileLoading } from "../shipping/ancestry.ts";
+import { placeFrames } from "../shipping/frames.ts";
 import { load } from "../shipping/load.ts";
 import { CallLoop } from "./call_loop.ts";
 import { Outbox } from "./outbox.ts";
@@ -43,7 +44,9 @@ export function serve({ channel, listen, status, serialise, overMemory }: Transp
         ancestry,
         () => load(code, capture),
       );
-      const state = await setup?.();
+      const state = await (async () => setup?.())().catch((error) =>
+        Promise.reject(placeFrames(error))
+      );
       tearDown = () => teardown?.(state);
       // Bound, or V8's middle tier would inline it, and a long loop in it would never be optimised.
       const bound = Function.prototype.bind.call(fn, undefined);
@@ -70,7 +73,10 @@ export function serve({ channel, listen, status, serialise, overMemory }: Transp
   watchForTheEnd({
     crash(error) {
       loop?.flushBeforeExit();
-      channel.send([Kind.crash, pack([error], { medium: channel.medium, move: false }).payload]);
+      channel.send([
+        Kind.crash,
+        pack([placeFrames(error)], { medium: channel.medium, move: false }).payload,
+      ]);
     },
     exit: () => loop?.flushBeforeExit(),
   });

@@ -9,6 +9,7 @@ import type { CallFields } from "../protocol/spans.ts";
 import type { StatusWriter } from "../protocol/status_buffer.ts";
 import { realClock } from "../runtime/clock.ts";
 import { INTERRUPTED, interruptible } from "../runtime/inside.ts";
+import { placeFrames } from "../shipping/frames.ts";
 import type { StageFunction } from "../plan/plan.ts";
 import type { Outbox } from "./outbox.ts";
 import type { Slots } from "./slots.ts";
@@ -187,7 +188,7 @@ export class WorkerCall extends CallDriver implements Feedback {
 
   protected threw(thrown: unknown): void {
     if (thrown === INTERRUPTED && !this.abandoned) this.expire();
-    this.finish(Op.error, toError(thrown));
+    this.finish(Op.error, placeFrames(toError(thrown)));
   }
 
   protected yielded(value: unknown): boolean {

@@ -71,7 +71,7 @@ const imports = sources.flatMap((file) => {
 const importsByFile = Map.groupBy(imports, ({ file }) => file);
 const layerOf = (file) => LAYERS.findIndex((layer) => file.startsWith(layer));
 const isPackage = (target) => !target.endsWith(".ts") && !target.startsWith("node:");
-const packageOf = (target) => target.split("/")[0];
+const packageOf = (target) => /^(@[^/]+\/)?[^/]+/.exec(target)[0];
 const shown = (list) => list.map(({ file, target }) => `${file} -> ${target}`);
 
 function reachable(entries, kinds) {
@@ -171,7 +171,9 @@ test("the checkout, JSR and npm agree on the entries", () => {
     const built = `./dist/${file.slice(2, -3)}`;
     assert.equal(jsr.imports[`millrace${entry.slice(1)}`], file);
     assert.deepEqual(paths[`millrace${entry.slice(1)}`], [file]);
-    assert.deepEqual(manifest.exports[entry], {
+    // The install check proves these two, which only lead to the others.
+    const { bun: _bun, require: _require, ...conditions } = manifest.exports[entry];
+    assert.deepEqual(conditions, {
       "millrace-source": file,
       types: `${built}.d.ts`,
       default: `${built}.js`,

@@ -26,7 +26,8 @@ export interface InputRecorder {
 }
 
 export interface AdmissionHost extends SourcesHost, Pick<NodeHost, "sink" | "failure" | "memory"> {
-  readonly live: boolean;
+  /** An input may have a priority. */
+  readonly ranksInputs: boolean;
   /** The most entries, and unread results, that the run holds before it stops admitting. */
   readonly window: number;
 }
@@ -95,9 +96,9 @@ export class Admission implements SourceListener {
     for (const { value, tracker } of this.inputs.take()) this.enqueue(value, tracker);
   }
 
-  /** The fast paths need a single source and no tracking, so live runs, dead letters and a store have none. */
+  /** The fast paths need a single source and no tracking, so priorities, dead letters and a store have none. */
   useFastPath(make: () => FastPath | undefined): void {
-    if (!this.host.live && !this.tracked) this.sources.useFastPath(make());
+    if (!this.host.ranksInputs && !this.tracked) this.sources.useFastPath(make());
   }
 
   /** Gives out this many indexes, and gives the first. */
@@ -150,7 +151,7 @@ export class Admission implements SourceListener {
 
   /** Only a live run has priorities, for which a source's item must wait with the rest. */
   offer(value: unknown): boolean {
-    if (this.host.live || this.recorder || this.pending > 0) this.enqueue(value, undefined);
+    if (this.host.ranksInputs || this.recorder || this.pending > 0) this.enqueue(value, undefined);
     else {
       const tracker = this.tracked ? this.track(value) : undefined;
       this.admit(new ItemEntry(value, this.received++, this.input, tracker));
@@ -159,8 +160,8 @@ export class Admission implements SourceListener {
   }
 
   offerAll(array: readonly unknown[], from: number, end: number): number {
-    const { input, host: { order, live } } = this;
-    const first = live || this.tracked || this.pending > 0 ? undefined : input.onlyOutput;
+    const { input, host: { order, ranksInputs } } = this;
+    const first = ranksInputs || this.tracked || this.pending > 0 ? undefined : input.onlyOutput;
     let at = from;
     while (at < end && !this.stopped) {
       const value = array[at++];

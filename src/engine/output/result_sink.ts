@@ -41,7 +41,7 @@ interface SinkHost {
   readonly events: Events;
   readonly memory: MemoryBudget;
   readonly deadLetters: DeadLetterQueue;
-  readonly live: boolean;
+  readonly ranksInputs: boolean;
   readonly recorder: ResultRecorder | undefined;
 }
 
@@ -114,8 +114,11 @@ export class ResultSink {
   read(): Result<unknown> {
     const { results, limit } = this;
     // Waking the loop for every result would move the items one at a time.
-    const { live, memory } = this.host;
-    if (results.size === 1 || results.size === limit >> 1 || live || memory.binds) this.loop.wake();
+    const { ranksInputs, memory } = this.host;
+    const due = results.size === 1 || results.size === limit >> 1 || ranksInputs || memory.binds;
+    if (due) this.loop.wake();
+    // A short run ends before its reader does, whose time still counts for the bottleneck.
+    if (this.loop.over) this.metrics.noteSettled();
     return results.shift();
   }
 

@@ -147,7 +147,7 @@ export class Dispatcher implements RangePort {
     if (
       worker && !this.isRecalled && !(hasTransfers() && values.some((value) => this.isMoved(value)))
     ) {
-      const packer = packerFor(worker.lifecycle.connection.medium, false);
+      const packer = packerFor(worker.lifecycle.connection.medium, false, this.spec);
       let count = 0;
       while (count < values.length && packer.add(values[count++]));
       const packed = packer.finish();
@@ -246,7 +246,7 @@ export class Dispatcher implements RangePort {
     const began = realTime();
     const { medium } = worker.lifecycle.connection;
     const posts = moved && most > 1 && medium === "thread" && !this.metUnpostable;
-    const packer = packerFor(medium, posts ? "when posted" : moved);
+    const packer = packerFor(medium, posts ? "when posted" : moved, this.spec);
     const calls: Call[] = [];
     let next: Call | undefined;
     do {

@@ -30,9 +30,14 @@ export async function freePort() {
   return port;
 }
 
+/** A test that passes its deadline never reaches its `finally`. */
+const running = new Set();
+process.on("exit", () => running.forEach((child) => child.kill("SIGKILL")));
+
 /** Starts a program, and waits until it prints `ready`. */
 async function launch(children, command, args, ready) {
   const child = spawn(command, args);
+  running.add(child.on("exit", () => running.delete(child)));
   const ended = once(child, "exit");
   const end = (how) => (how === "gently" ? child.stdin.end() : child.kill("SIGKILL"), ended);
   children.push(end);

@@ -97,6 +97,8 @@ export class Intake {
     const id = crypto.randomUUID();
     for (let count = 0; this.state === "open";) {
       if (!this.hasRoom()) {
+        // A full server makes no request that could show that the failure is over.
+        this.failure = undefined;
         await new Promise<void>((resolve) => this.onWake = resolve);
         continue;
       }

@@ -1,6 +1,9 @@
 /** The public types of `millrace/bullmq`. None of them refers to the optional packages. */
 
-/** Where Redis is. Any other option of an ioredis client is passed on too. */
+/**
+ * Where Redis is. Other options of an ioredis client, such as `sentinels` and `name`, are passed on
+ * too. `replyMapping` and `stringNumbers` have no effect.
+ */
 export interface RedisOptions {
   /** The host's name or address. @default {"127.0.0.1"} */
   host?: string;

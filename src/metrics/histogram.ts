@@ -22,6 +22,14 @@ export class Histogram {
     this.most = Math.max(this.most, time);
   }
 
+  get total(): number {
+    return this.sum;
+  }
+
+  get longest(): number {
+    return this.most;
+  }
+
   private quantile(share: number): number {
     let below = 0;
     const bucket = this.buckets!.findIndex((weight) => (below += weight) >= share * this.count);
@@ -29,7 +37,7 @@ export class Histogram {
     return Math.min(Math.max(middle, this.least), this.most);
   }
 
-  summary(): Timing {
+  summary(): Omit<Timing, "count" | "sum"> {
     if (this.count === 0) return { mean: 0, p50: 0, p95: 0, p99: 0 };
     const mean = this.sum / this.count;
     return { mean, p50: this.quantile(0.5), p95: this.quantile(0.95), p99: this.quantile(0.99) };

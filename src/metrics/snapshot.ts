@@ -3,10 +3,15 @@ import { outline } from "../plan/outline.ts";
 import type { StageOutline } from "../plan/plan.ts";
 import { memory } from "../runtime/host.ts";
 import { findBottleneck, slotsOf, utilisation } from "./bottleneck.ts";
+import type { Histogram } from "./histogram.ts";
 import type { NodeView, RunView } from "./run_view.ts";
-import type { StageStats, Stats } from "../types/stats.ts";
+import type { StageStats, Stats, Timing } from "../types/stats.ts";
 
 const perSecond = (count: number, time: number): number => time > 0 ? count * 1000 / time : 0;
+
+function timing(times: Histogram, count: number): Timing {
+  return { count, sum: times.total, ...times.summary() };
+}
 
 function placeOf(node: NodeView): string {
   if (node.plan.kind !== "stage") return "main";
@@ -41,8 +46,8 @@ function stageStats(run: RunView, { name, from, node: plan }: StageOutline): Sta
     utilisation: utilisation(metrics, slotsOf(node), run.times.working),
     blocked: metrics.blockedTime,
     throughput: perSecond(node.finished, run.elapsed),
-    waiting: metrics.waiting.summary(),
-    running: metrics.running.summary(),
+    waiting: timing(metrics.waiting, node.finished),
+    running: timing(metrics.running, node.finished),
   };
 }
 

@@ -125,12 +125,15 @@ function ascii(boxes: Box[], arrows: Arrow[]): string[] {
 const linesOf = ({ name, notes }: Box): string[] =>
   notes.length ? [name, notes.join(", ")] : [name];
 
+/** Mermaid takes any line with "direction LR" in it for that statement, even inside quotes. */
+const MERMAID_SYNTAX = /[^\p{L}\p{N} ,_/-]|(?<![\p{L}\p{N}])_|(?<=direction) /giu;
+
 function mermaid(boxes: Box[], arrows: Arrow[]): string[] {
   const quote = (...lines: string[]) =>
     `"${
-      lines.map((line) =>
-        line.replace(/[^\p{L}\p{N} ,_/-]|(?<![\p{L}\p{N}])_/gu, (c) => `#${c.codePointAt(0)};`)
-      ).join("<br/>")
+      lines.map((line) => line.replace(MERMAID_SYNTAX, (c) => `#${c.codePointAt(0)};`)).join(
+        "<br/>",
+      )
     }"`;
   const brackets = {
     end: ["([", "])"],

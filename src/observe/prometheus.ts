@@ -1,8 +1,8 @@
 /** Statistics in the text exposition format of Prometheus. */
-import type { StageStats, Stats } from "../types/stats.ts";
+import type { StageStats, Stats, Timing } from "../types/stats.ts";
 import { ConfigError, show } from "../errors.ts";
 
-type Sample = [labels: Record<string, string>, value: number];
+type Sample = [labels: Record<string, string>, value: number, suffix?: string];
 type Metric<T> = [name: string, help: string, read: (from: T) => number | null];
 
 const RUN: Metric<Stats>[] = [
@@ -41,7 +41,8 @@ const STAGE: Metric<StageStats>[] = [
 
 /**
  * Renders statistics in the text exposition format of Prometheus. Every metric starts with
- * `millrace_` and has the run's name as its `batch` label.
+ * `millrace_` and has the run's name as its `batch` label. Runs that share a name also have their
+ * ids as a `run` label.
  *
  * @example
  * ```ts
@@ -51,28 +52,43 @@ const STAGE: Metric<StageStats>[] = [
  * console.log(toPrometheus(stats));
  * ```
  *
- * @param stats What `run.stats()` or `drain()` gave.
+ * @param stats What `run.stats()` or `drain()` gave, or an array of those for one page.
  * @returns The text, to be served as `text/plain; version=0.0.4`.
  */
-export function toPrometheus(stats: Stats): string {
-  if (!Array.isArray(stats?.stages)) {
+export function toPrometheus(stats: Stats | readonly Stats[]): string {
+  const given: readonly Stats[] = Array.isArray(stats) ? stats : [stats];
+  for (const each of given) {
+    if (Array.isArray(each?.stages)) continue;
     throw new ConfigError(
-      `Cannot render metrics: toPrometheus takes what run.stats() or drain() gives, got ${
-        show(stats)
-      }`,
+      "Cannot render metrics: toPrometheus takes what run.stats() or drain() gives, or an array " +
+        `of those, got ${show(each)}`,
     );
   }
-  let text = "";
-  const add = (name: string, help: string, samples: Sample[], type?: string) => {
-    if (samples.length === 0) return;
-    text += `# HELP millrace_${name} ${help}\n`;
-    text += `# TYPE millrace_${name} ${type ?? (name.endsWith("_total") ? "counter" : "gauge")}\n`;
-    for (const [labels, value] of samples) {
-      const pairs = Object.entries({ batch: stats.name, ...labels })
-        .map(([label, text]) => `${label}="${escape(text)}"`);
-      text += `millrace_${name}{${pairs}} ${String(value).replace(/^Infinity$/, "+Inf")}\n`;
-    }
-  };
+  // Prometheus refuses a page that has a series twice, or a metric in two places.
+  const runs = [...new Map(given.map((run) => [run.id, run])).values()];
+  const families = new Map<string, string>();
+  for (const run of runs) {
+    const shared = runs.some((other) => other !== run && other.name === run.name);
+    const own = { batch: run.name, ...shared && { run: run.id } };
+    collect(run, (name, help, samples, type = name.endsWith("_total") ? "counter" : "gauge") => {
+      if (samples.length === 0) return;
+      let text = families.get(name) ??
+        `# HELP millrace_${name} ${help}\n# TYPE millrace_${name} ${type}\n`;
+      for (const [labels, value, suffix = ""] of samples) {
+        const pairs = Object.entries({ ...own, ...labels })
+          .map(([label, text]) => `${label}="${escape(text)}"`);
+        text += `millrace_${name}${suffix}{${pairs}} ${value === Infinity ? "+Inf" : value}\n`;
+      }
+      families.set(name, text);
+    });
+  }
+  return [...families.values()].join("");
+}
+
+function collect(
+  stats: Stats,
+  add: (name: string, help: string, samples: Sample[], type?: string) => void,
+): void {
   const perStage = (read: (stage: StageStats) => number): Sample[] =>
     stats.stages.map((stage) => [{ stage: stage.name }, read(stage)]);
 
@@ -95,19 +111,25 @@ export function toPrometheus(stats: Stats): string {
   );
   for (const [name, help, read] of STAGE) add(`stage_${name}`, help, perStage((s) => read(s)!));
   for (const phase of ["waiting", "running"] as const) {
-    const quantiles = stats.stages.flatMap((stage) =>
-      ([["0.5", "p50"], ["0.95", "p95"], ["0.99", "p99"]] as const).map((
-        [quantile, field],
-      ): Sample => [{ stage: stage.name, quantile }, stage[phase][field] / 1000])
-    );
-    add(`stage_${phase}_seconds`, `Time that an item spends ${phase}.`, quantiles, "summary");
+    const samples = stats.stages.flatMap((stage) => summary(stage.name, stage[phase]));
+    add(`stage_${phase}_seconds`, `Time that an item spends ${phase}.`, samples, "summary");
     add(
       `stage_${phase}_mean_seconds`,
       `Mean time that an item spends ${phase}.`,
       perStage((stage) => stage[phase].mean / 1000),
     );
   }
-  return text;
+}
+
+/** Statistics that an earlier release saved have no sum and no count. */
+function summary(stage: string, { p50, p95, p99, sum = 0, count = 0 }: Timing): Sample[] {
+  return [
+    [{ stage, quantile: "0.5" }, p50 / 1000],
+    [{ stage, quantile: "0.95" }, p95 / 1000],
+    [{ stage, quantile: "0.99" }, p99 / 1000],
+    [{ stage }, sum / 1000, "_sum"],
+    [{ stage }, count, "_count"],
+  ];
 }
 
 function escape(label: string): string {

@@ -62,9 +62,22 @@ function table(stats: Stats, all: Column[], page: Page, shown = stats.stages): s
   });
 }
 
-function verdict({ bottleneck, advice }: Stats, page: Page): string[] {
+/** Where the whole would take more than `rows` lines, the reason gives way to the remedy. */
+function verdict({ bottleneck, advice }: Stats, page: Page, rows = Infinity): string[] {
   if (bottleneck === null) return [];
-  return wrap(printable(`Bottleneck: ${bottleneck}. ${advice ?? ""}`.trimEnd()), page.columns);
+  const whole = wrap(
+    printable(`Bottleneck: ${bottleneck}. ${advice ?? ""}`.trimEnd()),
+    page.columns,
+  );
+  if (whole.length <= rows || advice === null) return whole;
+  // It follows the first colon that is not part of a stage's name.
+  const remedy = advice.replace(/^(?:"(?:[^"\\]|\\.)*"|[^":])*: /, "");
+  return wrap(printable(`${cut(bottleneck, 20)}: ${remedy}`), page.columns);
+}
+
+/** `stats.failed` counts a failure only at its turn among the results, and the stages at once. */
+function failures({ errors }: Stats): number {
+  return errors.reduce((sum, { count }) => sum + count, 0);
 }
 
 function position({ completed, total }: Stats): string {
@@ -78,7 +91,7 @@ function headline(stats: Stats, pace: Pace, columns: number): string {
   const parts = [
     position(stats),
     pace.eta === null ? duration(stats.elapsed) : `ETA ${duration(pace.eta)}`,
-    ...stats.failed > 0 ? [`${count(stats.failed)} failed`] : [],
+    ...failures(stats) > 0 ? [`${count(failures(stats))} failed`] : [],
     rate(pace.results),
   ];
   const least = stats.total === null ? 0 : 8;
@@ -105,11 +118,15 @@ export function liveLines(stats: Stats, pace: Pace, page: Page, rows: number): s
     OUT,
     FAILED,
   ];
+  const advice = verdict(stats, page, Math.max(3, rows - 2 - stats.stages.length));
+  // The stages make room for the advice, as long as the bottleneck's own line stays.
+  const fits = rows - advice.length >= Math.min(4, 2 + stats.stages.length);
+  const room = fits ? rows - advice.length : rows;
   let shown = stats.stages;
   const hidden: string[] = [];
-  if (shown.length > rows - 2) {
+  if (shown.length > room - 2) {
     const urgency = (stage: StageStats) => stage.name === stats.bottleneck ? 2 : +!!stage.failed;
-    const kept = [...shown].sort((a, b) => urgency(b) - urgency(a)).slice(0, Math.max(0, rows - 3));
+    const kept = [...shown].sort((a, b) => urgency(b) - urgency(a)).slice(0, Math.max(0, room - 3));
     hidden.push(cut(`  and ${shown.length - kept.length} more`, page.columns));
     shown = shown.filter((stage) => kept.includes(stage));
   }
@@ -117,7 +134,7 @@ export function liveLines(stats: Stats, pace: Pace, page: Page, rows: number): s
     paint(page, "bold", headline(stats, pace, page.columns)),
     ...table(stats, columns, page, shown),
     ...hidden,
-    ...verdict(stats, page).slice(0, 3),
+    ...fits ? advice : [],
   ].slice(0, rows);
 }
 
@@ -126,7 +143,7 @@ export function plainLine(stats: Stats, pace: Pace): string {
   return printable(
     [
       `${stats.name}: ${position(stats)}`,
-      `${count(stats.failed)} failed`,
+      `${count(failures(stats))} failed`,
       rate(pace.results),
       `${duration(stats.elapsed)} elapsed`,
       ...pace.eta === null ? [] : [`ETA ${duration(pace.eta)}`],
@@ -143,6 +160,7 @@ export function summaryLines(stats: Stats, page: Page): string[] {
     ...stats.state === "done" ? [] : [position(stats)],
     `${count(stats.succeeded)} succeeded`,
     `${count(stats.failed)} failed`,
+    ...failures(stats) > stats.failed ? [`${count(failures(stats))} failures in the stages`] : [],
     ...stats.dropped > 0 ? [`${count(stats.dropped)} dropped`] : [],
     rate(stats.throughput),
   ];
@@ -163,7 +181,7 @@ export function summaryLines(stats: Stats, page: Page): string[] {
     { title: "p99", rank: 11, cell: (stage) => duration(stage.running.p99) },
     USE,
   ];
-  const failures = stats.errors.slice(0, 10).flatMap(({ stage, kind, count: n, sample }) => [
+  const report = stats.errors.slice(0, 10).flatMap(({ stage, kind, count: n, sample }) => [
     paint(page, "red", cut(printable(`${count(n)} failed in ${stage} (${kind})`), page.columns)),
     ...wrap(
       cut(printable(`item ${sample.index}: ${sample.name}: ${sample.message}`), 240),
@@ -175,7 +193,7 @@ export function summaryLines(stats: Stats, page: Page): string[] {
     ...wrap(printable(totals.join(", ")), page.columns).map((line) => paint(page, "bold", line)),
     ...table(stats, columns, page),
     ...verdict(stats, page),
-    ...failures,
+    ...report,
     ...more > 0 ? wrap(`and ${more} more groups in stats.errors`, page.columns) : [],
   ];
 }

@@ -2,6 +2,10 @@
 
 /** A distribution of times, estimated from samples in fixed memory. */
 export interface Timing {
+  /** The number of items that it stands for. */
+  count: number;
+  /** The time of all those items. It never falls during a run. */
+  sum: number;
   /** The mean. */
   mean: number;
   /** The median. */
@@ -101,9 +105,9 @@ export interface Stats {
   throughput: number;
   /** The resident memory of this process, in bytes. */
   memory: number;
-  /** The stage with the highest utilisation, `"source"` or `"reader"`; null before any item. */
+  /** The stage that holds the run back most, `"source"` or `"reader"`; null before any item. */
   bottleneck: string | null;
-  /** One line on what to change, or null with no bottleneck. */
+  /** One line on what to change, or null where no one change would make the run shorter. */
   advice: string | null;
   /** The stages, in the order declared. */
   stages: StageStats[];

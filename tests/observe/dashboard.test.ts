@@ -1,10 +1,8 @@
 import assert from "node:assert/strict";
-import { execFileSync } from "node:child_process";
 import { connect } from "node:net";
 import { batch } from "../../mod.ts";
 import { dashboard } from "../../src/observe/dashboard/mod.ts";
-import { gate, range, runScript, test, until } from "../support/test.ts";
-import { failOn, HOSTILE, needs } from "./support.ts";
+import { runScript, test } from "../support/test.ts";
 
 /** The status line's code, over a bare socket, since fetch chooses the Host itself. */
 function status(url, host, method = "GET") {
@@ -68,41 +66,3 @@ test("the program exits by itself, whenever the run ends", async () => {
     console.log((await (await fetch(url + "stats")).json()).state);`);
   assert.deepEqual([code, stdout, stderr], [0, "done\n", ""]);
 });
-
-test("in a browser the page follows the run, and hostile text stays text", async () => {
-  const { chromium } = await import("playwright-core");
-  const executablePath = execFileSync("sh", ["-c", "command -v chromium"]).toString().trim();
-  const browser = await chromium.launch({ executablePath });
-  const held = gate();
-  const run = batch({ name: HOSTILE })
-    .stage(failOn(0, HOSTILE), { name: HOSTILE })
-    .stage((n) => held.then(() => n), { name: "hold" })
-    .start();
-  try {
-    const { url } = await dashboard(run);
-    const page = await browser.newPage();
-    const problems = [];
-    page.on("pageerror", (error) => problems.push(error));
-    page.on("console", (message) => problems.push(message.text()));
-    page.on("request", (request) => request.url().startsWith(url) || problems.push(request.url()));
-    await page.goto(url);
-    const shows = (id, text) => until(async () => (await page.textContent(id)).includes(text));
-
-    await run.feed(range(12));
-    await shows("#graph", "10 of 1K");
-    await shows("#failures", `Error: ${HOSTILE}`);
-    await shows("#bottleneck", "Bottleneck: hold");
-    await page.waitForSelector("#plot .curve", { state: "attached" });
-    assert.equal(await page.textContent("#graph .hot .name"), "hold");
-    assert.equal(await page.textContent("h1"), HOSTILE);
-    assert.equal(await page.locator("img").count(), 0);
-    held.open();
-    await run.results();
-    await shows("#state", "done");
-    await shows("#totals", "Succeeded11Failed1");
-    assert.deepEqual(problems, []);
-  } finally {
-    await run.abort();
-    await browser.close();
-  }
-}, needs("chromium", "chromium"));

@@ -30,6 +30,33 @@ test("the table and the summary fit every width and height, as text", async () =
   }
 });
 
+test("in 40 columns the advice keeps its remedy, however many stages there are", async () => {
+  const name = 'fetch: the "pages" of a site';
+  const remedy = "give the stage a timeout, or let the others pass with ordered: false.";
+  const advice = `Item 3 has held up the run for 2.0 s in stage ${JSON.stringify(name)}: ${remedy}`;
+  let pipeline = batch().stage((n) => n, { name });
+  for (let stages = 1; stages < 20; stages++, pipeline = pipeline.stage((n) => n)) {
+    const stats = { ...await pipeline.drain([1]), bottleneck: name, advice };
+    for (const rows of [8, 16]) {
+      const lines = liveLines(stats, paceMeter(1000)(stats), { columns: 39, colour: false }, rows);
+      assert.ok(lines.join(" ").endsWith(remedy), lines.join("\n"));
+      assert.ok(lines.some((line) => line.startsWith("> fetch")));
+    }
+  }
+});
+
+test("the headline counts the failures that still wait for their turn", async () => {
+  const run = batch().stage((n) => n ? Promise.reject(new Error()) : new Promise(() => {}), {
+    concurrency: 4,
+  }).start();
+  await run.feed([0, 1, 2]);
+  await until(() => run.stats().stages[0].failed === 2);
+  const [stats, page] = [run.stats(), { columns: 120, colour: false }];
+  await run.abort();
+  assert.match(liveLines(stats, paceMeter(1000)(stats), page, 9)[0], / 2 failed/);
+  assert.match(summaryLines(stats, page)[0], /0 failed, 2 failures in the stages/);
+});
+
 test("the rate and the ETA follow the recent pace", () => {
   const pace = paceMeter(1000);
   const at = (elapsed, completed) =>

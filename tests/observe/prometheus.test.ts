@@ -18,6 +18,11 @@ test("the metrics carry the run's figures, with times in seconds", async () => {
       'millrace_failures_total{batch="job",stage="s",kind="other"} 1',
       'millrace_stage_received_total{batch="job",stage="s"} 3',
       'millrace_stage_retries_total{batch="job",stage="s"} 1',
+      'millrace_stage_running_seconds_count{batch="job",stage="s"} 3',
+      'millrace_stage_waiting_seconds_count{batch="job",stage="s"} 3',
+      `millrace_stage_running_seconds_sum{batch="job",stage="s"} ${
+        stats.stages[0].running.sum / 1000
+      }`,
       `millrace_elapsed_seconds{batch="job"} ${stats.elapsed / 1000}`,
     ]
   ) assert.ok(lines.includes(line), line);
@@ -34,6 +39,22 @@ test("promtool accepts a fresh run, an ended one and hostile names", async () =>
     assert.equal(status, 0, String(stderr));
     assert.doesNotMatch(input, / (NaN|undefined|null)$/m);
   }
+}, needs("promtool", "prometheus"));
+
+test("several runs make one page, on which no series or metric comes twice", async () => {
+  const runs = await Promise.all(
+    ["a", "b", "b"].map((name) => batch({ name }).stage(failOn(2), { name: "s" }).drain([1, 2])),
+  );
+  const input = toPrometheus([...runs, runs[0]]);
+  const { status, stderr } = spawnSync("promtool", ["check", "metrics"], { input });
+  assert.equal(status, 0, String(stderr));
+  assert.deepEqual(input.match(/^millrace_received_total.*/gm), [
+    'millrace_received_total{batch="a"} 2',
+    ...runs.slice(1).map(({ id }) => `millrace_received_total{batch="b",run="${id}"} 2`),
+  ]);
+  assert.equal(toPrometheus([runs[0]]), toPrometheus(runs[0]));
+  assert.equal(toPrometheus([]), "");
+  assert.throws(() => toPrometheus([runs[0], 7]), { name: "ConfigError", message: /got 7/ });
 }, needs("promtool", "prometheus"));
 
 test("anything but statistics is a ConfigError", () => {

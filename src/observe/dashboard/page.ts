@@ -53,6 +53,18 @@ svg { display: block; font-size: 12px; fill: var(--text); }
 .curve { fill: none; stroke: var(--flow); stroke-width: 2; stroke-linejoin: round; }
 .area { fill: var(--flow); opacity: .12; }
 .bad { color: var(--bad); fill: var(--bad); }
+dd small { display: block; font-size: 12px; font-weight: 400; color: var(--soft); }
+@media (max-width: 720px) {
+  body { padding: 12px; }
+  dl { gap: 8px 24px; }
+  table, tr:not(:first-child) { display: flex; flex-wrap: wrap; gap: 2px 14px; width: 100%; }
+  tr:first-child { display: none; }
+  tr { padding: 6px 0; border-top: 1px solid var(--line); }
+  td { padding: 0; border: 0; }
+  td:first-child { font-weight: 600; white-space: normal; overflow-wrap: anywhere; }
+  td:not(:first-child)::before { content: attr(data-title) " "; color: var(--soft); }
+  #stages td:first-child, #failures td:last-child, #groups td:last-child { width: 100%; }
+}
 `;
 
 /** The document, showing `view` until the first event, and its content security policy. */

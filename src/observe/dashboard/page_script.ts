@@ -33,12 +33,13 @@ function table(id, titles, rows) {
   const key = JSON.stringify(rows);
   if (tables.get(id) === key) return;
   tables.set(id, key);
-  const row = (tag, cells) => html("tr", {}, ...cells.map((cell) => html(tag, {}, cell)));
+  const row = (tag, cells) => html("tr", {}, ...cells.map((cell, i) => html(tag, { "data-title": titles[i] }, cell)));
   $(id).replaceChildren(row("th", titles), ...rows.map((cells) => row("td", cells)));
   $(id).parentNode.hidden = rows.length === 0;
 }
 
 const BOX = { width: 168, end: 72, height: 92, across: 32, down: 16 };
+const TIP = "m -6 -4 l 6 4 l -6 4";
 
 // Columns by depth. An arrow that skips a column gets a place in it, and so passes no box.
 function layOut(stages) {
@@ -78,17 +79,39 @@ function layOut(stages) {
     }
     x += width + BOX.across;
   }
-  return { nodes, width: x - BOX.across + 2, height };
+  const edges = nodes.flatMap((node) => node.from.map((from) => {
+    const [start, middle] = [from.x + from.width, node.x - BOX.across / 2];
+    const tip = node.through ? ["h", node.width] : [TIP];
+    return ["M", start, from.y, "C", middle, from.y, middle - 4, node.y, node.x - 5, node.y, "h 5", ...tip];
+  }));
+  return { nodes, edges, width: x - BOX.across + 2, height };
+}
+
+// One box below the other, for a narrow page. An arrow that skips a box goes round it on the left.
+function stack(across) {
+  const nodes = across.nodes.filter((node) => !node.through);
+  const [left, width] = [56, 56 + BOX.width + 56];
+  let top = 2;
+  for (const node of nodes) {
+    Object.assign(node, { x: (width - node.width) / 2, top, y: top + node.height / 2 });
+    top += node.height + BOX.down;
+  }
+  const senders = [];
+  const edges = nodes.flatMap((node, row) => node.from.map((from) => {
+    while (from.through) from = from.from[0];
+    if (from === nodes[row - 1]) return ["M", width / 2, node.top - BOX.down, "V", node.top, "m -4 -6 l 4 6 l 4 -6"];
+    if (!senders.includes(from)) senders.push(from);
+    const lane = left - 12 - 10 * (senders.indexOf(from) % 5);
+    return ["M", from.x, from.y + 6, "H", lane, "V", node.y - 6, "H", node.x, TIP];
+  }));
+  return { nodes, edges, width, height: top - BOX.down + 2 };
 }
 
 function drawGraph(stats, rates) {
-  const { nodes, width, height } = layOut(stats.stages);
-  const edges = nodes.flatMap((node) => node.from.map((from) => {
-    const [start, middle] = [from.x + from.width, node.x - BOX.across / 2];
-    const tip = node.through ? ["h", node.width] : ["m -6 -4 l 6 4 l -6 4"];
-    const d = ["M", start, from.y, "C", middle, from.y, middle - 4, node.y, node.x - 5, node.y];
-    return svg("path", { class: "edge", d: [...d, "h 5", ...tip].join(" ") });
-  }));
+  // A wide graph shrinks to fit, and is stacked once its text would get too small.
+  const room = $("graph").parentNode.clientWidth - 32;
+  const across = layOut(stats.stages);
+  const { nodes, edges, width, height } = room < 0.75 * across.width ? stack(across) : across;
   const boxes = nodes.filter((node) => !node.through).map((node) => {
     const { stage, end, width, height } = node;
     const text = (x, y, style, content, anchor = "start") =>
@@ -115,11 +138,10 @@ function drawGraph(stats, rates) {
     const transform = "translate(" + node.x + " " + node.top + ")";
     return svg("g", { class: hot ? "node hot" : "node", transform }, ...parts);
   });
-  // A wide graph shrinks to fit, and scrolls once its text would get too small.
-  const scale = Math.min(1, Math.max(0.75, ($("graph").parentNode.clientWidth - 32) / width));
+  const scale = Math.min(1, room / width);
   const viewBox = [0, 0, width, height].join(" ");
   fill($("graph"), { viewBox, width: width * scale, height: height * scale }, []);
-  $("graph").replaceChildren(...edges, ...boxes);
+  $("graph").replaceChildren(...edges.map((d) => svg("path", { class: "edge", d: d.join(" ") })), ...boxes);
 }
 
 function drawPlot(history) {
@@ -156,17 +178,20 @@ function draw() {
   document.title = stats.name + " · millrace";
   $("name").textContent = stats.name;
   $("state").textContent = stats.state + " · " + time(stats.elapsed);
+  // The tables count a failure at once, and stats.failed only at its turn among the results.
+  const failed = stats.errors.reduce((sum, group) => sum + group.count, 0);
+  const delivered = failed === stats.failed ? "" : count(stats.failed) + " among the results";
   const totals = [
     ["Completed", count(stats.completed) + (stats.total === null ? "" : " of " + count(stats.total))],
     ["Succeeded", count(stats.succeeded)],
-    ["Failed", count(stats.failed), stats.failed ? "bad" : ""],
+    ["Failed", count(failed), failed ? "bad" : "", delivered],
     ["Dropped", count(stats.dropped)],
     ["Results", rate(ended() ? stats.throughput : pace.results)],
     ["Memory", count(Math.round(stats.memory / 2 ** 20)) + " MB"],
     ...pace.eta === null || ended() ? [] : [["Time left", time(pace.eta)]],
   ];
-  $("totals").replaceChildren(...totals.map(([title, value, style = ""]) =>
-    html("div", {}, html("dt", {}, title), html("dd", { class: style }, value))
+  $("totals").replaceChildren(...totals.map(([title, value, style = "", note = ""]) =>
+    html("div", {}, html("dt", {}, title), html("dd", { class: style }, value, html("small", {}, note)))
   ));
   $("progress").hidden = !stats.total;
   $("progress").value = stats.total ? stats.completed / stats.total : 0;

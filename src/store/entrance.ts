@@ -75,18 +75,17 @@ export class Entrance {
     const { store: { tables, writer }, takeUp } = this;
     const { origin } = info;
     const parent = info.parents.find(isUnit);
-    const unstored = (refusal?: Error) => ({ index: this.index++, record: undefined, refusal });
     // With neither a parent nor an id, another run would have no way to know it again.
-    if (origin === "late" && !this.store.host.options.id) return unstored();
+    if (origin === "late" && !this.store.host.options.id) return this.unstored();
     let unit: InputUnit;
     try {
       unit = this.identify(info, parent);
     } catch (thrown) {
       // It cannot be stored, so only running its parent again can bring it back.
       for (const each of info.parents.filter(isUnit)) each.markFailed(undefined);
-      return unstored(toError(thrown));
+      return this.unstored(toError(thrown));
     }
-    if (info.cancelled) return unstored();
+    if (info.cancelled) return this.unstored();
 
     const submitted = origin === "submit";
     const repeated = this.skipsRepeats && writer.attempt(() => tables.firstSight(unit)) === false;
@@ -98,6 +97,10 @@ export class Entrance {
     const index = writer.attempt(() => this.look(unit, submitted, !fedBack && origin !== "store"));
     this.count(unit, 1);
     return { index: index ?? this.index++, record: unit, refusal: undefined };
+  }
+
+  private unstored(refusal?: Error): EnteredInput {
+    return { index: this.index++, record: undefined, refusal };
   }
 
   /** Nothing of the input is left in the run. Tells whether the same item is still in it once more. */

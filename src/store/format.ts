@@ -55,6 +55,8 @@ export interface Output {
   /** From 1, in the order of `Pipeline.stages`. 0 is the input. */
   readonly stage: number;
   readonly value: Uint8Array;
+  /** Gives the value, where there is a quicker way to it than decoding those bytes. */
+  decoded?(): unknown;
 }
 
 /** A value of an input was part of this chunk. */
@@ -110,10 +112,13 @@ export function printOf(encoded: Uint8Array): Uint8Array {
   return encoded.length < 32 ? encoded : digest(encoded);
 }
 
-export function sameBytes(a: Uint8Array, b: Uint8Array): boolean {
-  if (a.length !== b.length) return false;
-  for (let i = 0; i < a.length; i++) if (a[i] !== b[i]) return false;
+export function hasAt(bytes: Uint8Array, at: number, part: Uint8Array): boolean {
+  for (let i = 0; i < part.length; i++) if (part[i] !== bytes[at + i]) return false;
   return true;
+}
+
+export function sameBytes(a: Uint8Array, b: Uint8Array): boolean {
+  return a === b || a.length === b.length && hasAt(a, 0, b);
 }
 
 export function hex(bytes: Uint8Array): string {

@@ -86,6 +86,7 @@ class StoreJournal implements Journal {
     if (unit.closed) return;
     unit.markClosed();
     const hasTwin = unit instanceof InputUnit && this.entrance.leave(unit);
+    if (unit.restored && !unit.failed) return;
     writer.attempt(() => unit.write(tables, cancelled, hasTwin));
     if (!unit.restored) writer.commitIfDue();
   }

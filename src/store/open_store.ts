@@ -42,11 +42,12 @@ export class OpenStore {
 
   /** Reads outputs and decodes them. After a fault of the store there are none. */
   read(outputs: () => Output[]): StoredOutput[] {
-    const decoded = ({ kind, stage, value }: Output) => ({
-      kind: KINDS[kind]!,
-      node: this.nodes[stage]!,
-      value: decode(value),
-    });
-    return this.writer.attempt(() => outputs().map(decoded)) ?? [];
+    return this.writer.attempt(() => outputs().map(this.decode)) ?? [];
   }
+
+  private readonly decode = (output: Output): StoredOutput => ({
+    kind: KINDS[output.kind]!,
+    node: this.nodes[output.stage]!,
+    value: output.decoded ? output.decoded() : decode(output.value),
+  });
 }

@@ -104,7 +104,7 @@ export class InputUnit extends Unit {
   readonly priority: number;
   readonly timeout: number | undefined;
   position = 0;
-  /** If it had finished, its row, until the first output has been read from that. */
+  /** If it had finished, its row, until its outputs have been read. */
   finishedRow: ItemRow | undefined;
   private hasRow = false;
   private storesFailure: boolean;
@@ -137,12 +137,15 @@ export class InputUnit extends Unit {
   }
 
   read(tables: Tables, from: number, count: number): Output[] {
-    if (from > 0) return tables.outputs(this, from, count);
-    const first = this.finishedRow!;
-    this.finishedRow = undefined;
-    if (count === 1) return [first];
-    const later = first.later?.slice(0, count - 1);
-    return [first, ...later?.length === count - 1 ? later : tables.outputs(this, 1, count - 1)];
+    const row = this.finishedRow!;
+    if (from + count === row.outputs) this.finishedRow = undefined;
+    if (from > 0) return this.readLater(tables, row, from, count);
+    return count === 1 ? [row] : [row, ...this.readLater(tables, row, 1, count - 1)];
+  }
+
+  private readLater(tables: Tables, { later }: ItemRow, from: number, count: number): Output[] {
+    const known = later?.slice(from - 1, from - 1 + count);
+    return known?.length === count ? known : tables.outputs(this, from, count);
   }
 
   /** Most inputs have one output, which shares their row. */
@@ -199,7 +202,7 @@ export class Member {
   /** The finished chunk that it was part of. A chunk is named for its values, so no note of one goes stale. */
   findChunk(tables: Tables): ChunkRow | undefined {
     const known = this.of.memberships?.find(({ token }) =>
-      token === this.token || sameBytes(token, this.token)
+      sameBytes(token, this.token)
     );
     return known && tables.chunk(known.chunk) || tables.chunkWith(this.of, this.token);
   }

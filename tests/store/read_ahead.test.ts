@@ -65,3 +65,14 @@ storeTest(
     assert.deepEqual(work.calls, [...changed, before[100], before[101]]);
   },
 );
+
+storeTest("values of every kind come back, and two of one input share no memory", async (store) => {
+  const kinds = [undefined, null, -0, 2n ** 70n, "\ud800", new Date(1), new Map([[1, [2]]])];
+  const make = (n) => n % 2 ? kinds[n % 7] : { bytes: Uint8Array.of(n, 0) };
+  const job = batch({ store, id: String }).stage(make);
+  await job.drain(range(40));
+  const inputs = [...range(40), 38];
+  const values = await job.values(inputs);
+  assert.deepEqual(values, inputs.map(make));
+  assert.notEqual(values[38].bytes.buffer, values[40].bytes.buffer);
+});

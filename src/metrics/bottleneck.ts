@@ -1,13 +1,23 @@
-/** Finds what limits a run, by utilisation, and says what to change. */
-import { show } from "../errors.ts";
-import { cores } from "../runtime/host.ts";
+/** Finds what limits a run: the part that accounts for the largest share of its time. */
 import type { NodeView, RunView } from "./run_view.ts";
-import { CHEAP_MS, type StageMetrics } from "./stage_metrics.ts";
+import type { StageMetrics } from "./stage_metrics.ts";
 
-/** A run of fewer milliseconds has measured little but the warming up of its code. */
-const MIN_RUN_MS = 20;
+/** A call is a straggler if the stage gives nothing for this many times its median. */
+const STRAGGLER = 4;
+/** Shorter stalls may be pauses of the runtime, or in a worker, a message of cheap calls. */
+const MIN_STALL_MS = 50;
+const MIN_WORKER_STALL_MS = 200;
+/** With a rival this close, no change to one part alone gains a tenth. */
+const RIVAL = 0.9;
 
-const percent = (share: number): string => `${Math.min(100, Math.round(share * 100))}%`;
+export interface Suspect {
+  readonly name: string;
+  readonly node: NodeView | undefined;
+  /** The share of the run that it accounts for. That of the reader can be above 1. */
+  readonly share: number;
+  /** Its slots, its key or its rate limit are used up; it holds the thread; or calls take their time. */
+  readonly cause: "capacity" | "computing" | "latency" | "straggler";
+}
 
 /** With `concurrency: Infinity`, the most that were ever in use. */
 export function slotsOf(node: NodeView): number {
@@ -25,89 +35,80 @@ export function utilisation(
 }
 
 /** Milliseconds for which its code held the calling thread. */
-const computing = ({ syncTime, lateTime }: StageMetrics): number => syncTime + lateTime;
+export const computing = ({ syncTime, lateTime }: StageMetrics): number => syncTime + lateTime;
 
-const throttled = ({ held, busyTime }: StageMetrics): boolean => held.rateLimit > busyTime / 2;
+export const throttled = ({ held, busyTime }: StageMetrics): boolean =>
+  held.rateLimit > busyTime / 2;
 
-export function findBottleneck(
-  run: RunView,
-  stages: NodeView[],
-): { bottleneck: string | null; advice: string | null } {
-  const { admission, sink, times: { working } } = run;
-  if (admission.received === 0) return { bottleneck: null, advice: null };
-  const reader = { name: "reader", metrics: sink.metrics, node: undefined };
-  const suspects = [
-    ...stages.map((node) => ({ name: node.name, metrics: node.metrics, node })),
-    { name: "source", metrics: admission.metrics, node: undefined },
-    reader,
-  ];
-  // While one stage holds the thread, the calls of all others look busy, for they cannot settle.
-  const jammed = suspects.reduce((sum, { metrics }) => sum + computing(metrics), 0) > 0.7 * working;
-  const score = ({ metrics, node }: typeof suspects[number]): number => {
-    if (jammed) return computing(metrics);
-    // A key or a rate limit leaves slots empty that the stage has no way to use.
-    const keyed = node?.plan.kind === "stage" && node.plan.spec.key;
-    const limited = throttled(metrics) ? metrics.activeTime : keyed ? metrics.behindTime : 0;
-    return Math.max(
-      utilisation(metrics, node ? slotsOf(node) : 1, working),
-      limited / working || 0,
-    );
-  };
-  // A short run can end before its reader has had the time to hold anything up.
-  const outrun = sink.unread > (sink.succeeded + sink.failed) / 2 &&
-    sink.metrics.busyTime > working / 2;
-  const worst = outrun ? reader : suspects.reduce((a, b) => score(b) > score(a) ? b : a);
-
-  let advice = "Results wait for the reader: move its work into a stage, or make it faster.";
-  if (worst.node) advice = adviceFor(worst.node, run);
-  else if (worst.name === "source") {
-    advice = "The stages wait for the source: move its work into a stage, or feed several at once.";
-  }
-  if (working < MIN_RUN_MS) {
-    advice = "The run has been too short to tell what would make it faster.";
-  }
-  return { bottleneck: worst.name, advice };
+/** The milliseconds that the run lost to calls that were far slower than the stage's others. */
+function lostToStragglers(node: NodeView, { times }: RunView): number {
+  const { plan, metrics } = node;
+  if (plan.kind !== "stage" || node.finished < 2 || throttled(metrics)) return 0;
+  const local = plan.spec.workers === 0 && !plan.spec.executor;
+  const usual = metrics.running.summary().p50;
+  const least = Math.max(STRAGGLER * usual, local ? MIN_STALL_MS : MIN_WORKER_STALL_MS);
+  const stalls = times.gaps.stallsOf(plan.id);
+  // Where the slots are full, more of them would let slow calls overlap, unless one is most of the run.
+  const { length, lost } = stalls.worst;
+  return Math.max(stalls.lostBeyond(least), length > least && lost > times.working / 2 ? lost : 0);
 }
 
-function adviceFor(node: NodeView, run: RunView): string {
-  const { metrics } = node;
+function stageSuspect(node: NodeView, run: RunView): Suspect {
+  const { name, metrics, plan } = node;
   const { working } = run.times;
-  const stage = `Stage ${show(node.name)}`;
-  const used = utilisation(metrics, slotsOf(node), working);
-  if (node.plan.kind !== "stage") {
-    return `${stage} takes one item at a time: move its work into a .stage() with concurrency.`;
+  // A key or a rate limit leaves slots empty that the stage has no way to use.
+  const keyed = plan.kind === "stage" && plan.spec.key;
+  const limited = throttled(metrics) ? metrics.activeTime : keyed ? metrics.behindTime : 0;
+  const used = Math.max(utilisation(metrics, slotsOf(node), working), limited / working || 0);
+  const latency = run.times.gaps.latencyOf(plan.id) / working || 0;
+  const stalled = lostToStragglers(node, run) / working || 0;
+  const share = Math.max(used, latency);
+  if (stalled > share / 2) {
+    return { name, node, share: Math.max(share, stalled), cause: "straggler" };
   }
-  const { plan: { spec }, executor } = node;
-  if (run.options.inline) {
-    return `${stage} takes the longest: run without inline to let calls overlap.`;
+  return { name, node, share, cause: latency > used && limited === 0 ? "latency" : "capacity" };
+}
+
+/** A short run ends before its reader, so this counts the time that the unread results will take. */
+function readerShare({ sink, times }: RunView): number {
+  const results = sink.succeeded + sink.failed;
+  const spent = sink.metrics.busyTime + times.readingAfterEnd;
+  return spent * results / Math.max(1, results - sink.unread) / times.working || 0;
+}
+
+/** The bottleneck first, and then those that would take its place at once. */
+export function findBottlenecks(run: RunView, stages: NodeView[]): Suspect[] {
+  const { admission, sink, times: { working } } = run;
+  const outside = (name: string, share: number): Suspect => ({
+    name,
+    node: undefined,
+    share,
+    cause: "capacity",
+  });
+  const reader = outside(
+    "reader",
+    Math.max(readerShare(run), utilisation(sink.metrics, 1, working)),
+  );
+  const suspects = [
+    ...stages.map((node) => stageSuspect(node, run)),
+    outside("source", utilisation(admission.metrics, 1, working)),
+    reader,
+  ];
+  const byShare = (a: Suspect, b: Suspect): number => b.share - a.share;
+
+  // While one part holds the thread, the calls of all others look busy, for they cannot settle.
+  const held = [...stages, admission, sink].map(({ metrics }) => computing(metrics) / working);
+  if (held.reduce((sum, share) => sum + share) > 0.7 && reader.share < 2) {
+    return suspects.map((suspect, i): Suspect => ({
+      ...suspect,
+      share: held[i]!,
+      cause: "computing",
+    }))
+      .sort(byShare).slice(0, 1);
   }
-  if (throttled(metrics)) {
-    return `${stage} waits for its rateLimit: raise the limit, or make fewer calls with a cache.`;
-  }
-  if (metrics.held.retry > metrics.busyTime / 2) {
-    return `${stage} waits between retries: mend what fails, or shorten the delay.`;
-  }
-  if (executor?.cost && executor.cost.copy > executor.cost.work) {
-    return `${stage} spends more on copying than on its work: keep it on the calling thread, ` +
-      "send it less, or transfer its buffers.";
-  }
-  if (spec.workers === 0 && !spec.executor) {
-    if (
-      metrics.running.summary().mean < CHEAP_MS && computing(metrics) < CHEAP_MS * node.finished
-    ) {
-      return `${stage} is cheap: the run goes as fast as the calling thread can move items.`;
-    }
-    if (computing(metrics) > 0.6 * used * working) {
-      return `${stage} blocks the event loop with its computing: give it workers.`;
-    }
-  }
-  const load = `${stage} is busy ${percent(used)} of the time`;
-  if (metrics.maxQueued === 0 || node.slots === Infinity) {
-    return `${load} and no item waits for it: only faster calls would help.`;
-  }
-  if (spec.key && used < 0.5) return `${load} while items wait for their key: use more keys.`;
-  if (spec.workers === 0) return `${load}: raise its concurrency above ${spec.concurrency}.`;
-  return spec.workers < cores()
-    ? `${load}: raise its workers above ${spec.workers}, or its concurrency if its calls wait.`
-    : `${load} on every core: make its calls cheaper, or raise its concurrency if they wait.`;
+  const worst = suspects.sort(byShare)[0]!;
+  return suspects.filter((other) =>
+    other === worst ||
+    worst.cause === "capacity" && other.cause === "capacity" && other.share > RIVAL * worst.share
+  );
 }

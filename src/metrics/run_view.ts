@@ -3,6 +3,7 @@ import type { Plan, PlanNode } from "../plan/plan.ts";
 import type { RunOptions } from "../types/run.ts";
 import type { FailureGroup } from "../types/stats.ts";
 import type { StageMetrics } from "./stage_metrics.ts";
+import type { Stalls } from "./stalls.ts";
 
 export interface NodeView {
   readonly name: string;
@@ -22,6 +23,11 @@ export interface NodeView {
 
 export interface RunParts {
   readonly nodes: readonly NodeView[];
+  readonly order: {
+    readonly ordered: boolean;
+    readonly size: number;
+    readonly passed: { readonly next: { readonly index: number } | undefined | null };
+  };
   readonly admission: {
     readonly metrics: StageMetrics;
     readonly total: number | null;
@@ -50,6 +56,11 @@ export interface RunView extends RunParts {
   readonly failure: object | undefined;
   readonly elapsed: number;
   readonly recorder: { readonly restored: number } | undefined;
-  readonly times: { readonly working: number; update(): void };
+  readonly times: {
+    readonly working: number;
+    readonly readingAfterEnd: number;
+    readonly gaps: { latencyOf(node: number): number; stallsOf(node: number): Stalls };
+    update(): void;
+  };
   readonly errors: { list(): FailureGroup[] };
 }

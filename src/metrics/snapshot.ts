@@ -2,7 +2,8 @@
 import { outline } from "../plan/outline.ts";
 import type { StageOutline } from "../plan/plan.ts";
 import { memory } from "../runtime/host.ts";
-import { findBottleneck, slotsOf, utilisation } from "./bottleneck.ts";
+import { adviceFor } from "./advice.ts";
+import { findBottlenecks, slotsOf, utilisation } from "./bottleneck.ts";
 import type { Histogram } from "./histogram.ts";
 import type { NodeView, RunView } from "./run_view.ts";
 import type { StageStats, Stats, Timing } from "../types/stats.ts";
@@ -51,6 +52,12 @@ function stageStats(run: RunView, { name, from, node: plan }: StageOutline): Sta
   };
 }
 
+function verdict(run: RunView, stages: NodeView[]): Pick<Stats, "bottleneck" | "advice"> {
+  if (run.admission.received === 0) return { bottleneck: null, advice: null };
+  const suspects = findBottlenecks(run, stages);
+  return { bottleneck: suspects[0]!.name, advice: adviceFor(suspects, run) };
+}
+
 export function snapshot(run: RunView): Stats {
   const { admission, sink } = run;
   run.times.update();
@@ -71,7 +78,7 @@ export function snapshot(run: RunView): Stats {
     dropped: sink.dropped,
     throughput: perSecond(sink.succeeded + sink.failed, elapsed),
     memory: memory(),
-    ...findBottleneck(run, stages.map(({ node }) => run.nodes[node.id]!)),
+    ...verdict(run, stages.map(({ node }) => run.nodes[node.id]!)),
     stages: stages.map((stage) => stageStats(run, stage)),
     errors: run.errors.list(),
   };

@@ -59,12 +59,12 @@ export class StageMetrics {
   readonly held = { rateLimit: 0, retry: 0 };
   readonly waiting = new Histogram();
   readonly running = new Histogram();
-  /** Items were waiting when the last round ended. */
+  /** As the last round left it: its slots in use, whether it lacked room, and whether items waited. */
+  busy = 0;
+  blocked = false;
   backedUp = false;
   /** When its code on this thread last finished something, as far as that was timed. */
   settledAt = 0;
-  private busy = 0;
-  private blocked = false;
   private untilSample = 0;
   private stride = 1;
   private recordedAt = 0;

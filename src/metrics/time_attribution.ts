@@ -1,5 +1,6 @@
 /** Puts each stretch of a run's time down to the stages, the source and the reader. */
 import { processorTime, realTime, timesThreads } from "../runtime/host.ts";
+import { Gaps } from "./gaps.ts";
 import type { RunParts } from "./run_view.ts";
 
 /** Asking for the processor time is a system call, which only a gap this long between rounds is worth. */
@@ -12,14 +13,22 @@ const TICK_MS = 10;
 export class TimeAttribution {
   /** Milliseconds for which items could move: the run without its start and its clean-up. */
   working = 0;
+  readonly gaps: Gaps;
   private readonly run: RunParts;
   /** Time has been put down up to here. Undefined while items cannot move. */
   private counted: number | undefined;
   private processor: { at: number; used: number } | undefined;
   private carried = 0;
+  private stopped = Infinity;
 
   constructor(run: RunParts) {
     this.run = run;
+    this.gaps = new Gaps(run);
+  }
+
+  /** Milliseconds for which the reader has gone on after the end of the run. */
+  get readingAfterEnd(): number {
+    return Math.max(0, this.run.sink.metrics.settledAt - this.stopped);
   }
 
   start(): void {
@@ -33,6 +42,7 @@ export class TimeAttribution {
 
   stop(): void {
     this.update();
+    if (this.run.sink.unread > 0) this.stopped = realTime();
     this.counted = undefined;
   }
 
@@ -52,6 +62,7 @@ export class TimeAttribution {
     sink.metrics.spend(time);
     // Waiting for the source costs nothing while some stage has work queued.
     if (!backedUp) admission.metrics.spend(time);
+    if (time > GAP_MS) this.gaps.spend(time);
     if (now - seen > GAP_MS && this.working > WARM_UP_MS) {
       this.explainGap(Math.max(seen, counted), now);
     }

@@ -98,7 +98,8 @@ class PageRow implements ItemRow {
   }
 
   hasPrint(print: Uint8Array): boolean {
-    return print.length === printLength(this.shape) && hasAt(this.items.prints, this.printAt, print);
+    return print.length === printLength(this.shape) &&
+      hasAt(this.items.prints, this.printAt, print);
   }
 }
 

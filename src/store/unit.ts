@@ -201,9 +201,7 @@ export class Member {
 
   /** The finished chunk that it was part of. A chunk is named for its values, so no note of one goes stale. */
   findChunk(tables: Tables): ChunkRow | undefined {
-    const known = this.of.memberships?.find(({ token }) =>
-      sameBytes(token, this.token)
-    );
+    const known = this.of.memberships?.find(({ token }) => sameBytes(token, this.token));
     return known && tables.chunk(known.chunk) || tables.chunkWith(this.of, this.token);
   }
 

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { fileURLToPath } from "node:url";
 import { batch } from "../../mod.ts";
+import { pipelines } from "./fixtures/pipelines.ts";
 import { range, startFile, test } from "../support/test.ts";
 
 const same = (x) => x;
@@ -8,12 +9,21 @@ const same = (x) => x;
 const program = fileURLToPath(new URL("./fixtures/bottlenecks.ts", import.meta.url));
 let simulation;
 
-/** The verdict on one of the program's runs, whose times no load on the host can change. */
-const simulated = (name) => async () => {
-  const { code, stdout, stderr } = await (simulation ??= startFile(program).done);
-  assert.equal(code, 0, stderr);
-  return JSON.parse(stdout)[name];
-};
+// The program runs the table on simulated time, which no load on the host can change.
+for (const [name, { bottleneck, advice, remedies }] of Object.entries(pipelines({}))) {
+  test(`${name}: the verdict is right, and its advice shortens the run`, async () => {
+    const { code, stdout, stderr } = await (simulation ??= startFile(program).done);
+    assert.equal(code, 0, stderr);
+    const found = JSON.parse(stdout)[name];
+    assert.equal(found.bottleneck, bottleneck, `${found.bottleneck}: ${found.advice}`);
+    assert.match(found.advice, advice);
+    assert.deepEqual(
+      found.shares.map((share) => share < 0.85),
+      remedies.map(() => true),
+      `${found.shares}`,
+    );
+  });
+}
 
 function verdict(name, run, bottleneck, advice) {
   test(name, async () => {
@@ -22,34 +32,6 @@ function verdict(name, run, bottleneck, advice) {
     assert.match(stats.advice, advice);
   });
 }
-
-verdict(
-  "a stage that waits on I/O wants concurrency",
-  simulated("waitsOnIo"),
-  "io",
-  /raise its concurrency/,
-);
-
-verdict(
-  "slower calls with many slots lose to faster calls with one",
-  simulated("narrowStage"),
-  "narrow",
-  /raise its concurrency/,
-);
-
-verdict(
-  "a stage that blocks the event loop wants workers, even with concurrency",
-  simulated("blocksTheLoop"),
-  "cpu",
-  /blocks the event loop.*workers/,
-);
-
-verdict(
-  "a stage blocked by a slow one is not the bottleneck",
-  simulated("slowLastStage"),
-  "last",
-  /raise its concurrency/,
-);
 
 verdict(
   "a worker stage that mostly copies is told so",
@@ -70,43 +52,4 @@ verdict(
     }, { name: "cpu", workers: 1 }).drain(range(20)),
   "cpu",
   /raise its workers|on every core/,
-);
-
-verdict("a slow source is the bottleneck", simulated("slowSource"), "source", /source/);
-
-verdict("a slow reader is the bottleneck", simulated("slowReader"), "reader", /reader/);
-
-verdict(
-  "a stage held by its rate limit is found, though its slots are idle",
-  simulated("rateLimited"),
-  "limited",
-  /rateLimit/,
-);
-
-verdict(
-  "a stage held by one key is found, though its slots are idle",
-  simulated("oneKey"),
-  "keyed",
-  /key/,
-);
-
-verdict(
-  "the low throughput after a chunk does not make a bottleneck",
-  simulated("slowBeforeChunk"),
-  "each",
-  /raise its concurrency/,
-);
-
-verdict(
-  "the low throughput after a filter does not make a bottleneck",
-  simulated("slowBeforeFilter"),
-  "each",
-  /raise its concurrency/,
-);
-
-verdict(
-  "a slow stage after a filter and a chunk is found",
-  simulated("slowAfterChunk"),
-  "load",
-  /raise its concurrency/,
 );

@@ -84,8 +84,9 @@ test(
         (all) => all.filter((box) => box.scrollWidth > box.clientWidth).map((box) => box.innerText),
       );
       assert.deepEqual(clipped, []);
-      const widthOf = async (selector) =>
-        (await page.locator(selector).first().boundingBox()).width;
+      // One step, since each update draws the graph anew.
+      const widthOf = (selector) =>
+        page.evaluate(`document.querySelector("${selector}").getBoundingClientRect().width`);
       assert.ok(await widthOf("#failures td:last-child") > 250);
       assert.ok(await widthOf("#groups td:last-child") > 250);
       assert.ok(await widthOf("#graph .node:has(.name)") > 150);

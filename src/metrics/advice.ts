@@ -10,6 +10,8 @@ const MIN_RUN_MS = 20;
 /** No change to a part with a smaller share of the run would be noticed. */
 const MIN_SHARE = 0.25;
 
+const AT_LIMIT = "the run goes as fast as the calling thread can move items.";
+
 const percent = (share: number): string => `${Math.min(100, Math.round(share * 100))}%`;
 
 export function adviceFor(suspects: Suspect[], run: RunView): string | null {
@@ -31,6 +33,9 @@ export function adviceFor(suspects: Suspect[], run: RunView): string | null {
     }.`;
   }
   if (node) return stageAdvice(worst, node, run);
+  const { succeeded, failed } = run.sink;
+  const items = name === "source" ? run.admission.received : succeeded + failed;
+  if (share * working < CHEAP_MS * items) return `The ${name} is cheap: ${AT_LIMIT}`;
   return name === "source"
     ? "The stages wait for the source: move its work into a stage, or feed several at once."
     : "Results wait for the reader: move its work into a stage, or make it faster.";
@@ -63,7 +68,7 @@ function stageAdvice({ cause }: Suspect, node: NodeView, run: RunView): string {
     if (
       metrics.running.summary().mean < CHEAP_MS && computing(metrics) < CHEAP_MS * node.finished
     ) {
-      return `${stage} is cheap: the run goes as fast as the calling thread can move items.`;
+      return `${stage} is cheap: ${AT_LIMIT}`;
     }
     if (cause !== "latency" && computing(metrics) > 0.6 * used * working) {
       return Math.min(metrics.running.longest, computing(metrics)) > 0.75 * working
@@ -98,7 +103,7 @@ function stragglerAdvice({ name, plan, metrics }: NodeView, run: RunView): strin
   const exact = workers === 0 && !executor || metrics.running.summary().p50 > 20;
   const call = index === undefined
     ? "A slow call"
-    : `Item ${index}${exact ? "" : ", or one soon after it,"}`;
+    : `Item ${index}${exact ? "" : " or a later one"}`;
   const time = lost < 1000 ? `${Math.round(lost)} ms` : `${(lost / 1000).toFixed(1)} s`;
   return `${call} held the run up for ${time} in stage ${show(name)}: give the stage a ${
     Number.isFinite(timeout) ? "shorter " : ""

@@ -74,12 +74,21 @@ export class TimeAttribution {
     if (!timesThreads() && nodes.some(({ executor }) => executor?.place === "thread")) return;
     const before = this.processor;
     const { used } = this.processor = { at: to, used: processorTime() };
-    let { metrics: last } = admission;
-    for (const { metrics } of nodes) if (metrics.settledAt > last.settledAt) last = metrics;
-    if (before === undefined || sink.unread === 0 && last.settledAt < from) return;
+    const settled = [admission, ...nodes].map(({ metrics }) => metrics)
+      .filter(({ settledAt }) => settledAt >= from).sort((a, b) => b.settledAt - a.settledAt);
+    if (before === undefined || sink.unread === 0 && settled.length === 0) return;
     const unexplained = this.carried + used - before.used - (from - before.at);
     const computed = Math.max(0, Math.min(to - from, unexplained));
-    (sink.unread > 0 ? sink.metrics : last).countLate(computed);
+    if (sink.unread > 0) sink.metrics.countLate(computed);
+    else {
+      // Several may have settled while the run waited for its time slice. Each ran after the one before.
+      let end = to;
+      for (const [i, metrics] of settled.entries()) {
+        const start = Math.max(settled[i + 1]?.settledAt ?? from, to - computed);
+        metrics.countLate(end - start);
+        end = start;
+      }
+    }
     this.carried = Math.max(-TICK_MS, Math.min(unexplained - computed, TICK_MS));
   }
 }

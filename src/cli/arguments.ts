@@ -1,5 +1,6 @@
 /** The commands, their flags, and the checks that turn words into values. */
 import { parseArgs } from "node:util";
+import { OUTPUT_FORMATS } from "./encoders.ts";
 import { encodingNamed } from "./input/decode.ts";
 import { FORMATS } from "./input/read.ts";
 import { UsageError } from "./problems.ts";
@@ -32,17 +33,27 @@ const running = {
   isolation,
   retry: { ...positive, rule: "a positive integer, the attempts in total" },
   timeout: { read: duration, rule: "milliseconds above 0, or a time such as 30s or 5m" },
+  rate: { read: rate, rule: "a count and a time, such as 100/1m or 5/s" },
   inline: on,
   progress: on,
 };
 
 export const FLAGS = {
   run: {
+    eval: { short: "e", read: (text: string) => text.trim() || undefined, rule: "a function" },
     format: { ...oneOf(FORMATS), short: "f" },
     encoding: { read: encodingNamed, rule: "an encoding such as utf-8, utf-16le or windows-1251" },
     delimiter: { read: delimiter, rule: 'one character other than a quote, or "tab"' },
+    columns: { read: names, rule: "different names with commas between them, such as id,name" },
+    skip: { read: wholeNumber, rule: "a number of lines" },
+    quotes: on,
+    "no-quotes": on,
+    limit: positive,
     output: { ...path, short: "o" },
+    "output-format": oneOf(OUTPUT_FORMATS),
+    "raw-cells": on,
     failures: path,
+    "max-failures": positive,
     unordered: on,
     ...running,
     store: path,
@@ -106,6 +117,11 @@ export function parseArguments<Name extends Command>(
   return { operands, flags: flags as Flags<Name> };
 }
 
+/** The first given flag that only a table can use. */
+export function tableFlag(flags: Flags<"run">): string | undefined {
+  return (["delimiter", "columns", "quotes", "no-quotes"] as const).find((name) => flags[name]);
+}
+
 /** Checks the number of operands, and gives the first. */
 export function firstOperand(usage: string, operands: string[], most: number): string {
   const name = /[A-Z]+/.exec(usage)![0];
@@ -141,8 +157,23 @@ function oneOf<const T extends string>(choices: readonly T[]): Flag<T> {
   };
 }
 
+function wholeNumber(text: string): number | undefined {
+  return /^\d{1,15}$/.test(text) ? Number(text) : undefined;
+}
+
 function positiveInteger(text: string): number | undefined {
-  return /^\d{1,15}$/.test(text) && Number(text) > 0 ? Number(text) : undefined;
+  return wholeNumber(text) || undefined;
+}
+
+function names(text: string): string[] | undefined {
+  const list = text.split(",").map((name) => name.trim());
+  return list.includes("") || new Set(list).size < list.length ? undefined : list;
+}
+
+function rate(text: string): { count: number; per: number } | undefined {
+  const [, calls = "", amount, unit] = /^(\d+)\/([\d.]*)(ms|s|m|h)$/.exec(text) ?? [];
+  const [count, per] = [positiveInteger(calls), duration(`${amount || 1}${unit}`)];
+  return count && per ? { count, per } : undefined;
 }
 
 function port(text: string): number | undefined {

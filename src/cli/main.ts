@@ -10,7 +10,9 @@
  * @module
  */
 import process from "node:process";
+import { exit } from "../runtime/exit.ts";
 import { type Command, FLAGS, parseArguments } from "./arguments.ts";
+import { catchCrashes } from "./crashes.ts";
 import { HELP, VERSION } from "./help.ts";
 import { print } from "./output.ts";
 import { EXIT, explain, tell, UsageError, withoutPasswords } from "./problems.ts";
@@ -33,6 +35,7 @@ async function main(words: string[]): Promise<number> {
     return EXIT.ok;
   }
   if (!isCommand(first)) throw unknownCommand(first);
+  catchCrashes();
   switch (first) {
     case "run":
       return (await import("./commands/run.ts")).run(parseArguments(first, rest));
@@ -67,10 +70,10 @@ function unknownCommand(word: string): UsageError {
 // A reader of stderr that has left is no reason to stop.
 process.stderr.on("error", () => {});
 
-// The command always ends with process.exit, so an empty event loop means that it is stuck.
+// The command always ends with exit(), so an empty event loop means that it is stuck.
 process.once("beforeExit", () => {
   tell("Cannot finish: FILE waits for a promise that nothing will settle. Try --timeout.");
-  process.exit(EXIT.usage);
+  exit(EXIT.usage);
 });
 
 // Not awaited at the top level, so that FILE's own imports never wait for this module.
@@ -80,5 +83,5 @@ main(process.argv.slice(2)).catch((error) => {
 }).then((status) => {
   process.exitCode = status;
   // FILE may hold a connection open, and stdin may still be waiting for a line.
-  process.stderr.write("", () => process.exit(status));
+  process.stderr.write("", () => exit(status));
 });

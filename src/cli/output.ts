@@ -1,22 +1,7 @@
 /** Where lines go: stdout or a file, in few writes, at the pace of whoever reads them. */
 import { Buffer } from "node:buffer";
-import {
-  closeSync,
-  constants,
-  fstatSync,
-  ftruncateSync,
-  openSync,
-  rmSync,
-  writeSync,
-} from "node:fs";
-import process from "node:process";
 import { cannot, codeOf } from "./problems.ts";
-
-interface Target {
-  write(text: string): Promise<void> | void;
-  /** `complete` tells a run with no lines from one that never got to write any. */
-  close(complete: boolean): void;
-}
+import { type Ending, file, stdout, type Target } from "./targets.ts";
 
 const FULL = 64 * 1024;
 
@@ -31,42 +16,71 @@ export class Output {
   readonly #target: Target;
   #held = "";
   #timer: ReturnType<typeof setTimeout> | undefined;
-  #written: Promise<void> = Promise.resolve();
-  #unwritten = 0;
+  /** The write that has not ended. */
+  #writing: Promise<void> | undefined;
+  #closed = false;
+  #buffer: Buffer | undefined;
 
-  /** Without a path, or with `-`, it is stdout. A file keeps its content until the first write. */
-  constructor(path?: string) {
+  /** Without a path, or with `-`, it is stdout. `piped` says that the input comes through a pipe. */
+  constructor(path?: string, piped = false) {
     const toStdout = path === undefined || path === "-";
     this.#name = toStdout ? "stdout" : path;
-    this.#target = toStdout ? stdout() : file(path);
+    this.#target = toStdout ? stdout() : file(path, piped);
   }
 
   /** Adds a line. Gives a promise, which never rejects, when the caller should wait for it. */
   line(text: string): Promise<void> | undefined {
     this.#held += `${text}\n`;
-    this.#unwritten += text.length + 1;
-    if (this.#unwritten >= FULL) return this.#flush();
+    if (this.#held.length >= FULL) return this.#flush();
     this.#timer ??= setTimeout(() => this.#flush(), 0);
   }
 
-  async close(complete: boolean): Promise<void> {
+  async close(ending: Ending): Promise<void> {
     await this.#flush();
+    this.closeNow(ending);
+  }
+
+  /** For when the process is about to end, and no promise will settle. */
+  closeNow(ending: Ending): void {
+    if (this.#closed) return;
+    this.#closed = true;
+    // A write that has not ended may still read it.
+    this.#buffer = undefined;
     try {
-      this.#target.close(complete);
+      this.#write();
+      this.#target.close(this.error ? { complete: false, replace: false } : ending);
     } catch (error) {
       this.#fail(error);
     }
   }
 
-  #flush(): Promise<void> {
+  #flush(): Promise<void> | undefined {
     clearTimeout(this.#timer);
     this.#timer = undefined;
+    if (this.#writing) return this.#writing.then(() => this.#flush());
+    this.#write();
+    return this.#writing;
+  }
+
+  #write(): void {
     const text = this.#held;
     this.#held = "";
-    return this.#written = this.#written.then(async () => {
-      if (text !== "" && !this.error) await this.#target.write(text);
-      this.#unwritten -= text.length;
-    }).catch((error) => this.#fail(error));
+    if (text === "" || this.error) return;
+    try {
+      const writing = this.#target.write(this.#encode(text)) ?? undefined;
+      this.#writing = writing?.catch((error) => this.#fail(error))
+        .then(() => this.#writing = undefined);
+    } catch (error) {
+      this.#fail(error);
+    }
+  }
+
+  /** `Buffer.from` measures the text first, which takes as long as making it did (bench: cli). */
+  #encode(text: string): Uint8Array {
+    if (text.length > 2 * FULL) return Buffer.from(text);
+    // One code unit takes at most three bytes.
+    const buffer = this.#buffer ??= Buffer.allocUnsafe(3 * 2 * FULL);
+    return buffer.subarray(0, buffer.write(text));
   }
 
   #fail(error: unknown): void {
@@ -92,55 +106,7 @@ export async function printLines(lines: Iterable<string> | AsyncIterable<string>
       if (output.error) break;
     }
   } finally {
-    await output.close(true);
+    await output.close({ complete: true, replace: true });
   }
   if (output.error && !output.readerLeft) throw output.error;
-}
-
-function stdout(): Target {
-  // The write's callback gets the error too; without a listener it would end the process.
-  process.stdout.on("error", () => {});
-  return {
-    write: (text) =>
-      new Promise((resolve, reject) => {
-        process.stdout.write(text, (error) => error ? reject(error) : resolve());
-      }),
-    close() {},
-  };
-}
-
-function open(path: string): { fd: number; existed: boolean } {
-  try {
-    try {
-      return { fd: openSync(path, "wx"), existed: false };
-    } catch (error) {
-      if (codeOf(error) !== "EEXIST") throw error;
-      return { fd: openSync(path, constants.O_WRONLY | constants.O_CREAT, 0o666), existed: true };
-    }
-  } catch (error) {
-    throw cannot(`write to ${path}`, error);
-  }
-}
-
-function file(path: string): Target {
-  const { fd, existed } = open(path);
-  let begun = false;
-  function begin(): void {
-    if (!begun && fstatSync(fd).isFile()) ftruncateSync(fd, 0);
-    begun = true;
-  }
-  return {
-    write(text) {
-      begin();
-      const bytes = Buffer.from(text);
-      for (let done = 0; done < bytes.length;) {
-        done += writeSync(fd, bytes, done, bytes.length - done);
-      }
-    },
-    close(complete) {
-      if (complete) begin();
-      closeSync(fd);
-      if (!begun && !existed) rmSync(path, { force: true });
-    },
-  };
 }

@@ -2,15 +2,16 @@
 import { type BigIntStats, closeSync, fstatSync, openSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import type { Flags } from "./arguments.ts";
-import { STDIN } from "./input/read.ts";
+import { STDIN } from "./input/bytes.ts";
 import { cannot, UsageError } from "./problems.ts";
 
 /** Refuses an input that cannot be read, and any output that is also another file of the run. */
-export function checkPaths(file: string, inputs: string[], flags: Flags<"run">): void {
+export function checkPaths(file: string | undefined, inputs: string[], flags: Flags<"run">): void {
   if (inputs.filter((path) => path === STDIN).length > 1) {
     throw new UsageError('Cannot read stdin twice: give "-" only once');
   }
-  const taken = new Map<string | undefined, string>([[identify(file), `the module ${file}`]]);
+  const taken = new Map<string | undefined, string>();
+  if (file !== undefined) taken.set(identify(file), `the module ${file}`);
   for (const path of inputs) {
     if (path === STDIN) {
       taken.set(identify(0), "the input on stdin");

@@ -1,10 +1,13 @@
 /** Writes a run's results: values to the output, failures to stderr and to `--failures`. */
 import type { Failure, Result } from "../../mod.ts";
 import { fieldOf, messageOf, show, toError } from "../errors.ts";
+import type { Flags } from "./arguments.ts";
+import { type Encoder, encoderFor } from "./encoders.ts";
 import type { Origin } from "./origins.ts";
 import { Output } from "./output.ts";
 import { at, codeOf, printable, tell } from "./problems.ts";
 import { InputError } from "./source.ts";
+import type { Ending } from "./targets.ts";
 import { toJson } from "./to_json.ts";
 
 /** The failures that stderr shows when a file gets them all. */
@@ -14,29 +17,31 @@ const LONGEST_MESSAGE = 1000;
 export class Report {
   succeeded = 0;
   failed = 0;
+  /** The malformed records, and the values that could not be written. */
+  failedOutsideStages = 0;
   originOf: (index: number) => Origin | undefined = () => undefined;
+  recordsOf: (failure: Failure) => unknown[] | undefined = () => undefined;
+  readonly #encode: Encoder;
   readonly #values: Output;
   readonly #failures: Output | undefined;
   readonly #failuresPath: string | undefined;
 
-  private constructor(values: Output, failures?: Output, failuresPath?: string) {
-    this.#values = values;
-    this.#failures = failures;
-    this.#failuresPath = failuresPath;
-  }
-
-  static async open(paths: { output?: string; failures?: string }): Promise<Report> {
-    const values = new Output(paths.output);
+  private constructor(encode: Encoder, { output, failures }: Flags<"run">, piped: boolean) {
+    this.#encode = encode;
+    this.#values = new Output(output, piped);
+    this.#failuresPath = failures;
     try {
-      return new Report(
-        values,
-        paths.failures ? new Output(paths.failures) : undefined,
-        paths.failures,
-      );
+      this.#failures = failures ? new Output(failures, piped) : undefined;
     } catch (error) {
-      await values.close(false);
+      this.closeNow();
       throw error;
     }
+  }
+
+  /** `piped` says that the input comes through a pipe. */
+  static async open(flags: Flags<"run">, piped = false): Promise<Report> {
+    const encode = await encoderFor(flags["output-format"] ?? "jsonl", flags["raw-cells"] ?? false);
+    return new Report(encode, flags, piped);
   }
 
   get outputs(): Output[] {
@@ -46,10 +51,11 @@ export class Report {
   /** Gives a promise when the reader of an output has to catch up first. */
   add(result: Result<unknown>): Promise<void> | undefined {
     if (!result.ok) return this.#fail(result);
-    let text: string;
+    let text: string | undefined;
     try {
-      text = toJson(result.value);
+      text = this.#encode(result.value);
     } catch (thrown) {
+      this.failedOutsideStages++;
       const { index, value: input } = result;
       return this.#fail({
         ok: false,
@@ -61,11 +67,13 @@ export class Report {
       });
     }
     this.succeeded++;
-    return this.#values.line(text);
+    return text === undefined ? undefined : this.#values.line(text);
   }
 
-  #fail({ index, stage, attempts, error, input }: Failure): Promise<void> | undefined {
+  #fail(failure: Failure): Promise<void> | undefined {
+    const { index, stage, attempts, error, input } = failure;
     const malformed = error instanceof InputError;
+    if (malformed) this.failedOutsideStages++;
     const origin = malformed ? error.origin : this.originOf(index);
     if (++this.failed <= SHOWN_WITH_FILE || !this.#failures) {
       const tries = attempts > 1 ? ` after ${attempts} attempts` : "";
@@ -75,7 +83,9 @@ export class Report {
       const where = origin ? at(origin.file, origin.line) : `item ${index}`;
       tell(printable(`${where}: ${what}`.slice(0, LONGEST_MESSAGE)));
     }
-    return this.#failures?.line(failureLine({ index, ...origin, stage, attempts }, error, input));
+    const fields = { index, ...origin, stage, attempts };
+    const records = malformed ? undefined : this.recordsOf(failure);
+    return this.#failures?.line(failureLine(fields, error, input, records));
   }
 
   /** The closing count. */
@@ -85,20 +95,44 @@ export class Report {
       (file ? `; see ${this.#failuresPath}` : "");
   }
 
+  /** `complete` says that nothing cut the run short. */
   async close(complete: boolean): Promise<void> {
+    await Promise.all(this.outputs.map((output) => output.close(this.#ending(output, complete))));
+  }
+
+  /** For when the process is about to end. */
+  closeNow(): void {
+    for (const output of this.outputs) output.closeNow(this.#ending(output, false));
+  }
+
+  #ending(output: Output, complete: boolean): Ending {
     // Once the output holds this run's values, the failures must not be an earlier run's.
-    const begun = complete || this.succeeded > 0;
-    await Promise.all(this.outputs.map((output) => output.close(begun)));
+    if (this.succeeded > 0) return { complete, replace: true };
+    // A run in which every item fails has nothing to put in the place of the old values.
+    return { complete, replace: complete && (this.failed === 0 || output !== this.#values) };
   }
 }
 
-/** A failure as JSON. An input that has no JSON form is `null`, so that the failure is not lost. */
-export function failureLine(fields: object, error: Error, input: unknown): string {
+/** A failure as JSON. What has no JSON form is left out, so that the failure is not lost. */
+export function failureLine(
+  fields: object,
+  error: Error,
+  input: unknown,
+  records?: unknown[],
+): string {
   const [name, message] = [fieldOf(error, "name"), messageOf(error)];
   const rest = { ...fields, error: { name, message, code: codeOf(error) } };
   try {
-    return toJson({ ...rest, input: input ?? null });
+    return toJson({ ...rest, input: input ?? null, records });
   } catch {
-    return toJson({ ...rest, input: null });
+    return toJson({ ...rest, input: null, records: records?.filter(hasJson) });
+  }
+}
+
+function hasJson(value: unknown): boolean {
+  try {
+    return toJson(value) !== "";
+  } catch {
+    return false;
   }
 }

@@ -3,8 +3,18 @@ import { Buffer } from "node:buffer";
 import { show } from "../errors.ts";
 
 /** One line of JSON. Throws for a cycle, a function or a symbol, naming where it sits. */
-export function toJson(value: unknown): string {
-  return isPlain(value, 0) ? JSON.stringify(value) ?? "null" : write(value, "value", []);
+export function toJson(value: unknown, path = "value"): string {
+  return isPlain(value, 0) ? JSON.stringify(value) ?? "null" : write(value, path, []);
+}
+
+/** The keys and values of the JSON object that a value is written as, if it is written as one. */
+export function membersOf(value: unknown): [string, unknown][] | undefined {
+  if (typeof value !== "object" || value === null) return undefined;
+  const simple = Object.getPrototypeOf(value) === Object.prototype && !("toJSON" in value)
+    ? value
+    : simplify(value, "value");
+  if (typeof simple !== "object" || simple === null || Array.isArray(simple)) return undefined;
+  return simple instanceof Map ? [...simple] : Object.entries(simple);
 }
 
 /** Whether `JSON.stringify`, which is much faster than `write`, would give the same text. */

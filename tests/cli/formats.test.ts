@@ -1,10 +1,12 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import fc from "fast-check";
-import { test } from "../support/test.ts";
+import { range, test } from "../support/test.ts";
+import { bytesOf } from "../../src/cli/input/bytes.ts";
 import { formatOf } from "../../src/cli/input/read.ts";
-import { read, readFrom } from "./support.ts";
+import { read, readFrom, withFiles } from "./support.ts";
 
 const latin1 = (text) => Buffer.from(text, "latin1");
 
@@ -15,6 +17,7 @@ test("the format follows the extension in any case, and is lines otherwise", () 
     ["csv", "tsv", "jsonl", "jsonl", "json", "lines", "lines", "lines"],
   );
   assert.equal(formatOf("a.txt", ";"), "csv");
+  assert.deepEqual(["a.TSV.GZ", "a.gz"].map((name) => formatOf(name)), ["tsv", "lines"]);
 });
 
 test("lines keep their spaces, lose any line end, and skip blanks", async () => {
@@ -67,6 +70,65 @@ test("UTF-16 that is cut in a character is refused", async () => {
 test("files that are not text say what they are", async () => {
   assert.match((await read(gzipSync("a,b\n"), "csv")).error, /gzip/);
   assert.match((await read("PK\x03\x04...", "csv")).error, /Excel workbook/);
+  const starts = { xz: "\xfd7zXZ\0\0\x04", bzip2: "BZh91AY&SY\x9a", zstd: "(\xb5/\xfd\x04" };
+  for (const [tool, start] of Object.entries(starts)) {
+    for (const size of [1, 100]) {
+      assert.match((await read(latin1(start), "lines", { size })).error, RegExp(`${tool} -dc`));
+    }
+  }
+  assert.deepEqual((await read("BZh9 is a name", "lines")).values, ["BZh9 is a name"]);
+});
+
+test("--skip leaves out lines in every format, and lines still count from the top", async () => {
+  for (const format of ["lines", "jsonl", "json"]) {
+    for (const size of [1, 100]) {
+      const { records } = await read("a {\n\n7\n", format, { skip: 2, size });
+      assert.deepEqual(records, [{ line: 3, value: format === "lines" ? "7" : 7 }]);
+    }
+  }
+});
+
+test("a long integer keeps its digits wherever it stands in its line", async () => {
+  const lines = range(40).map((n) => `["${"1".repeat(n)}",9007199254740993]`);
+  const { values } = await read(lines.join("\n"), "jsonl");
+  assert.deepEqual(values, range(40).map((n) => ["1".repeat(n), 9007199254740993n]));
+});
+
+test("gzip is unpacked as it streams, and its damage is named", () => {
+  const text = range(50_000).join("\n");
+  const packed = gzipSync(text);
+  const files = {
+    "joined.gz": Buffer.concat([gzipSync("first\n"), packed]),
+    "cut.gz": packed.subarray(0, -100),
+    "endless.gz": Buffer.concat(Array(2000).fill(gzipSync(Buffer.alloc(1024 * 1024, "x")))),
+  };
+  return withFiles(files, async (folder) => {
+    let taken = 0;
+    const unpack = (name) => readFrom(bytesOf(join(folder, name), (n) => taken += n), "lines");
+    assert.match((await unpack("endless.gz")).error, /^in:1: .*limit of 64 MiB/);
+    assert.ok(taken < files["endless.gz"].length / 10, `${taken} bytes were read`);
+    assert.equal((await unpack("joined.gz")).values.join("\n"), `first\n${text}`);
+    assert.match((await unpack("cut.gz")).error, /cut\.gz: its gzip data is damaged or cut short/);
+  });
+});
+
+test("a failures file gives the records behind each failure, or says why it cannot", async () => {
+  const lines = [
+    { stage: "first", input: { a: 1 } },
+    { stage: "later", input: 5, records: ["x", "y"] },
+    { stage: "input", file: "a.csv", line: 9, input: "1,2" },
+    { stage: "output", input: 3 },
+    { a: 1 },
+  ];
+  const { records } = await read(lines.map((line) => JSON.stringify(line)).join("\n"), "failures");
+  assert.deepEqual(records.slice(0, 3), [
+    { line: 1, value: { a: 1 } },
+    { line: 2, value: "x" },
+    { line: 2, value: "y" },
+  ]);
+  assert.match(records[3].problem, /a\.csv:9 could not be read/);
+  assert.match(records[4].problem, /could not be written/);
+  assert.match(records[5].problem, /not a failure/);
 });
 
 test("a malformed JSON line is malformed alone", async () => {

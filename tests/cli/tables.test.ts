@@ -91,10 +91,14 @@ test("a header that is too short is not mistaken for a title", async () => {
   }
 });
 
-test("duplicate names are refused with the line and the columns", async () => {
-  const { error, records } = await read("\nid,name,id \n1,2,3\n", "csv");
-  assert.match(error, /^in:2: .*columns 1 and 3 are both "id"/);
-  assert.deepEqual(records, []);
+test("duplicate names get a suffix that no other column has, and a note", async () => {
+  const { values, notes } = await read("\nid,id_2,id ,,column4,id\n1,2,3,4,5,6\n", "csv");
+  assert.deepEqual(values, [
+    { id: "1", id_2: "2", id_3: "3", column4_2: "4", column4: "5", id_4: "6" },
+  ]);
+  assert.deepEqual(notes, [
+    'in:2: The header has duplicate names, so column 3 is "id_3", column 6 is "id_4"',
+  ]);
 });
 
 test("two delimiters that fit equally well need --delimiter", async () => {

@@ -23,6 +23,13 @@ test("flags become values, before or after the operands", () => {
       },
     },
   );
+  assert.deepEqual(parseRun("--rate 100/1m --skip 0 --columns a,b --no-quotes").flags, {
+    "rate": { count: 100, per: 60_000 },
+    "skip": 0,
+    "columns": ["a", "b"],
+    "no-quotes": true,
+  });
+  assert.deepEqual(parseRun("--rate 5/s").flags.rate, { count: 5, per: 1000 });
   assert.deepEqual(parseRun("--dashboard f.ts"), { operands: ["f.ts"], flags: { dashboard: 0 } });
   assert.deepEqual(parseRun("--dashboard 8080").flags, { dashboard: 8080 });
   assert.deepEqual(parseRun("--dashboard=8080").flags, { dashboard: 8080 });
@@ -42,6 +49,13 @@ test("a bad flag names itself, its rule and what was probably meant", () => {
       ["--encoding klingon", /--encoding must be an encoding/],
       ["--delimiter ;;", /--delimiter must be one character/],
       ["--output --progress", /--output needs a value/],
+      ["--rate 100", /--rate must be a count and a time/],
+      ["--rate 0/s", /--rate must be/],
+      ["--rate 5/0s", /--rate must be/],
+      ["--columns a,,b", /--columns must be different names/],
+      ["--columns a,a", /--columns must be different names/],
+      ["--skip 1.5", /--skip must be a number of lines/],
+      ["--output-format cvs", /Did you mean csv\?/],
       ["--store", /--store needs a value/],
       ["--inline=no", /--inline takes no value/],
     ]
@@ -92,7 +106,7 @@ const FILES = {
   "setup.mjs": `import { batch } from "millrace";
     export default batch().stage((x) => x, { setup() { throw new Error("no key"); } });`,
   "in.txt": "a\n",
-  "twice.csv": "a,a\n1,2\n",
+  "unclear.csv": "a,b;c\n1,2;3\n",
   "out.jsonl": "precious\n",
 };
 
@@ -101,7 +115,7 @@ for (
     ["run echo.mjs in.txt --workers 0", /--workers must be/],
     ["run echo.mjs in.txt gone.txt", /Cannot read gone.txt: no such file/],
     ["run echo.mjs .", /Cannot read \.: it is a folder/],
-    ["run echo.mjs twice.csv", /twice.csv:1: .*duplicate/],
+    ["run echo.mjs unclear.csv", /unclear.csv:1: .*--delimiter/],
     ["run gone.mjs in.txt", /Cannot load gone.mjs: no such file/],
     ["run named.mjs in.txt", /must be a batch or a function.*export default work/],
     ["run throws.mjs in.txt", /Cannot load throws.mjs: .*no database/],
@@ -120,7 +134,7 @@ for (
 
 test("a usage error leaves no new output behind", () =>
   withFiles(FILES, async (folder) => {
-    assert.equal((await cli(folder, "run echo.mjs twice.csv -o new.jsonl")).code, 2);
+    assert.equal((await cli(folder, "run echo.mjs unclear.csv -o new.jsonl")).code, 2);
     assert.equal(existsSync(join(folder, "new.jsonl")), false);
   }));
 

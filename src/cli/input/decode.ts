@@ -13,13 +13,31 @@ type Decoder = (bytes: Buffer, last: boolean) => Decoded;
 
 const NO_BYTES: Buffer = Buffer.alloc(0);
 
-const NOT_TEXT: [signature: string, what: string][] = [
-  ["504b0304", "it is a ZIP archive or an Excel workbook. Unpack it, or save the sheet as CSV."],
-  ["d0cf11e0", "it is an Excel 97 workbook or another Office file. Save the sheet as CSV."],
-  ["1f8b", "it is compressed with gzip. Pipe it in through gunzip -c, and name its --format."],
-  ["fffe0000", "it is UTF-32. Save it as UTF-8."],
-  ["0000feff", "it is UTF-32. Save it as UTF-8."],
+const compressed = (tool: string): string =>
+  `it is compressed with ${tool}. Pipe it in through ${tool} -dc, and name its --format.`;
+
+/** The first bytes of a file, in hexadecimal. */
+const NOT_TEXT: [signature: RegExp, what: string][] = [
+  [/^504b0304/, "it is a ZIP archive or an Excel workbook. Unpack it, or save the sheet as CSV."],
+  [/^d0cf11e0/, "it is an Excel 97 workbook or another Office file. Save the sheet as CSV."],
+  // One layer of gzip is gone before the bytes come here.
+  [
+    /^1f8b/,
+    "it is compressed with gzip twice. Pipe it in through gzip -dc, and name its --format.",
+  ],
+  [/^fd377a585a00/, compressed("xz")],
+  [/^425a683[1-9](314159265359|177245385090)/, compressed("bzip2")],
+  [/^28b52ffd/, compressed("zstd")],
+  [/^04224d18/, compressed("lz4")],
+  [/^377abcaf271c/, "it is a 7-Zip archive. Unpack it."],
+  [/^526172211a07/, "it is a RAR archive. Unpack it."],
+  [/^.{514}757374617200|^.{514}7573746172202000/, "it is a tar archive. Unpack it."],
+  [/^5041523115/, "it is a Parquet file. Export it as CSV or JSON Lines."],
+  [/^53514c69746520666f726d6174203300/, "it is a SQLite database. Export it as CSV or JSON Lines."],
+  [/^fffe0000|^0000feff/, "it is UTF-32. Save it as UTF-8."],
 ];
+/** Enough for every signature but that of tar, which a short first read may hide. */
+const HEAD_BYTES = 16;
 
 /** Decodes a file, drops its byte-order mark, and turns CRLF and CR into LF. */
 export async function* decode(
@@ -36,7 +54,7 @@ export async function* decode(
     if (!decoder) {
       bytes = head = Buffer.concat([head, bytes]);
       // A short first line from a terminal must not wait for a second one.
-      if (head.length < 4 && !last && head.at(-1) !== 10) return;
+      if (head.length < HEAD_BYTES && !last && !endsLine(head)) return;
       decoder = chooseDecoder(head, options);
     }
     let { text, problem } = decoder(bytes, last);
@@ -44,7 +62,8 @@ export async function* decode(
       const skip = text[0] === (begun ? afterCr && "\n" : "\ufeff");
       begun = true;
       afterCr = text.endsWith("\r");
-      text = (skip ? text.slice(1) : text).replace(/\r\n?/g, "\n");
+      if (skip) text = text.slice(1);
+      if (text.includes("\r")) text = text.replace(/\r\n?/g, "\n");
       line += countLineEnds(text);
       yield text;
     }
@@ -55,6 +74,10 @@ export async function* decode(
     yield* take(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength), false);
   }
   yield* take(NO_BYTES, true);
+}
+
+function endsLine(head: Buffer): boolean {
+  return head.at(-1) === 10 || head.length >= 4 && head.includes(10);
 }
 
 /** The standard name of an encoding, or undefined if this runtime does not know the label. */
@@ -71,8 +94,8 @@ export function encodingNamed(label: string): string | undefined {
 }
 
 function chooseDecoder(head: Buffer, options: ReadOptions): Decoder {
-  const signature = head.toString("hex", 0, 4);
-  const binary = NOT_TEXT.find(([start]) => signature.startsWith(start));
+  const signature = head.toString("hex", 0, 512);
+  const binary = NOT_TEXT.find(([start]) => start.test(signature));
   if (binary) throw new UsageError(`Cannot read ${options.file}: ${binary[1]}`);
   // A mark wins over --encoding, so that one option serves a mix of marked and legacy files.
   if (signature.startsWith("efbbbf")) return utf8();
@@ -143,7 +166,8 @@ const SURELY_UTF8 =
 function detecting({ file, note }: ReadOptions): Decoder {
   let found: "utf-8" | "windows-1252" | undefined;
   return byWholeCharacters((bytes) => {
-    if (found === "utf-8" || isAscii(bytes)) return strictUtf8(bytes);
+    if (isAscii(bytes)) return { text: bytes.toString("latin1") };
+    if (found === "utf-8") return strictUtf8(bytes);
     const latin1 = bytes.toString("latin1");
     const utf8At = latin1.search(SURELY_UTF8);
     if (!found && (isUtf8(bytes) || utf8At !== -1 && isMostlyUtf8(bytes))) {
@@ -158,7 +182,7 @@ function detecting({ file, note }: ReadOptions): Decoder {
           "Name its --encoding, such as windows-1251, shift_jis or gbk.",
       };
     }
-    if (!found) note(`${file} is not UTF-8, so it is read as Windows-1252. See --encoding.`);
+    if (!found) note(`${file} is not UTF-8, so it is read as Windows-1252`, "See --encoding.");
     found = "windows-1252";
     return { text: windows1252(bytes) };
   });

@@ -1,6 +1,7 @@
 /** JSON documents, cut into items as they stream by. `JSON.parse` judges each item. */
 import { toError } from "../../errors.ts";
 import {
+  firstLine,
   type InputRecord,
   MAX_RECORD_LENGTH,
   type ReadOptions,
@@ -12,12 +13,35 @@ import {
 export function jsonRecord(text: string, line: number): InputRecord {
   try {
     const value: unknown = JSON.parse(text);
-    return { line, value: /(?:^|[\s,:[-])\d{16}/.test(text) ? withBigInts(text, value) : value };
+    return { line, value: hasLongNumber(text) ? withBigInts(text, value) : value };
   } catch (error) {
     // The runtime counts lines from the start of the item, which would mislead.
     const cause = toError(error).message.replace(/ \(line \d+ column \d+\)$/, "");
     return { line, value: text, problem: `it is not valid JSON (${cause})` };
   }
+}
+
+/** The fewest digits of an integer that a number may not hold. */
+const LONG = 16;
+
+/** So many digits in a row cover one of every `LONG` positions, so the others need no look. */
+function hasLongNumber(text: string): boolean {
+  for (let at = LONG - 1; at < text.length; at += LONG) {
+    if (!isDigit(text, at)) continue;
+    let start = at;
+    let end = at + 1;
+    while (start > 0 && isDigit(text, start - 1)) start--;
+    while (end < text.length && isDigit(text, end)) end++;
+    if (end - start < LONG) continue;
+    if (start === 0 || /[\s,:[-]/.test(text[start - 1]!)) return true;
+    at = end;
+  }
+  return false;
+}
+
+function isDigit(text: string, at: number): boolean {
+  const code = text.charCodeAt(at);
+  return code >= 48 && code <= 57;
 }
 
 /** Gives back the digits that `JSON.parse` rounded off, as it does to 64-bit ids. */
@@ -44,9 +68,9 @@ function restore(rounded: unknown, quoted: unknown): unknown {
 /** The elements of a top-level array, or else each top-level value. */
 export async function* readJson(
   text: AsyncIterable<string>,
-  { file }: ReadOptions,
+  options: ReadOptions,
 ): AsyncGenerator<InputRecord[]> {
-  const splitter = new Splitter(file);
+  const splitter = new Splitter(options.file, firstLine(options));
   for await (const piece of text) {
     const records: InputRecord[] = [];
     try {
@@ -62,7 +86,7 @@ export async function* readJson(
 class Splitter {
   readonly #file: string;
   #shape: "unknown" | "array" | "closed array" | "values" = "unknown";
-  #line = 1;
+  #line: number;
   /** The line on which the open item began; 0 between items. */
   #itemLine = 0;
   /** The open item's text from earlier pieces. */
@@ -71,8 +95,9 @@ class Splitter {
   #inString = false;
   #escaped = false;
 
-  constructor(file: string) {
+  constructor(file: string, line: number) {
     this.#file = file;
+    this.#line = line;
   }
 
   take(piece: string, records: InputRecord[]): void {

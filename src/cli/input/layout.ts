@@ -1,5 +1,8 @@
 /** Finds a table's delimiter and its header from the first lines of the file. */
-import { type Dialect, parseRows, type Row, usedWidth } from "./rows.ts";
+import { findHeader, type Header, isFilled, mayBeTitle } from "./header.ts";
+import type { ReadOptions } from "./records.ts";
+import type { Dialect } from "./row_splitter.ts";
+import { parseRows, type Row, usedWidth } from "./rows.ts";
 
 export interface Layout extends Dialect {
   /** Another delimiter that fits just as well. */
@@ -8,121 +11,97 @@ export interface Layout extends Dialect {
   skip: number;
   /** The first of those lines that is a title. */
   title: string | undefined;
+  /** A later row that may be the true header, and the lines above it. */
+  doubt: { skip: number; text: string } | undefined;
+  /** The columns in which the first rows have a name or a value. */
+  width: number;
   /** The first two rows have the same several cells, so more lines would hardly change this. */
   plain: boolean;
 }
 
-const SAMPLE_ROWS = 100;
-const MOST_TITLES = 20;
+/** What the first rows look like with one delimiter. */
+interface Reading extends Header {
+  delimiter: string;
+  rows: Row[];
+  width: number;
+  /** The rows that have as many cells as the header. */
+  votes: number;
+}
 
-/** `head` ends with LF. `usual` is the format's delimiter, and `given` is the user's. */
-export function findLayout(head: string, usual: string, given: string | undefined): Layout {
+const SAMPLE_ROWS = 100;
+
+/** `head` ends with LF. `usual` is the format's delimiter. */
+export function findLayout(head: string, usual: string, options: ReadOptions): Layout {
   const hint = /^"?sep=(.)"?[,;\t ]*\n/i.exec(head);
   const text = hint ? head.slice(hint[0].length) : head;
-  const known = given ?? hint?.[1];
-  const [delimiter = usual, rival] = known ? [known] : findDelimiters(text, usual);
-  const rows = sample(text, delimiter);
-  const header = findHeader(rows);
-  const above = rows.slice(0, header);
-  const title = above.find(isFilled)?.text;
-  const names = rows[header]?.cells ?? [];
-  const settled = rows[header + 1]?.cells.length === names.length && usedWidth(names) > 1;
+  const known = options.delimiter ?? hint?.[1];
+  const readings = [...new Set(known ? [known] : [usual, ",", ";", "\t", "|"])]
+    // A tab in a value is far less likely than a comma or a semicolon.
+    .map((delimiter) =>
+      readWith(text, delimiter, [known, usual, "\t"].includes(delimiter), options)
+    );
+  const [best = readings[0]!, rival] = bestOf(readings, options.columns?.length);
+  const { delimiter, rows, position } = best;
+  const quotes = options.quotes !== false;
+
+  const linesAbove = ({ rows }: Reading, row: number) =>
+    rows.slice(0, row).reduce((sum, { lines }) => sum + lines, hint ? 1 : 0);
+  // Where one column is read, another delimiter may have seen a title above several.
+  const doubter = (best.width > 1 ? [best] : [best, ...readings])
+    .find(({ doubt }) => doubt !== undefined && doubt > position);
+  const title = rows.slice(0, position).find(isFilled)?.text;
+  const names = rows[position]?.cells ?? [];
+  const table = rows.slice(position).filter(({ cells }) => cells.length <= names.length);
   return {
     delimiter,
-    rival,
-    padded: isPadded(rows[header], delimiter),
-    skip: above.reduce((lines, row) => lines + row.lines, hint ? 1 : 0),
+    quotes,
+    padded: isPadded(rows[position], delimiter, quotes),
+    rival: rival?.delimiter,
+    skip: linesAbove(best, position),
     title,
-    plain: settled && !title && !rival,
+    doubt: doubter &&
+      { skip: linesAbove(doubter, doubter.doubt!), text: doubter.rows[doubter.doubt!]!.text },
+    width: Math.max(0, ...table.map(({ cells }) => usedWidth(cells))),
+    plain: names.length > 1 && !title && !rival && (options.columns?.length === names.length ||
+      usedWidth(names) === names.length && rows[position + 1]?.cells.length === names.length &&
+        !mayBeTitle(rows, position, names.length)),
   };
 }
 
-function sample(text: string, delimiter: string): Row[] {
+function readWith(text: string, delimiter: string, expected: boolean, given: ReadOptions): Reading {
   // Padded, so that the quotes of `a, "b, c"` count before it is known whether the file is.
-  return parseRows(text, { delimiter, padded: delimiter.trim() !== "" }).rows.slice(0, SAMPLE_ROWS);
+  const dialect = { delimiter, padded: delimiter.trim() !== "", quotes: given.quotes !== false };
+  // Comments may be many, and must leave rows to judge by.
+  const comments = /^(#.*\n)*/.exec(text)![0].split("\n").length - 1;
+  const rows = parseRows(text, dialect, SAMPLE_ROWS + Math.min(comments, 10 * SAMPLE_ROWS));
+  const header = given.skip === undefined && !given.columns
+    ? findHeader(rows, expected)
+    : { position: Math.max(0, rows.findIndex(isFilled)) };
+  const width = rows[header.position]?.cells.length ?? 0;
+  const votes = rows.slice(header.position).filter(({ cells }) => cells.length === width).length;
+  return { ...header, delimiter, rows, width, votes };
 }
 
-function isFilled(row: Row): boolean {
-  return usedWidth(row.cells) > 0;
+/** The reading that cuts the header and the most rows into as many cells; two if they tie. */
+function bestOf(readings: Reading[], columns: number | undefined): Reading[] {
+  if (columns === 1) return [];
+  const named = readings.filter(({ width }) => width === columns);
+  const [best, second] = (named.length > 0 ? named : readings).filter(({ width }) => width > 1)
+    .sort((a, b) => b.votes - a.votes || a.position - b.position || b.width - a.width);
+  if (!best) return [];
+  // The comma in a title above one column makes no table.
+  const single = readings[0]!;
+  if (best.votes === 1 && single.width === 1 && single.position > best.position) return [];
+  const tied = second?.votes === best.votes && second.position === best.position &&
+    second.width === best.width;
+  if (!tied) return [best];
+  const tab = [best, second].find(({ delimiter }) => delimiter === "\t");
+  return tab ? [tab] : [best, second];
 }
 
-function isPadded(header: Row | undefined, delimiter: string): boolean {
+function isPadded(header: Row | undefined, delimiter: string, quotes: boolean): boolean {
   if (!header || delimiter.trim() === "") return false;
-  const cells = parseRows(`${header.text}\n`, { delimiter, padded: false }).rows[0]?.cells ?? [];
+  const cells = parseRows(`${header.text}\n`, { delimiter, padded: false, quotes })[0]?.cells ?? [];
   const later = cells.slice(1, usedWidth(cells));
   return later.length > 0 && later.every((cell) => cell.startsWith(" "));
-}
-
-/** The delimiter that cuts the header and the most rows into as many cells; two if they tie. */
-function findDelimiters(text: string, usual: string): string[] {
-  const [best, second] = [...new Set([usual, ",", ";", "\t", "|"])].map((delimiter) => {
-    const rows = sample(text, delimiter);
-    const header = findHeader(rows);
-    const width = rows[header]?.cells.length ?? 0;
-    const votes = rows.slice(header).filter((row) => row.cells.length === width).length;
-    return { delimiter, header, width, votes };
-  }).filter(({ width }) => width > 1)
-    .sort((a, b) => b.votes - a.votes || a.header - b.header || b.width - a.width);
-  if (!best) return [];
-  // A tab in a name is far less likely than a comma or a semicolon.
-  const tied = second?.votes === best.votes && second.header === best.header &&
-    second.width === best.width;
-  if (!tied) return [best.delimiter];
-  const both = [best.delimiter, second.delimiter];
-  return both.includes("\t") ? ["\t"] : both;
-}
-
-/** The position of the header: the first filled row, unless titles clearly stand above a table. */
-function findHeader(rows: Row[]): number {
-  const first = rows.findIndex(isFilled);
-  if (first === -1) return rows.length;
-  const filled = rows.filter(isFilled);
-  // Titles may outnumber the rows of a short table, so the later half decides its width.
-  const width = commonWidth(filled.slice(filled.length >> 1));
-  let header = first;
-  while (header < rows.length && isAboveHeader(rows, header, width)) header++;
-  if (header === first || header === rows.length || header - first > MOST_TITLES) return first;
-
-  const { cells } = rows[header]!;
-  const table = rows.slice(header).filter(isFilled);
-  const fitting = table.filter((row) => row.cells.length === cells.length).length;
-  const afterGap = !isFilled(rows[header - 1]!);
-  if (fitting * 2 < table.length || fitting === 1 && !afterGap) return first;
-  // One bare word right above numbers is the header of a ragged table, not a title.
-  const sentence = /\S\s+\S/.test(rows[first]!.cells[0]!);
-  return afterGap || sentence || looksLikeNames(cells) ? header : first;
-}
-
-function isAboveHeader(rows: Row[], position: number, width: number): boolean {
-  const { cells, text } = rows[position]!;
-  if (usedWidth(cells) <= 1) return true;
-  if (/^#\s/.test(text) && cells.length !== width) return true;
-  const isWiderHeader = (row: Row | undefined): row is Row =>
-    row?.cells.length === width && usedWidth(row.cells) > usedWidth(cells) &&
-    looksLikeNames(row.cells);
-  // A short row of several cells is a title if its commas are a sentence's: `Sales, March 2024`.
-  const next = rows[position + 1];
-  if (/^[^,]+(, [^,]+)+$/.test(text) && isWiderHeader(next) && !next.text.includes(", ")) {
-    return true;
-  }
-  // Or if it only names groups of columns, as merged cells do: `Customer,,,Order,`.
-  if (cells.slice(1, usedWidth(cells)).includes("") && isWiderHeader(next)) {
-    return true;
-  }
-  // Or if a gap sets it apart: `Exported:,1 May`.
-  const gap = rows.findIndex((row, i) => i > position && !isFilled(row));
-  const below = gap === -1 ? undefined : rows.slice(gap).find(isFilled);
-  return isWiderHeader(below) &&
-    rows.slice(position, gap).every((row) => usedWidth(row.cells) < usedWidth(below.cells));
-}
-
-/** The commonest number of cells, the larger if two tie. */
-function commonWidth(rows: Row[]): number {
-  const tally = new Map<number, number>();
-  for (const { cells } of rows) tally.set(cells.length, (tally.get(cells.length) ?? 0) + 1);
-  return [...tally].sort((a, b) => b[1] - a[1] || b[0] - a[0])[0]?.[0] ?? 0;
-}
-
-function looksLikeNames(cells: string[]): boolean {
-  return cells.slice(0, usedWidth(cells)).every((cell) => /\p{L}/u.test(cell));
 }

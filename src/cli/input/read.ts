@@ -1,18 +1,13 @@
-/** Opens the inputs in turn and hands each to the reader of its format. */
-import { createReadStream } from "node:fs";
+/** Hands the text of an input to the reader of its format. */
 import { extname } from "node:path";
-import process from "node:process";
-import { cannot } from "../problems.ts";
 import { decode } from "./decode.ts";
+import { readFailures } from "./failures.ts";
 import { readJson } from "./json.ts";
 import { readJsonLines, readLines } from "./lines.ts";
 import type { InputRecord, Reader, ReadOptions } from "./records.ts";
 
-export const FORMATS = ["jsonl", "json", "csv", "tsv", "lines"] as const;
+export const FORMATS = ["jsonl", "json", "csv", "tsv", "lines", "failures"] as const;
 type Format = typeof FORMATS[number];
-
-/** The INPUT that stands for standard input. */
-export const STDIN = "-";
 
 const READERS: Record<Format, Reader> = {
   jsonl: readJsonLines,
@@ -20,7 +15,17 @@ const READERS: Record<Format, Reader> = {
   csv: tableReader(","),
   tsv: tableReader("\t"),
   lines: readLines,
+  failures: readFailures,
 };
+
+const EXTENSIONS = new Map<string, Format>([
+  [".jsonl", "jsonl"],
+  [".ndjson", "jsonl"],
+  [".json", "json"],
+  [".csv", "csv"],
+  [".tsv", "tsv"],
+  [".tab", "tsv"],
+]);
 
 function tableReader(usualDelimiter: string): Reader {
   return async function* (text, options) {
@@ -29,12 +34,10 @@ function tableReader(usualDelimiter: string): Reader {
   };
 }
 
-/** The format that a path's extension stands for. A delimiter makes a table of any other file. */
-export function formatOf(path: string, delimiter: string | undefined): Format {
-  const extension = extname(path).slice(1).toLowerCase();
-  if (extension === "ndjson") return "jsonl";
-  if (extension === "tab") return "tsv";
-  return FORMATS.find((format) => format === extension) ?? (delimiter ? "csv" : "lines");
+/** The format that a path's extension stands for. A flag for tables makes one of any other file. */
+export function formatOf(path: string, tableFlag: string | undefined): Format {
+  const extension = extname(path.toLowerCase().replace(/\.gz$/, ""));
+  return EXTENSIONS.get(extension) ?? (tableFlag ? "csv" : "lines");
 }
 
 export function readRecords(
@@ -42,17 +45,14 @@ export function readRecords(
   format: Format,
   options: ReadOptions,
 ): AsyncIterable<InputRecord[]> {
-  return READERS[format](decode(bytes, options), options);
+  const text = decode(bytes, options);
+  return READERS[format](options.skip ? skipLines(text, options.skip) : text, options);
 }
 
-export function inputName(path: string): string {
-  return path === STDIN ? "stdin" : path;
-}
-
-export async function* bytesOf(path: string): AsyncGenerator<Uint8Array> {
-  try {
-    yield* path === STDIN ? process.stdin : createReadStream(path);
-  } catch (error) {
-    throw cannot(`read ${inputName(path)}`, error);
+async function* skipLines(text: AsyncIterable<string>, lines: number): AsyncGenerator<string> {
+  for await (const piece of text) {
+    let start = 0;
+    for (; lines > 0 && (start = piece.indexOf("\n", start) + 1) > 0; lines--);
+    if (lines === 0) yield piece.slice(start);
   }
 }

@@ -13,8 +13,19 @@ export interface ReadOptions {
   file: string;
   encoding?: string | undefined;
   delimiter?: string | undefined;
-  /** Told of each guess that a user may want to correct. */
-  note(message: string): void;
+  /** The names of a table that has no header. */
+  columns?: string[] | undefined;
+  /** The lines to leave out at the top. If it is given, no title is looked for. */
+  skip?: number | undefined;
+  /** Whether a table quotes its cells, if the user has said. */
+  quotes?: boolean | undefined;
+  /** Told of each guess that a user may want to correct, and of the flag that does. */
+  note(guess: string, remedy: string): void;
+}
+
+/** The number in the file of the first line that a reader is given. */
+export function firstLine({ skip = 0 }: ReadOptions): number {
+  return skip + 1;
 }
 
 /** Turns text with LF line ends into records. They come in arrays, to save an await for each. */

@@ -1,0 +1,31 @@
+/** Finds the input's records behind a failure, whose own `input` is what its stage was given. */
+import type { DeadLetter, Failure, Run, RunOptions } from "../../mod.ts";
+
+/** A store's letters cannot be cleared without erasing them, so the run keeps this many. */
+const MOST_WITH_STORE = 10_000;
+
+/** The run option that `originalsOf` needs. */
+export function lettersFor(stored: boolean): RunOptions["deadLetters"] {
+  return { max: stored ? MOST_WITH_STORE : Infinity };
+}
+
+/** Gives a function that knows the records of each failure, unless they are its `input` alone. */
+export function originalsOf(
+  run: Run<unknown, unknown>,
+  stored: boolean,
+): (failure: Failure) => unknown[] | undefined {
+  const originals = new WeakMap<Failure, unknown[]>();
+  let newest: DeadLetter | undefined;
+  // A failure's letters are made just before its event: one for each record that has none yet.
+  run.on("failure", (failure) => {
+    const letters = run.deadLetters.list();
+    const records = letters.slice(letters.lastIndexOf(newest!) + 1)
+      .filter(({ error }) => error === failure.error).map(({ input }) => input);
+    newest = letters.at(-1);
+    if (!stored) run.deadLetters.clear();
+    const same = records.length === 1 && Object.is(records[0], failure.input);
+    // "output" is also the stage of a value that cannot be written, which has no records.
+    if (!same || failure.stage === "output") originals.set(failure, records);
+  });
+  return (failure) => originals.get(failure);
+}

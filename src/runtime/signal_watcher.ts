@@ -1,0 +1,129 @@
+/**
+ * A thread that ends the process when the main thread is too busy to hear a second signal. A
+ * listener for a signal switches off its default action, and runs only between synchronous calls.
+ */
+import { builtin } from "./builtin.ts";
+import { stopSignals } from "./host.ts";
+import { bun, deno } from "./which.ts";
+
+export interface WatcherOptions {
+  /** Signals within this many milliseconds of the first count as the same. */
+  together: number;
+  /** The milliseconds that the main thread gets to answer the second signal, and then to exit. */
+  toAnswer: number;
+  toExit: number;
+  /** What to write on stderr before the end. */
+  message: string;
+}
+
+// Each runtime's part defines `listen(heard)`, and `end()`, which gives the exit status 130.
+
+/**
+ * Node gives a thread no signals but through its internal module. After `breakOnSigint`, SIGINT
+ * has its default action again.
+ */
+const NODE = `
+function listen(heard) {
+  process.on("newListener", require("internal/process/signal").startListeningIfSignal);
+  for (const signal of signals) process.on(signal, heard);
+}
+function end() {
+  require("node:vm").runInThisContext("", { breakOnSigint: true });
+  process.kill(process.pid, "SIGINT");
+}`;
+
+const LIBC = `const libc = process.platform === "darwin" ? "libSystem.B.dylib" : "libc.so.6";`;
+
+const DENO = `${LIBC}
+function listen(heard) {
+  for (const signal of signals) Deno.addSignalListener(signal, heard);
+}
+function end() {
+  if (Deno.permissions.querySync({ name: "ffi" }).state !== "granted") return;
+  Deno.dlopen(libc, { _exit: { parameters: ["i32"], result: "void" } }).symbols._exit(130);
+}`;
+
+/** Counts SIGINT and SIGTERM, and passes them on. Bun's handler takes only the signal's number. */
+const COUNTER = `
+typedef void (*handler)(int);
+static handler before[16];
+static volatile int count;
+static void heard(int number) { count++; before[number](number); }
+void watch(handler (*signal)(int, handler), int number) {
+  before[number] = signal(number, (handler) 1);
+  signal(number, (unsigned long) before[number] > 1 ? heard : before[number]);
+}
+int counted(void) { return count; }`;
+
+/** Bun gives a thread no signals at all, but it has a C compiler, which reads only files. */
+const BUN = `${LIBC}
+const { cc, dlopen } = require("bun:ffi");
+let system;
+function listen(heard) {
+  system = dlopen(libc, { signal: { args: ["i32", "ptr"] }, _exit: { args: ["i32"] } }).symbols;
+  const folder = fs.mkdtempSync(require("node:os").tmpdir() + "/millrace-");
+  let counter;
+  try {
+    fs.writeFileSync(folder + "/counter.c", ${JSON.stringify(COUNTER)});
+    const symbols = { watch: { args: ["ptr", "i32"] }, counted: { returns: "i32" } };
+    counter = cc({ source: folder + "/counter.c", flags: ["-nostdlib"], symbols }).symbols;
+  } finally {
+    fs.rmSync(folder, { recursive: true });
+  }
+  for (const number of [2, 15]) counter.watch(system.signal.ptr, number);
+  let seen = 0;
+  setInterval(() => {
+    if (seen !== (seen = counter.counted())) heard();
+  }, 50);
+}
+function end() {
+  system._exit(130);
+}`;
+
+const watcher = (part: string): string => `
+const fs = require("node:fs");
+const { signals, answered, together, toAnswer, toExit, message } =
+  require("node:worker_threads").workerData;
+${part}
+const sleep = (time) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, time);
+let first;
+listen(() => {
+  first ??= performance.now();
+  if (performance.now() - first < together) return;
+  if (Atomics.wait(new Int32Array(answered), 0, 0, toAnswer) !== "timed-out") sleep(toExit);
+  try {
+    fs.writeSync(2, message);
+  } catch {}
+  try {
+    end();
+    sleep(100);
+  } finally {
+    process.kill(process.pid, "SIGKILL");
+  }
+});
+setInterval(() => {}, 2 ** 30);`;
+
+/**
+ * To be called once the main thread has its own listeners, which must stay. Gives the function with
+ * which the main thread answers the second signal. Where the thread cannot start or listen, the
+ * main thread's listeners are all there is.
+ */
+export function watchSignals(options: WatcherOptions): () => void {
+  const answered = new SharedArrayBuffer(4);
+  try {
+    const { Worker } = builtin("node:worker_threads");
+    const worker = new Worker(watcher(deno ? DENO : bun ? BUN : NODE), {
+      eval: true,
+      workerData: { ...options, signals: stopSignals(), answered },
+      // Its own flags and environment keep the program's loaders out of it.
+      ...deno || bun ? {} : { execArgv: ["--expose-internals"], env: {} },
+    });
+    worker.on("error", () => {}).unref();
+  } catch {
+    // Such as under Node's permission model.
+  }
+  return () => {
+    Atomics.store(new Int32Array(answered), 0, 1);
+    Atomics.notify(new Int32Array(answered), 0);
+  };
+}

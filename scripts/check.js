@@ -15,6 +15,7 @@ const checks = {
   jsr: ["deno", "publish", "--dry-run", "--allow-dirty", "--quiet"],
   blocks: [process.execPath, "scripts/check_blocks.js"],
   install: [process.execPath, "scripts/check_install.js"],
+  consumers: [process.execPath, "scripts/check_consumers.js"],
 };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(checks);

@@ -1,53 +1,18 @@
 // Proves each way of getting millrace, in folders outside the checkout: the npm tarball, a git URL,
-// the source over HTTP as JSR serves it, and one-liners. Each runs a thread and a subprocess stage.
+// a clone, the source over HTTP, and one-liners. Each runs a thread and a subprocess stage.
 import assert from "node:assert/strict";
 import { once } from "node:events";
-import { cpSync, existsSync, mkdirSync, mkdtempSync, readFileSync } from "node:fs";
+import { cpSync, existsSync, mkdirSync, readFileSync } from "node:fs";
 import { rmSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { extname, join } from "node:path";
 import process from "node:process";
 import { pathToFileURL } from "node:url";
-import { capture, readJson, root, runtimes } from "./tools.js";
+import { expectMain, npm, output, pack, project, prove, scratch } from "./proofs.js";
+import { readJson, root, runtimes } from "./tools.js";
 
 const manifest = readJson(root, "package.json");
 const jsr = readJson(root, "deno.json");
-const scratch = mkdtempSync(join(tmpdir(), "millrace-install-"));
-process.on("exit", () => rmSync(scratch, { recursive: true, force: true }));
-
-async function output(command, cwd, options) {
-  const result = await capture(command, { cwd, env: process.env, ...options });
-  assert.ok(result.ok, `${command.join(" ")}\n${result.stdout}${result.stderr}`);
-  return result.stdout.trim();
-}
-
-const npm = (cwd, ...args) => output(["npm", ...args], cwd, { deadline: 600_000 });
-
-async function prove(name, body) {
-  try {
-    await body();
-    console.log(`ok      ${name}`);
-  } catch (error) {
-    process.exitCode = 1;
-    console.log(`FAILED  ${name}\n${error.message.replace(/^/gm, "        ")}`);
-  }
-}
-
-/** A user's project, with the programs of tests/package/consumer. */
-function project(name) {
-  const folder = join(scratch, name);
-  cpSync(join(root, "tests/package/consumer"), folder, { recursive: true });
-  writeFileSync(join(folder, "package.json"), '{ "private": true, "type": "module" }');
-  return folder;
-}
-
-async function expectMain(command, cwd, options) {
-  assert.deepEqual(JSON.parse(await output([...command, "main.js"], cwd, options)), {
-    values: [44, 104, 204],
-    places: ["thread", "process", "thread", "process"],
-  });
-}
 
 async function findNode20() {
   if (process.version.startsWith("v20.")) return process.execPath;
@@ -72,8 +37,7 @@ await output([...git, "commit", "--quiet", "--message", "Snapshot"], source);
 
 const all = { ...runtimes, "node 20": [await findNode20()] };
 const packed = project("tarball");
-await npm(root, "pack", "--pack-destination", scratch);
-await npm(packed, "install", join(scratch, `millrace-${manifest.version}.tgz`));
+await npm(packed, "install", await pack());
 
 for (const [name, command] of Object.entries(all)) {
   await prove(`the tarball on ${name}`, () => expectMain(command, packed));
@@ -158,33 +122,90 @@ await prove("npm install from a git URL", async () => {
   assert.deepEqual(heavy, [], "An install from git would fetch these");
 });
 
-await prove("mod.ts over HTTP, on Deno", async () => {
+await prove("bun add from a git URL", async () => {
+  const folder = project("bun-git");
+  await output([...all.bun, "add", `git+${pathToFileURL(source)}`], folder);
+  await expectMain(all.bun, folder);
+});
+
+/** Serves the scripts of a folder on loopback while `body` runs, which is given their URL. */
+async function serving(folder, edit, body) {
+  const types = { ".ts": "application/typescript", ".js": "text/javascript", ".html": "text/html" };
+  const server = createServer((request, response) => {
+    const file = join(folder, new URL(request.url, "http://127.0.0.1").pathname);
+    const type = types[extname(file)];
+    if (!type || !existsSync(file)) response.writeHead(404).end();
+    else response.writeHead(200, { "content-type": type }).end(edit(readFileSync(file, "utf8")));
+  }).listen(0, "127.0.0.1");
+  await once(server, "listening");
+  try {
+    await body(`http://127.0.0.1:${server.address().port}`);
+  } finally {
+    server.close();
+  }
+}
+
+/** Runs a project on Deno that has no package.json, and that gets millrace from `url`. */
+async function expectOnDeno(name, url, { configured }) {
+  const folder = project(name);
+  rmSync(join(folder, "package.json"));
+  if (configured) {
+    writeFileSync(join(folder, "deno.json"), JSON.stringify({ imports: { millrace: url } }));
+  }
+  for (const file of configured ? [] : ["main.js", "double.js"].map((file) => join(folder, file))) {
+    writeFileSync(file, readFileSync(file, "utf8").replace('"millrace"', JSON.stringify(url)));
+  }
+  const env = { ...process.env, DENO_DIR: join(scratch, "deno-cache") };
+  await expectMain(all.deno, folder, { env });
+}
+
+await prove("mod.ts of a clone, on Deno", async () => {
+  const url = pathToFileURL(join(source, "mod.ts")).href;
+  await expectOnDeno("clone", url, { configured: true });
+  await expectOnDeno("bare-clone", url, { configured: false });
+});
+
+await prove(
+  "mod.ts over HTTP, on Deno",
+  () =>
+    serving(
+      source,
+      (text) => text,
+      (url) => expectOnDeno("http", `${url}/mod.ts`, { configured: false }),
+    ),
+);
+
+await prove("mod.ts as JSR serves it, on Deno", async () => {
   // JSR turns each bare dependency into an npm: specifier when it publishes.
   const ranges = { ...manifest.dependencies, ...manifest.peerDependencies };
   const publish = (text) =>
     text.replace(
-      /((?:from |import\(\s*)")([\w-]+)(\/[^"]*)?"/g,
+      /((?:from |import\(\s*)")((?:@[\w-]+\/)?[\w-]+)(\/[^"]*)?"/g,
       (whole, before, name, path = "") =>
         name in ranges ? `${before}npm:${name}@${ranges[name]}${path}"` : whole,
     );
-  const server = createServer((request, response) => {
-    const { pathname } = new URL(request.url, "http://127.0.0.1");
-    const file = join(source, pathname);
-    if (!/^\/(mod|src\/.*)\.ts$/.test(pathname) || !existsSync(file)) response.writeHead(404).end();
-    else {
-      response.writeHead(200, { "content-type": "application/typescript" });
-      response.end(publish(readFileSync(file, "utf8")));
-    }
-  }).listen(0, "127.0.0.1");
-  await once(server, "listening");
+  await serving(
+    source,
+    publish,
+    (url) => expectOnDeno("jsr", `${url}/mod.ts`, { configured: true }),
+  );
+});
+
+await prove("a browser is told that it is not supported", async () => {
+  const script = `import { batch } from "./node_modules/millrace/dist/mod.js";
+    try { await batch().stage((n) => n).values([1]); } catch (error) { document.title = error; }`;
+  writeFileSync(join(packed, "index.html"), `<script type="module">${script}</script>`);
+  const { chromium } = await import("playwright-core");
+  const executablePath = await output(["sh", "-c", "command -v chromium"], root);
+  const browser = await chromium.launch({ executablePath });
   try {
-    const folder = project("http");
-    rmSync(join(folder, "package.json"));
-    const imports = { millrace: `http://127.0.0.1:${server.address().port}/mod.ts` };
-    writeFileSync(join(folder, "deno.json"), JSON.stringify({ imports }));
-    const env = { ...process.env, DENO_DIR: join(scratch, "deno-cache") };
-    await expectMain(all.deno, folder, { env });
+    await serving(packed, (text) => text, async (url) => {
+      const page = await browser.newPage();
+      await page.goto(`${url}/index.html`);
+      await page.waitForFunction("document.title");
+      assert.match(await page.title(), /^ConfigError: .*browser is not supported/);
+    });
   } finally {
-    server.close();
+    await browser.close();
   }
 });

@@ -4,6 +4,7 @@ import { chmodSync, existsSync, mkdirSync, mkdtempSync, readdirSync } from "node
 import { readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import process from "node:process";
+import { writeEntries } from "./entries.js";
 import { link } from "./link.js";
 import { readJson, root } from "./tools.js";
 
@@ -14,6 +15,12 @@ const withoutShebang = (text) => text.replace(/^#!.*\n/, "");
 const withoutRewriter = (text) =>
   text.replace(/^var __rewriteRelativeImportExtension = [^]*?^};\n/m, "")
     .replaceAll("__rewriteRelativeImportExtension(", "(");
+
+// An installed package finds its dependencies by name, and a top-level await would bar CommonJS.
+const withoutNpmFallback = (text) =>
+  text.replace(/^import \{ fromNpm \} from .*\n/m, "")
+    .replace(/\s*\.catch\(\s*fromNpm\([^)]*\),?\s*\)/g, "")
+    .replace(/^const (\{[^}]*\}) = await import\(("[^"]+")\);/gm, "import $1 from $2;");
 
 /** Replaces the folder `dist`. `patch` is given the folder of the modules before they are linked. */
 export async function compile(dist, patch) {
@@ -35,7 +42,7 @@ export async function compile(dist, patch) {
         edit(
           join(folder, file),
           (text) =>
-            withoutRewriter(text).replace(
+            withoutNpmFallback(withoutRewriter(text)).replace(
               /"(\.\.?\/[^"\n]+)\.ts"/g,
               (whole, path) => isModule(path) ? `"${path}.js"` : whole,
             ),
@@ -56,6 +63,7 @@ export async function compile(dist, patch) {
         (text) => `/// <reference lib="esnext.disposable" />\n${withoutShebang(text)}`,
       );
     }
+    writeEntries(exports, built);
     const command = join(built, inDist(bin.millrace));
     edit(command, (text) => `#!/usr/bin/env node\n${withoutShebang(text)}`);
     chmodSync(command, 0o755);

@@ -1,9 +1,17 @@
 // Joins the compiled modules into few files. Node takes about half a millisecond to load each file, in
 // every worker too, which is most of the time to a first result. What loads lazily still does, names
-// are kept, and dependencies stay imports.
+// are kept, and dependencies stay imports, but for one.
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { basename, dirname, join, relative, sep } from "node:path";
 import { build, transformSync } from "esbuild";
+import { root } from "./tools.js";
+
+/**
+ * The package that is linked in. It has an optional native addon, which millrace does not use, and
+ * whose install script makes `pnpm add` fail.
+ */
+export const LINKED = "msgpackr";
+const linked = (file) => join(root, "node_modules", LINKED, file);
 
 const slashed = (path) => path.replaceAll(sep, "/");
 
@@ -78,11 +86,12 @@ export async function link(modules, entries, dist) {
     write: false,
     logLevel: "error",
     // Comlink's main file is CommonJS, for which Node starts a parser in every worker.
-    alias: { comlink: "comlink/dist/esm/comlink.mjs" },
+    alias: { comlink: "comlink/dist/esm/comlink.mjs", [`${LINKED}/pack`]: linked("pack.js") },
     plugins: [{
       name: "groups",
       setup: (plugin) =>
         plugin.onLoad({ filter: /\.js$/ }, ({ path }) => {
+          if (!path.startsWith(modules)) return undefined;
           const file = relative(modules, path);
           const text = withoutComments(read(file));
           const used = groups.filter((group) =>
@@ -109,12 +118,16 @@ export async function link(modules, entries, dist) {
     write(
       path,
       text.replace(/"kept:([^"]+)"/g, (_, file) => `"${from(file)}"`)
+        // A computed import() names a module of the user's, which their bundler must leave alone.
+        .replace(/\bimport\((?=\s*[a-z(])/g, "import(/* webpackIgnore: true */ /* @vite-ignore */ ")
         .replace(
           /^import "([^"]+)";\n/gm,
           (line, file) => empty.includes(basename(file)) ? "" : line,
         ),
     );
   }
+
+  write(join(dist, `${LINKED}.LICENSE`), readFileSync(linked("LICENSE")));
 
   // The library tells its own stack frames from its caller's by the folder src/.
   if (/\(/.test(readFileSync(join(dist, "mod.js"), "utf8"))) {

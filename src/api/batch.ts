@@ -22,6 +22,7 @@ import {
   stageStep,
   type Step,
 } from "../plan/steps.ts";
+import { refuseBrowser } from "../runtime/browser.ts";
 import { keepTailCallers, lastAccess } from "../runtime/call_site.ts";
 
 /** Registered, so that the command line can work with a batch from another copy of the package. */
@@ -156,6 +157,7 @@ keepTailCallers(Builder.prototype, ["stage", "filter"]);
  * ```
  */
 export function batch<In = unknown>(options: BatchOptions<In> = {}): EmptyBatch<In> {
+  refuseBrowser();
   check("make a batch", options, BATCH);
   return new Builder({ options: snapshot(options, BATCH), steps: [] }) as never;
 }

@@ -1,5 +1,7 @@
 /** Trees (see format.ts) to bytes and back: the only file that uses msgpackr. */
-import { Packr } from "msgpackr/pack";
+import { fromNpm } from "../runtime/npm.ts";
+
+const { Packr } = await import("msgpackr/pack").catch(fromNpm("msgpackr", "/pack"));
 
 const packr = new Packr({ useRecords: false, mapsAsObjects: false, copyBuffers: true });
 

@@ -12,12 +12,12 @@ export async function importFrom(
 ): Promise<unknown> {
   if (/^\.{0,2}\//.test(specifier)) {
     return import(
-      /* webpackIgnore: true */ /* @vite-ignore */ new URL(specifier, base).href,
+      new URL(specifier, base).href,
       options
     );
   }
   if (URL.canParse(specifier) || !base.startsWith("file:")) {
-    return import(/* webpackIgnore: true */ /* @vite-ignore */ specifier, options);
+    return import(specifier, options);
   }
   if (!importers.has(base)) importers.set(base, importerIn(base));
   return (await importers.get(base)!)(specifier, options);

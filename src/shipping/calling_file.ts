@@ -16,6 +16,7 @@ import {
   parseFile,
   propertiesOf,
   type SourceFile,
+  textOf,
   valueOf,
 } from "./source_file.ts";
 
@@ -79,7 +80,14 @@ export class CallingFile {
         (all.length === 0 || all.some(({ bindings }) => bindings.get(name)))
     );
     const names = all[0] && [...all[0].analysis.free.keys()];
-    return { is: "unknown", hidden, foreign, names, made: all.length > 0 ? undefined : made };
+    return {
+      is: "unknown",
+      hidden,
+      foreign,
+      names,
+      unreadable: !file,
+      made: all.length > 0 ? undefined : made,
+    };
   }
 
   /** A loader that makes CommonJS of the file has made `require` of its imports. */
@@ -93,9 +101,7 @@ export class CallingFile {
     const given = this.given.get(role ?? "");
     const node = given && (valueOf(file!.bound.get(given)) ?? given);
     const unit = node?.type === "CallExpression" ? importIn(file!, node.callee) : undefined;
-    return unit && !isRelative(unit.specifier)
-      ? file!.text.slice(node!.start, node!.end)
-      : undefined;
+    return unit && !isRelative(unit.specifier) ? textOf(file!, node) : undefined;
   }
 
   private async importFor(file: SourceFile, value: object, role: string | undefined) {

@@ -1,4 +1,5 @@
 /** Separates captured data from the functions and proxies inside it, without changing the original. */
+import { isObjectPrototype } from "../util/realm.ts";
 import { define } from "./compiler_helpers.ts";
 import { isProxy } from "./marks.ts";
 
@@ -13,7 +14,7 @@ type Container = Record<string, unknown>;
 function isPlain(value: unknown): value is Container {
   if (typeof value !== "object" || value === null) return false;
   const prototype = Object.getPrototypeOf(value);
-  return Array.isArray(value) || prototype === Object.prototype || prototype === null;
+  return Array.isArray(value) || prototype === null || isObjectPrototype(prototype);
 }
 
 const isCode = (value: unknown): value is object => typeof value === "function" || isProxy(value);

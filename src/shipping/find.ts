@@ -1,6 +1,7 @@
 /** In a worker: finds the units that live in modules. */
 import { IsolationError, notAFunction, show } from "../errors.ts";
 import { noteModule } from "./ancestry.ts";
+import { defaultOf } from "./default_export.ts";
 import {
   type Shipment,
   type SourceUnit,
@@ -25,16 +26,14 @@ export async function find(
 
 async function importUrl({ runner }: Shipment, url: string): Promise<Record<string, unknown>> {
   noteModule(url);
-  const load = () => import(/* webpackIgnore: true */ /* @vite-ignore */ url);
+  const load = () => import(url);
   return runner ? (await import("./modules.ts")).underRunner(runner, url, load) : load();
 }
 
 async function findDefault(code: Shipment, url: string): Promise<unknown> {
   const module = await importUrl(code, url);
-  if (typeof module.default === "function") return module.default;
-  // This is where `export default` ends up when it is compiled to CommonJS.
-  const compiled = (module.default as { default?: unknown } | undefined)?.default;
-  if (typeof compiled === "function") return compiled;
+  const fn = defaultOf(module);
+  if (typeof fn === "function") return fn;
   const others = Object.keys(module).filter((name) => name !== "default");
   throw new IsolationError(
     `${notAFunction(code.stage, url, module.default)}.` +

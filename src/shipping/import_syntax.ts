@@ -3,7 +3,8 @@ import type { AnyNode, ImportDeclaration } from "acorn";
 import { keyOf, nameOf } from "./analyse.ts";
 import { type Binding, withoutCasts } from "./scopes.ts";
 import type { ImportUnit } from "./shipment.ts";
-import { type SourceFile, valueOf } from "./source_file.ts";
+import { type SourceFile, textOf, valueOf } from "./source_file.ts";
+import { externalOf, isDefaultGetter } from "./webpack.ts";
 
 const INTEROP = /^(__import(Default|Star)|__toESM|_interopRequire(Default|Wildcard))$/;
 
@@ -76,12 +77,15 @@ function loaded(file: SourceFile, given: AnyNode): ImportUnit | undefined {
   if (node.type !== "CallExpression" || !node.arguments[0]) return undefined;
   const [first, nodeMode] = node.arguments;
   if (isRequire(file, node.callee)) return whole("require", first);
+  const external = externalOf(file, node);
+  if (external) return loaded(file, external) ?? importIn(file, external);
+  if (isDefaultGetter(file, node.callee)) {
+    const module = importIn(file, first);
+    return module && { ...module, interop: "babel", path: ["default"], thunk: true };
+  }
   const required = isInterop(file, node.callee) ? loaded(file, first) : undefined;
   return required && { ...required, interop: nodeMode ? "node" : "babel" };
 }
-
-const textOf = (file: SourceFile, node: AnyNode | undefined) =>
-  node ? file.text.slice(node.start, node.end) : "";
 
 function isRequire(file: SourceFile, callee: AnyNode): boolean {
   if (file.free.has(callee)) return nameOf(callee) === "require";

@@ -11,16 +11,17 @@ export async function open(base: string, unit: ImportUnit): Promise<() => unknow
   const module = await importFrom(base, specifier, attributes && { with: attributes }) as Exports;
   const commonJs = unit.interop && Object(module.default) === module.default &&
     ("module.exports" in module || "__esModule" in module);
-  return commonJs ? reader(module.default, unit) : reader(module, { path: unit.path });
+  return commonJs ? reader(module.default, unit) : reader(module, { ...unit, interop: undefined });
 }
 
 export function reader(
   exports: unknown,
-  { interop, path }: Pick<ImportUnit, "interop" | "path">,
+  { interop, path, thunk }: ImportUnit,
 ): () => unknown {
   const asIs = !interop || interop === "babel" && (exports as Exports | null)?.__esModule;
   const module = asIs
     ? exports
     : { __proto__: Object(exports), ...Object(exports), default: exports };
-  return () => path.reduce((at, key) => (at as Exports | undefined)?.[key], module);
+  const read = () => path.reduce((at, key) => (at as Exports | undefined)?.[key], module);
+  return thunk ? () => read : read;
 }

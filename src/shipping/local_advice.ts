@@ -1,9 +1,11 @@
 /** Works out what it would take to get a variable of the calling file into a worker. */
+import type { AnyNode } from "acorn";
 import type { Use } from "./analyse.ts";
 import { importOf } from "./import_syntax.ts";
 import type { Local } from "./origin.ts";
 import type { Binding } from "./scopes.ts";
-import { isFunction, referencesOf, type SourceFile, valueOf } from "./source_file.ts";
+import { isFunction, referencesOf, type SourceFile, textOf, valueOf } from "./source_file.ts";
+import { isLoader } from "./webpack.ts";
 
 /** The classes whose methods a copy keeps. */
 const COPIED = [Array, String, Number, Map, Set, RegExp, Date, Uint8Array, DataView, ArrayBuffer];
@@ -11,15 +13,29 @@ const COPIED = [Array, String, Number, Map, Set, RegExp, Date, Uint8Array, DataV
 /** A longer declaration is not quoted in full. */
 const MAX_QUOTE = 400;
 
+/** Bundlers put the path of each module in a comment above its code. */
+function isPackaged(
+  file: SourceFile,
+  { declaration }: Binding,
+  value: AnyNode | undefined,
+): boolean {
+  const headings = file.text.slice(0, declaration.start).match(
+    /^;?\s*\/\/(#region)? \S+\.[cm]?[jt]sx?$/gm,
+  );
+  return headings?.at(-1)?.includes("node_modules/") ||
+    value?.type === "CallExpression" && isLoader(file, value.callee);
+}
+
 export function adviceFor(file: SourceFile, binding: Binding, uses: Use[]): Partial<Local> {
   const value = valueOf(binding);
+  if (isPackaged(file, binding, value)) return { packaged: true };
   if (!value) return {};
   const made = /^(New|Call|Await)Expression$/.test(value.type);
   const behaves = uses.some(({ as, key, invoked }) =>
     as === "call" || invoked && !COPIED.some(({ prototype }) => key! in prototype)
   );
   if (made && behaves && binding.topLevel) {
-    const text = file.text.slice(value.start, value.end);
+    const text = textOf(file, value);
     const quote = text.length > MAX_QUOTE ? `${text.slice(0, 60)} …` : text;
     return { declaration: `const ${binding.name} = ${quote};` };
   }

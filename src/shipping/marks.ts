@@ -43,7 +43,10 @@ export function task<Fn extends (...args: never[]) => unknown>(url: string | URL
   if (!isPath && !URL.canParse(url)) {
     throw new ConfigError(
       "Cannot make a task: its first argument must be import.meta.url, or __filename in CommonJS, " +
-        `got ${show(url)}`,
+        `got ${show(url)}` +
+        (url === undefined
+          ? ". For a CommonJS bundle, give esbuild --define:import.meta.url=__filename"
+          : ""),
     );
   }
   if (typeof fn !== "function") {

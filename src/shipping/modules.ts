@@ -2,6 +2,7 @@
 import { IsolationError, messageOf, show } from "../errors.ts";
 import { resolveAsCompilersDo } from "../runtime/compiler_paths.ts";
 import { importFrom } from "../runtime/import_from.ts";
+import { exists } from "../runtime/packaging.ts";
 import type { TestRunner } from "../runtime/test_runner.ts";
 import { open } from "./imported.ts";
 import type { ImportUnit, Shipment } from "./shipment.ts";
@@ -27,8 +28,7 @@ export async function underRunner<T>(
   } catch (cause) {
     const message = messageOf(cause);
     const { code = "", name } = Object(cause) as { code?: string; name?: string };
-    const isTest = /\.(test|spec)\.\w+$|\/__tests__\//.test(module) &&
-      (name === "ReferenceError" || name === "TypeError" || /vitest|jest/i.test(message));
+    const isTest = /\.(test|spec)\.\w+$|\/__tests__\//.test(module);
     const uncompiled = name === "SyntaxError" || /^(ERR_|MODULE_NOT_FOUND)/.test(code);
     if (!isTest && !uncompiled) throw cause;
     const error = new IsolationError(
@@ -50,7 +50,19 @@ export function importModule(
   specifier: string,
   options: ImportCallOptions | undefined,
 ): Promise<unknown> {
-  return underRunner(runner, specifier, () => importFrom(base, specifier, options));
+  const named = runner === "Vitest" ? fromViteId(specifier, base) : specifier;
+  return underRunner(runner, named, () => importFrom(base, named, options));
+}
+
+/** Vite has resolved the specifier, to `/@fs/path` or to a path from the project's root. */
+function fromViteId(id: string, base: string): string {
+  if (!id.startsWith("/")) return id;
+  if (id.startsWith("/@id/")) return id.slice("/@id/".length);
+  const path = id.replace(/^\/@fs\/|^\/|\?v=\w+$/g, "").replace(/[%#]/g, encodeURIComponent);
+  const folders = id.startsWith("/@fs/")
+    ? ["/"]
+    : base.split("/").map((_, up) => "./" + "../".repeat(up));
+  return folders.map((folder) => new URL(folder + path, base)).find(exists)?.href ?? id;
 }
 
 export function openImport({ base, runner }: Context, unit: ImportUnit): Promise<() => unknown> {

@@ -17,6 +17,8 @@ export interface Local {
   hides: boolean;
   /** The other variables that it needs in `capture`, if it is a function. */
   needs?: string[];
+  /** A bundler has brought it in from a package. */
+  packaged?: boolean;
   /** Its declaration, if a copy of it would not work. */
   declaration?: string;
 }
@@ -42,6 +44,8 @@ export type Origin =
     foreign?: string[];
     /** Its free names as they were written, where a compiler has changed them. */
     names?: string[] | undefined;
+    /** The calling file cannot be read or parsed. */
+    unreadable?: boolean;
     /** The expression in which a package made it. */
     made?: string | undefined;
   };

@@ -1,5 +1,8 @@
 /** The one user of Acorn. */
-import { type AnyNode, Parser } from "acorn";
+import type { AnyNode } from "acorn";
+import { fromNpm } from "../runtime/npm.ts";
+
+const { Parser } = await import("acorn").catch(fromNpm("acorn"));
 
 export type Plugin = (base: typeof Parser) => typeof Parser;
 

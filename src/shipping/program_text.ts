@@ -113,3 +113,9 @@ export function mayHideGlobal(
     );
   return fromPackage || filesNear(caller, analysis).some(hides);
 }
+
+/** Hand-written code is at least a tenth blanks. */
+export function isMinified(text: string): boolean {
+  const sample = text.slice(-5000);
+  return sample.length > 150 && (sample.match(/\s/g)?.length ?? 0) < sample.length / 16;
+}

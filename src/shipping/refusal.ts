@@ -3,18 +3,8 @@ import { IsolationError, show } from "../errors.ts";
 import type { StageSpec } from "../plan/plan.ts";
 import type { Caller } from "../runtime/import_base.ts";
 import { isCommonJs } from "../runtime/module_kind.ts";
-import { testRunner } from "../runtime/test_runner.ts";
+import { explain } from "./advice.ts";
 import type { Obstacle, Origin } from "./origin.ts";
-import { fileAt } from "./program_text.ts";
-import { isGenerated } from "./transforms.ts";
-
-/** An obstacle with the ways around it. */
-interface Explained extends Obstacle {
-  /** What works for this case, where `capture` as it stands would not. */
-  advice: string[];
-  /** The names to add to `capture`. */
-  capture: string[];
-}
 
 const HINTS: [RegExp, string][] = [
   [/^(this|super|#.*)$/, "A worker has no object for a method: capture the fields that it needs."],
@@ -30,8 +20,6 @@ const HINTS: [RegExp, string][] = [
     "Some of these names look like a compiler's. A task is safe under any compiler.",
   ],
 ];
-
-const UNCAPTURABLE = /^(this|super|arguments|eval|require|import\.meta|#.*)$/;
 
 function list(names: string[]): string {
   const quoted = names.map((name) => `\`${name}\``);
@@ -56,88 +44,6 @@ function condense(obstacles: Obstacle[]): Obstacle[] {
   });
 }
 
-const BUNDLED =
-  "A bundler has made variables of this file's imports, and a worker cannot import those. " +
-  "Keep packages out of the bundle (esbuild: --packages=external; webpack: externals), and give " +
-  'a function of your own a file of its own: .stage(new URL("./work.js", import.meta.url), 4).';
-
-const moving = (what: string, declaration: string) =>
-  `Move ${what} to a module of its own, with what it uses, and import it here:\n  export ${declaration}`;
-
-function isBundle(caller: Caller | undefined): boolean {
-  const text = (caller && fileAt(caller.url)?.text) ?? "";
-  return caller?.bundled === true || isMinified(text) ||
-    /^\s*\/\/(#region)? \S*node_modules\/|__webpack_require__\(/m.test(text);
-}
-
-const isMinified = (text: string) => text.length > 200 * text.split("\n").length + 100;
-
-function explain(
-  obstacle: Obstacle,
-  origins: ReadonlyMap<unknown, Origin>,
-  caller: Caller | undefined,
-): Explained {
-  const { value, analysis } = obstacle.suspects.at(-1)!;
-  const origin = origins.get(value);
-  const bundle = isBundle(caller);
-  const explained: Explained = { ...obstacle, advice: [], capture: [] };
-  const { advice, capture } = explained;
-  if (origin?.is === "unknown" && origin.made) {
-    const problem = "was made by a package, and depends on that package's variables";
-    return {
-      ...explained,
-      names: [],
-      problem,
-      advice: [moving("it", `const work = ${origin.made};`)],
-    };
-  }
-  if (obstacle.problem) return { ...explained, advice: obstacle.hint ? [obstacle.hint] : [] };
-
-  if (obstacle.names.some(isGenerated)) {
-    const written = origin?.is === "unknown" && origin.names || [];
-    const restored = written.filter((name) => !analysis?.free.has(name));
-    explained.names = [...obstacle.names.filter((name) => !isGenerated(name)), ...restored];
-    if (restored.length === 0) {
-      explained.problem = `uses imports that ${testRunner() ?? "a bundler"} has rewritten`;
-      advice.push(
-        bundle
-          ? BUNDLED
-          : "Write the function in the call of .stage(), or export it from a module " +
-            "and name that import in the call: .stage(work, 4).",
-      );
-    }
-  }
-  for (const name of explained.names) {
-    const meaning = origin?.is === "written" ? origin.names.get(name) : undefined;
-    const local = meaning?.is === "local" ? meaning : undefined;
-    const acts = analysis?.free.get(name)?.some(({ as, invoked }) => invoked || as === "call");
-    if (meaning?.is === "circular") {
-      advice.push(
-        `Move \`${name}\` to a module that does not import this file, as ${
-          show(meaning.specifier)
-        } ` +
-          "does: a worker would run this file again.",
-      );
-    } else if (bundle && acts && !UNCAPTURABLE.test(name)) advice.push(BUNDLED);
-    else if (local?.declaration) advice.push(moving(`\`${name}\``, local.declaration));
-    else if (origin?.is === "unknown" && origin.foreign?.includes(name)) {
-      advice.push(
-        `The function is written in another file. Import \`${name}\` in the file that adds the ` +
-          `stage too, and pass it along with { capture: { ${name} } }.`,
-      );
-    } else {
-      capture.push(...local?.needs ?? [name]);
-      if (acts && caller && !fileAt(caller.url) && !UNCAPTURABLE.test(name)) {
-        advice.push(
-          `The file that adds the stage cannot be read, so if \`${name}\` is imported, load it ` +
-            "inside the function with await import().",
-        );
-      }
-    }
-  }
-  return explained;
-}
-
 export function refusal(
   spec: StageSpec,
   found: Obstacle[],
@@ -151,7 +57,7 @@ export function refusal(
   );
   if (obstacles.length > 5) reasons.push(`and ${obstacles.length - 5} more cannot travel`);
   const missing = [...new Set(obstacles.flatMap(({ capture }) => capture))].filter((name) =>
-    !UNCAPTURABLE.test(name) && !Object.hasOwn(spec.capture ?? {}, name)
+    !Object.hasOwn(spec.capture ?? {}, name)
   );
   const hints = [
     ...obstacles.flatMap(({ hint }) => hint ?? []),

@@ -40,9 +40,11 @@ export interface ImportUnit {
    * How compiled code sees a CommonJS module. Its `default` is `module.exports`: always under
    * `"node"`, and under `"babel"` unless the module was compiled from an ES module.
    */
-  interop?: "babel" | "node";
+  interop?: "babel" | "node" | undefined;
   /** The keys that lead from the module to the value. */
   path: string[];
+  /** The name stands for a function that returns the value. */
+  thunk?: boolean;
   /** The module may assign to this export later. */
   live?: boolean;
 }

@@ -1,5 +1,6 @@
 /** A file of the user's program, parsed, with its names resolved. */
-import type { AnyNode, CallExpression } from "acorn";
+import type { AnyNode, CallExpression, Property } from "acorn";
+import { fromNpm } from "../runtime/npm.ts";
 import { keyOf, nameOf } from "./analyse.ts";
 import { parse } from "./parser.ts";
 import type { FileText } from "./program_text.ts";
@@ -8,6 +9,8 @@ import { type Binding, children, type Resolved, resolveNames, withoutCasts } fro
 export interface SourceFile extends FileText, Resolved {
   /** Its functions and classes. */
   functions: AnyNode[];
+  /** The properties of its object literals that are functions. */
+  methods: Property[];
   /** Its calls of a method named `stage` or `filter`. */
   calls: CallExpression[];
 }
@@ -32,7 +35,9 @@ async function treeOf({ url, text }: FileText): Promise<AnyNode | undefined> {
   const extension = /\.[cm]?(tsx?)($|[?#])/.exec(url)?.[1];
   const plain = extension ? undefined : attempt();
   if (plain) return plain;
-  const { tsPlugin } = await import("@sveltejs/acorn-typescript");
+  const { tsPlugin } = await import("@sveltejs/acorn-typescript").catch(
+    fromNpm("@sveltejs/acorn-typescript"),
+  );
   return attempt(tsPlugin({ jsx: extension !== "ts" }));
 }
 
@@ -44,6 +49,9 @@ async function index(file: FileText): Promise<SourceFile | undefined> {
     ...file,
     ...resolveNames(program),
     functions: nodes.filter(isFunction),
+    methods: nodes.filter((node): node is Property =>
+      node.type === "Property" && isFunction(node.value)
+    ),
     calls: nodes.filter((node): node is CallExpression =>
       node.type === "CallExpression" && /^(stage|filter)$/.test(keyOf(node.callee) ?? "")
     ),
@@ -52,6 +60,9 @@ async function index(file: FileText): Promise<SourceFile | undefined> {
 
 export const isFunction = (node: AnyNode): boolean =>
   /^(Arrow)?(Function|Class)(Expression|Declaration)$/.test(node.type);
+
+export const textOf = (file: SourceFile, node: AnyNode | undefined): string =>
+  node ? file.text.slice(node.start, node.end) : "";
 
 /** The node and all that is inside it. */
 export function descendants(root: AnyNode): AnyNode[] {

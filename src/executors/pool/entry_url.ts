@@ -3,26 +3,18 @@
  * anything that it imports, so it imports nothing.
  */
 
-const BESIDE_BUNDLE = ["./millrace_worker.js", "./millrace_worker.mjs"];
+declare const __webpack_require__: unknown;
 
 // A CommonJS bundle has no `import.meta.url`.
-const here: string | undefined = import.meta.url;
+export const here: string | undefined = import.meta.url;
+
+/** webpack writes into the bundle where this file was when it was built, which may be gone. */
+export const mayHaveMoved: boolean = typeof __webpack_require__ === "function";
 
 /** Its place in the package, unless this file is part of a bundle. */
 export function entryInPackage(): URL | undefined {
   const extension = /\/executors\/pool\/entry_url\.([jt]s)([?#]|$)/.exec(here ?? "")?.[1];
   return extension ? new URL(`../../worker/entry.${extension}`, here) : undefined;
-}
-
-/** The places to look from a bundle. */
-export function entriesOfBundle(): URL[] {
-  if (!here) return [];
-  const beside = BESIDE_BUNDLE.map((name) => new URL(name, here));
-  try {
-    return [...beside, new URL("./src/worker/entry.js", import.meta.resolve("millrace"))];
-  } catch {
-    return beside;
-  }
 }
 
 // Never called: it puts the entry in the module graph, where `deno compile` and `deno cache` look.

@@ -9,11 +9,11 @@ import {
   threadsCanBeKilled,
   threadsHaveHeapLimit,
 } from "../../runtime/isolation.ts";
-import { exists, isCompiled } from "../../runtime/packaging.ts";
+import { isCompiled } from "../../runtime/packaging.ts";
 import { descend } from "../../shipping/ancestry.ts";
 import type { ExecutorHost } from "../executor.ts";
 import { type Connect, type ConnectionOptions, connectThread } from "./connection.ts";
-import { entriesOfBundle, entryInPackage } from "./entry_url.ts";
+import { entryInPackage, mayHaveMoved } from "./entry_url.ts";
 import { failuresAreFinal, hasTimeout, slotsPerWorker } from "./stage_rules.ts";
 
 export interface WorkerInit {
@@ -44,7 +44,7 @@ export async function prepare(
         'since this runtime can limit only the memory of a subprocess. Use { isolation: "process" }.',
     );
   }
-  const entry = entryUrl(name, place);
+  const entry = await entryUrl(spec, place);
   // Only a subprocess needs MessagePack and node:child_process.
   const connect = place === "thread"
     ? connectThread
@@ -110,19 +110,20 @@ export async function packStage(spec: StageSpec, place: Isolation) {
   throw new CloneError(`Cannot run stage ${show(spec.name)} in workers. ${why}`, { path });
 }
 
-function entryUrl(stage: string, place: Isolation): URL {
-  const cannot = `Cannot start the workers of stage ${show(stage)}`;
+async function entryUrl({ name, site }: StageSpec, place: Isolation): Promise<URL> {
+  const cannot = `Cannot start the workers of stage ${show(name)}`;
   if (place === "process" && isCompiled()) {
     throw new WorkerError(
       `${cannot}: a compiled executable has no runtime to run subprocesses with. ` +
         'Use { isolation: "thread" }.',
     );
   }
-  const found = entryInPackage() ?? entriesOfBundle().find(exists);
+  const found = !mayHaveMoved && entryInPackage() ||
+    (await import("./bundle_entry.ts")).entryOfBundle(site);
   if (found) return found;
   throw new WorkerError(
     `${cannot}: millrace is part of a bundle, and workers need a file of their own.\n` +
-      "Keep millrace out of the bundle (--external:millrace), or build an ES module and bundle " +
+      "Keep millrace out of the bundle (--external:millrace), or bundle " +
       "node_modules/millrace/dist/src/worker/entry.js as millrace_worker.js beside it.",
   );
 }

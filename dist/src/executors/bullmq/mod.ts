@@ -1,0 +1,2 @@
+// Bun does not build a package that it installs from git. It takes this for the missing .js file.
+export * from "../../../../src/executors/bullmq/mod.ts";

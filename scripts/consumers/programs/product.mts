@@ -1,0 +1,3 @@
+import { z } from "zod";
+
+export const Product = z.object({ name: z.string(), price: z.coerce.number() });

@@ -1,0 +1,1 @@
+export default { test: { execArgv: ["--import", "tsx"] } };

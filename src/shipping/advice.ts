@@ -116,7 +116,7 @@ export function explain(
       if (acts && unknown?.unreadable) {
         advice.push(
           `The file that adds the stage cannot be read. If \`${name}\` is imported, load it inside ` +
-            `the function: const ${name} = await import("…").`,
+            "the function with await import().",
         );
       }
     }

@@ -16,7 +16,8 @@ export async function importFrom(
       options
     );
   }
-  if (URL.canParse(specifier) || !base.startsWith("file:")) {
+  // Deno refuses `npm:`, `jsr:` and `https:` to a file of an npm package, which this may be.
+  if (/^(node|file|data):/.test(specifier) || !base.startsWith("file:")) {
     return import(specifier, options);
   }
   if (!importers.has(base)) importers.set(base, importerIn(base));

@@ -55,7 +55,14 @@ export class CallingFile {
     if (inCall.length > 0) return this.written(inCall);
 
     const unit = file && await this.importFor(file, value, role);
-    if (unit) return { is: "imported", unit: this.asLoaded(unit) };
+    // The program may have put the value there itself, and then a worker's module would not have it.
+    if (
+      unit && !mayChange(file, unit) &&
+      !(unit.path.length > 1 && matches.some(({ exact }) => exact))
+    ) {
+      const name = typeof value === "function" ? value.name : undefined;
+      return { is: "imported", unit: { ...this.asLoaded(unit), name } };
+    }
     const made = this.madeByPackage(role);
     if (!analysis) return { is: "unknown", hidden: [], made };
 

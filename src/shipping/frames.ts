@@ -43,7 +43,8 @@ export function baseOfLabel(label: string): string | undefined {
 }
 
 function placed(stack: string): string {
-  const frame = /^(\s*at (?:async )?)(?:(.*) \()?(millrace:stage\/[^\s:]+):(\d+):(\d+)\)?$/gm;
+  const frame =
+    /^(\s*at (?:async )?)(?:(.*) \()?(millrace:stage\/[^\s:,]+)(?:, <anonymous>)?:(\d+):(\d+)\)?$/gm;
   return stack.replace(frame, (whole, at, name, label, line, column) => {
     const unit = shipped().get(label);
     if (!unit) return whole;

@@ -65,6 +65,23 @@ function fromViteId(id: string, base: string): string {
   return folders.map((folder) => new URL(folder + path, base)).find(exists)?.href ?? id;
 }
 
-export function openImport({ base, runner }: Context, unit: ImportUnit): Promise<() => unknown> {
-  return underRunner(runner, unit.specifier, () => open(base, unit));
+export async function openImport(code: Shipment, unit: ImportUnit): Promise<() => unknown> {
+  const { base, runner, stage } = code;
+  const read = await underRunner(runner, unit.specifier, () => open(base, unit));
+  const value = read();
+  // A test runner may have renamed the function, or mocked it.
+  if (
+    unit.name === undefined || typeof value === "function" && (runner || value.name === unit.name)
+  ) {
+    return read;
+  }
+  throw new IsolationError(
+    `Cannot run stage ${show(stage)} in workers: the program has changed \`${
+      unit.path.join(".")
+    }\` ` +
+      `of ${
+        show(unit.specifier)
+      }, and a worker, which loads that module afresh, does not have the change.\n` +
+      "Export the function from a module that makes it as it loads.",
+  );
 }

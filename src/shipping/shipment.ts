@@ -43,6 +43,8 @@ export interface ImportUnit {
   interop?: "babel" | "node" | undefined;
   /** The keys that lead from the module to the value. */
   path: string[];
+  /** The name of the function that the calling thread has found there. */
+  name?: string | undefined;
   /** The name stands for a function that returns the value. */
   thunk?: boolean;
   /** The module may assign to this export later. */

@@ -180,3 +180,40 @@ test("the first advice is the one that works", async () => {
   assert.match(advice(made), /^Move it .*\n {2}export const work = promisify\(/);
   assert.deepEqual(made.names, []);
 });
+
+test("a function that the program has put into a module is not mistaken for the module's own", async () => {
+  const { patched, swapped, built } = await outcomesOf({
+    "main.mjs": `
+      import { current, handlers, swap, times } from "./registry.mjs";
+      const through = (fn) => outcome(batch().stage(fn, 1), 1);
+      const k = Number("5");
+      export const patched = () => through(handlers.first = (n) => n * k);
+      export const swapped = () => (swap(), through(current));
+      export const built = () => through(handlers.second = times(7));`,
+    "registry.mjs": `
+      export const times = (factor) => (m) => m * factor;
+      export const handlers = { first: (n) => n, second: (n) => n };
+      export let current = times(1);
+      export function swap() { current = times(2); }`,
+  });
+  assertRefused(patched, ["k"]);
+  assertRefused(swapped, ["factor"]);
+  assertRefused(built, [], /has changed `handlers.second`/);
+});
+
+test("a stack trace names the file and the line of an inline function", async () => {
+  const { thrown } = await outcomesOf({
+    "main.mts": `
+      export const thrown = () => outcome(batch().stage((n: number): number => {
+        // Compilers drop this line, and the next.
+
+        const cause: Error = new RangeError(String(n));
+        throw new Error("no", { cause });
+      }, 1), 1);`,
+  });
+  assert.match(
+    thrown.stack.split("\n")[1],
+    /\[millrace:stage\/stage1\] \(file:.*main\.mts:7:\d+\)$/,
+  );
+  assert.match(thrown.cause.stack.split("\n")[1], /main\.mts:6:\d+\)$/);
+});

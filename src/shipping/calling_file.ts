@@ -1,7 +1,7 @@
 /** What the file that added a stage can prove about the stage's functions and captured values. */
 import type { AnyNode, CallExpression } from "acorn";
 import type { Caller } from "../runtime/import_base.ts";
-import { keyOf } from "./analyse.ts";
+import { type Analysis, keyOf } from "./analyse.ts";
 import { findImport, importedValues, isRequired, leadsBack, mayChange } from "./exports.ts";
 import { importIn, importOf, isNameHelper } from "./import_syntax.ts";
 import { adviceFor } from "./local_advice.ts";
@@ -47,54 +47,49 @@ export class CallingFile {
   }
 
   /** Where a value comes from: an import, a function of this file, or somewhere else. */
-  async originOf({ value, role, analysis }: Suspect): Promise<Origin> {
+  async originOf({ value, role, analysis, travels }: Suspect): Promise<Origin> {
     const { file, call } = this;
     const matches = file && analysis ? matchesIn(file, analysis) : [];
     const given = file && call && functionsGivenTo(file, call);
     const inCall = matches.filter(({ node }) => given?.has(node));
     if (inCall.length > 0) return this.written(inCall);
 
+    // The function is imported, or came through a parameter or a call, so it may be written elsewhere.
+    const { elsewhere, foreign } = await this.lookAround(analysis);
+    const exact = matches.filter((match) => match.exact);
+    const all = [...elsewhere, ...matches];
+    const hidden = [...analysis?.free.keys() ?? []].filter((name) =>
+      foreign.includes(name) || mayImport(fileAt(this.caller.url), name) &&
+        (all.length === 0 || all.some(({ bindings }) => bindings.get(name)))
+    );
+    if (travels && all.length > 0 && hidden.length === 0) return { is: "unknown", hidden };
+
     const unit = file && await this.importFor(file, value, role);
     // The program may have put the value there itself, and then a worker's module would not have it.
-    if (
-      unit && !mayChange(file, unit) &&
-      !(unit.path.length > 1 && matches.some(({ exact }) => exact))
-    ) {
+    if (unit && !mayChange(file, unit) && !(unit.path.length > 1 && exact.length > 0)) {
       const name = typeof value === "function" ? value.name : undefined;
       return { is: "imported", unit: { ...this.asLoaded(unit), name } };
     }
-    const made = this.madeByPackage(role);
-    if (!analysis) return { is: "unknown", hidden: [], made };
+    if (exact.length > 0 && !elsewhere.some((match) => match.exact)) return this.written(exact);
+    const names = all[0] && [...all[0].analysis.free.keys()];
+    const made = all.length > 0 ? undefined : this.madeByPackage(role);
+    return { is: "unknown", hidden, foreign, names, unreadable: !file, made };
+  }
 
-    // The function came through a parameter or a call, so its like elsewhere could be the real one.
+  /** The functions like this one in the program's other files, and the names that they import. */
+  private async lookAround(analysis: Analysis | undefined) {
     const elsewhere: Match[] = [];
     const foreign: string[] = [];
-    for (const text of filesNear(this.caller, analysis)) {
+    for (const text of analysis ? filesNear(this.caller, analysis) : []) {
       const other = await parseFile(text);
-      for (const match of other ? matchesIn(other, analysis) : []) {
+      for (const match of other ? matchesIn(other, analysis!) : []) {
         elsewhere.push(match);
         for (const [name, binding] of match.bindings) {
           if (importOf(other!, binding)) foreign.push(name);
         }
       }
     }
-    const exact = matches.filter((match) => match.exact);
-    if (exact.length > 0 && !elsewhere.some((match) => match.exact)) return this.written(exact);
-
-    const all = [...elsewhere, ...matches];
-    const hidden = [...analysis.free.keys()].filter((name) =>
-      foreign.includes(name) || mayImport(fileAt(this.caller.url), name) &&
-        (all.length === 0 || all.some(({ bindings }) => bindings.get(name)))
-    );
-    const names = all[0] && [...all[0].analysis.free.keys()];
-    return {
-      is: "unknown",
-      hidden,
-      foreign,
-      names,
-      unreadable: !file,
-      made: all.length > 0 ? undefined : made,
-    };
+    return { elsewhere, foreign };
   }
 
   /** A loader that makes CommonJS of the file has made `require` of its imports. */

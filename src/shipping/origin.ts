@@ -8,6 +8,8 @@ export interface Suspect {
   role?: string | undefined;
   /** A function's source, if it has any. */
   analysis?: Analysis | undefined;
+  /** Its source travels as it is, unless a global that it uses is an import. */
+  travels?: boolean;
 }
 
 /** A variable of the calling file. */

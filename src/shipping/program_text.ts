@@ -42,7 +42,12 @@ function importsIn(text: string): FileText["imports"] {
     const start = [...before.matchAll(starts)].at(-1);
     const clause = start ? before.slice(start.index + start[0].length) : before;
     if (/^\s*type\s+[\w{*]/.test(clause)) continue;
-    found.push({ clause, specifier: named ?? called!, lazy: call === "import" });
+    const binds = named || /=\s*[\w$.(\s]*$/.test(clause.slice(-200));
+    found.push({
+      clause: binds ? clause : "",
+      specifier: named ?? called!,
+      lazy: call === "import",
+    });
   }
   return found;
 }

@@ -66,6 +66,6 @@ function unanswered(
   return outermost(
     globalUsers.filter(({ fn, analysis, globals }) =>
       !origins.has(fn) && mayHideGlobal(caller, fn, analysis, globals)
-    ).map(({ suspects }) => suspects),
+    ).map(({ suspects }) => suspects.map((suspect) => ({ ...suspect, travels: true }))),
   );
 }

@@ -149,10 +149,12 @@ test("a function that needs nothing travels as source, and its module stays here
   const { loads } = await outcomesOf({
     "main.mjs": `
       import { loaded } from "./plain.mjs";
+      import { Map } from "./map.mjs";
       export const loads = () => outcome(batch().stage(loaded, 1));`,
     "plain.mjs": `
       globalThis.plainWasLoaded = true;
-      export const loaded = () => "plainWasLoaded" in globalThis;`,
+      export const loaded = () => "plainWasLoaded" in globalThis || "own" in new Map();`,
+    "map.mjs": "export class Map { own = true; }",
   });
   assert.equal(loads, false);
 });

@@ -15,6 +15,8 @@
  * @module
  */
 export { batch } from "./src/api/batch.ts";
+export { pool } from "./src/api/pool.ts";
+export type { Pool, PoolOptions, PoolStats } from "./src/types/pool.ts";
 export type { Batch, BatchOptions } from "./src/types/batch.ts";
 export type {
   DeadLetter,

@@ -73,12 +73,14 @@ export async function openStage(
   const { spec } = node;
   const governed = spec.retry || spec.breaker || spec.rateLimit || spec.fallback || spec.cache;
   const policies = governed ? await import("../policy/wrap.ts") : undefined;
-  const pools = spec.workers > 0 ? await import("../executors/pool/pool.ts") : undefined;
+  const pools = spec.workers > 0
+    ? await (await import("../executors/pool/pool.ts")).loadPool(spec)
+    : undefined;
   if (run.loop.over) return;
 
   const host = hostFor(node, run);
   let executor: Executor = pools
-    ? new pools.Pool(spec, host)
+    ? pools(host)
     : (spec.executor as ExecutorFactory | undefined)?.create(spec, host) ??
       new LocalExecutor(spec, run.clock);
   if (mutex) executor = mutex.around(executor);

@@ -38,13 +38,22 @@ export function specOf(pool: Pool): PoolSpec {
   return specs.get(pool)!;
 }
 
-type Upkeep = Partial<Pick<PoolSpec, "recycle" | "maxMemory">> & { name: string };
+type Upkeep = Partial<Pick<PoolSpec, "recycle" | "maxMemory">> & {
+  name: string;
+  compress?: boolean;
+};
 
 /** Refuses a stage that asks of its workers what the pool does not do. */
 export function checkFit(stage: Upkeep & Pick<PoolSpec, "isolation">, pool: PoolSpec): void {
   const isolation = [stage.isolation, pool.isolation].includes("auto")
     ? undefined
     : stage.isolation;
+  if (stage.compress) {
+    refuse(
+      `add stage ${show(stage.name)}`,
+      "a pool cannot compress for one stage. Give it a number of workers of its own",
+    );
+  }
   const asked = { isolation, recycle: stage.recycle, maxMemory: stage.maxMemory };
   for (const option of ["isolation", "recycle", "maxMemory"] as const) {
     if (asked[option] === undefined || asked[option] === pool[option]) continue;

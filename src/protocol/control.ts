@@ -11,9 +11,16 @@ export interface SubprocessSettings {
   maxMemory: number | undefined;
 }
 
-export interface WorkerSettings {
+/** What a worker needs to load a stage. */
+export interface StageSettings {
   code: Shipment;
   proxies: string[];
+  /** The stages whose workers this one descends from, its own included. */
+  ancestry: string[];
+}
+
+/** How one run wants a stage's calls made. */
+export interface CallSettings {
   concurrency: number;
   filter: boolean;
   maxMemory: number | undefined;
@@ -27,10 +34,16 @@ export interface WorkerSettings {
   plainCalls: boolean;
   /** This worker cannot be killed, so it must interrupt its own loops. */
   interrupts: boolean;
-  /** The stages whose workers this one descends from, its own included. */
-  ancestry: string[];
-  /** A thread's status buffer. */
-  memory: SharedArrayBuffer | undefined;
+}
+
+export type WorkerSettings = StageSettings & CallSettings;
+
+/** A session is one stage of one run in one worker. */
+export interface SessionSettings extends CallSettings {
+  /** The number under which the stage was loaded. */
+  stage: number;
+  /** A thread's status buffer, or where a subprocess's begins in its file, in fields. */
+  status: SharedArrayBuffer | number;
 }
 
 export interface Ready {
@@ -42,11 +55,18 @@ export interface Ready {
 }
 
 export interface Control {
-  /** Loads the code, with the captured data sent before, and runs `setup`. */
-  start(settings: WorkerSettings): Promise<Ready>;
-  /** Aborts what is running, runs `teardown`, and tells whether it ever took the path for plain calls. */
+  /** Loads a stage's code, with the captured data sent before under its number, and runs `setup`. */
+  load(stage: number, settings: StageSettings): Promise<Ready>;
+  /** Runs the stage's `teardown`, and forgets it. */
+  unload(stage: number): Promise<void>;
+  /** Aborts what is running, runs each `teardown`, and tells whether it ever took the path for plain calls. */
   stop(reason: unknown): Promise<boolean>;
 }
 
-/** The name of the link to `Control`. No captured name is empty. */
+/** The name of the link to `Control`. */
 export const CONTROL = "";
+
+/** The name of the link to a stage's `proxy()`. */
+export function linkName(stage: number, captured: string): string {
+  return `${stage}:${captured}`;
+}

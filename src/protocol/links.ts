@@ -30,6 +30,9 @@ class Thrown {
 
 const THROW = "THROW";
 
+/** The name that the user gave. */
+const shown = (link: string): string => link.slice(link.indexOf(":") + 1);
+
 const raw = (value: unknown): WireValue => ({ type: "RAW", value });
 
 /** The Comlink endpoints that share one channel, each known by a name on both sides. */
@@ -52,7 +55,7 @@ export class Links {
       try {
         for (const key of path) [owner, member] = [member, (member as never)[key]];
         if (typeof member !== "function") {
-          throw new TypeError(`${[name, ...path].join(".")} is not a function`);
+          throw new TypeError(`${[shown(name), ...path].join(".")} is not a function`);
         }
         return await Reflect.apply(member, owner, args);
       } catch (error) {
@@ -60,6 +63,13 @@ export class Links {
       }
     }
     expose({ target, invoke }, this.endpoint(name));
+  }
+
+  /** Forgets the links whose names begin with this. */
+  release(prefix: string): void {
+    for (const name of this.listeners.keys()) {
+      if (name.startsWith(prefix)) this.listeners.delete(name);
+    }
   }
 
   receive([, payload, name, id, type, path]: LinkMessage): void {
@@ -87,7 +97,7 @@ export class Links {
   }
 
   private post(name: string, posted: Posted): void {
-    // A link lasts as long as its worker.
+    // A link lasts as long as its stage is loaded.
     if (posted.type === "RELEASE") return;
     const { id, path = [] } = posted;
     const isAnswer = posted.path === undefined && posted.type !== "ENDPOINT";
@@ -100,7 +110,7 @@ export class Links {
     try {
       if (posted.type === "CONSTRUCT" || posted.type === "ENDPOINT") {
         throw new CloneError(
-          `Cannot use \`new\` on the proxy \`${name}\`: give it a method for that`,
+          `Cannot use \`new\` on the proxy \`${shown(name)}\`: give it a method for that`,
         );
       } else if (posted.name === "throw") send(THROW, [thrownIn(posted)]);
       else if (isAnswer) send("RAW", [posted.value]);

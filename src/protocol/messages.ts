@@ -2,7 +2,7 @@
  * The messages between the pool and a worker. Each is an array, which postMessage copies faster than
  * an object: its kind, then the values of users as `Packer` left them, then plain numbers and strings.
  *
- * Comlink carries the requests that have one answer: start, stop and whatever goes to a `proxy()`. A
+ * Comlink carries the requests that have one answer: loading a stage, stop and whatever goes to a `proxy()`. A
  * message of calls is answered piece by piece, or not at all, so calls and reports travel beside those.
  */
 import type { Medium } from "../codec/values.ts";
@@ -20,9 +20,12 @@ export const Kind = {
   revoke: 9,
   /** The worker sends it back, which shows that its event loop is turning. */
   ping: 10,
+  open: 11,
+  close: 12,
+  closed: 13,
 } as const;
 
-/** Numbers a worker's calls from 1, in the order in which they were sent. */
+/** Numbers a session's calls from 1, in the order in which they were sent. */
 export type CallId = number;
 
 export type LinkMessage = [
@@ -73,7 +76,9 @@ export const ENTRY_LENGTH = 3;
 export type ToWorker =
   | LinkMessage
   | CallsMessage
-  | [kind: typeof Kind.capture, data: unknown]
+  | [kind: typeof Kind.capture, data: unknown, stage: number]
+  | [kind: typeof Kind.open, settings: unknown]
+  | [kind: typeof Kind.close, reason: unknown, wantsAnswer: boolean]
   | [kind: typeof Kind.credit, none: undefined, id: CallId, values: number]
   | [kind: typeof Kind.cancel, reason: unknown, id: CallId]
   | [kind: typeof Kind.revoke, none: undefined, last: CallId]
@@ -83,9 +88,20 @@ export type FromWorker =
   | LinkMessage
   | ReportMessage
   | [kind: typeof Kind.hello | typeof Kind.stopping | typeof Kind.ping, none: undefined]
+  | [kind: typeof Kind.closed, none: undefined, callsHaveEnded: boolean]
   | [kind: typeof Kind.crash, error: unknown];
 
 export type Message = ToWorker | FromWorker;
+
+/** Every message about calls ends with the number of its session. */
+export function inSession(message: Message, session: number): Message {
+  (message as unknown[]).push(session);
+  return message;
+}
+
+export function takeSession(message: Message): number {
+  return message.pop() as number;
+}
 
 /** What a report says of a call. */
 export const Op = {

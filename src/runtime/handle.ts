@@ -9,6 +9,8 @@ export interface Exit {
   outOfMemory?: boolean;
   /** The system refused to start it. */
   neverStarted?: boolean;
+  /** It had been told to go. */
+  expected?: boolean;
 }
 
 export interface Listener<Incoming> {
@@ -21,7 +23,11 @@ export interface Handle {
   readonly pid: number | undefined;
   /** Ends the worker whatever it is doing. `exit` follows. */
   kill(): void;
+  /** Whether the program is to wait for this worker, as it does at first. */
+  keepAlive(keep: boolean): void;
 }
+
+export type Environment = Readonly<Record<string, string>> | undefined;
 
 /** The signal with which a subprocess ends itself at its memory limit. It leaves no core dump. */
 export const MEMORY_SIGNAL = "SIGALRM";

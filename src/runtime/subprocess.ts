@@ -1,13 +1,21 @@
 /** Starts a subprocess of this runtime, with a pipe in each direction. */
 import { spawn } from "node:child_process";
 import { closeSync, openSync, readSync, unlinkSync, writeSync } from "node:fs";
+import type { Socket } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
 import type { Duplex } from "node:stream";
 import { commandLine } from "./command_line.ts";
 import { isGranted } from "./deno_permissions.ts";
-import { type Exit, FD, type Handle, type Listener, MEMORY_SIGNAL } from "./handle.ts";
+import {
+  type Environment,
+  type Exit,
+  FD,
+  type Handle,
+  type Listener,
+  MEMORY_SIGNAL,
+} from "./handle.ts";
 
 interface SubprocessOptions {
   /** Passed to the entry as its only argument. */
@@ -16,6 +24,7 @@ interface SubprocessOptions {
   /** Puts it out of reach of the terminal's Ctrl-C. */
   detached: boolean;
   file: SharedFile | undefined;
+  env: Environment;
 }
 
 interface Subprocess extends Handle {
@@ -24,13 +33,14 @@ interface Subprocess extends Handle {
 
 export function startSubprocess(
   entry: URL,
-  { argument, maxMemory, detached, file }: SubprocessOptions,
+  { argument, maxMemory, detached, file, env }: SubprocessOptions,
   listener: Listener<Uint8Array>,
 ): Subprocess {
   const child = spawn(process.execPath, [...commandLine(entry, maxMemory), argument], {
     stdio: ["ignore", "inherit", "inherit", "pipe", "pipe", ...file ? [file.fd] : []],
     detached,
     windowsHide: true,
+    ...env && { env: { ...process.env, ...env } },
   });
   const input = child.stdio?.[FD.input] as Duplex | undefined;
   const output = child.stdio?.[FD.output] as Duplex | undefined;
@@ -74,6 +84,11 @@ export function startSubprocess(
     write(parts) {
       if (!exit) { for (const part of parts) input?.write(part); }
     },
+    keepAlive(keep) {
+      for (const part of [child, input, output] as Partial<Pick<Socket, "ref" | "unref">>[]) {
+        part?.[keep ? "ref" : "unref"]?.();
+      }
+    },
     kill() {
       // Node takes a child that never started for process 0, which is this program's whole group.
       if (!exit && child.pid !== undefined) child.kill("SIGKILL");
@@ -105,12 +120,12 @@ export class SharedFile {
     }
   }
 
-  read(into: Uint8Array): void {
-    readSync(this.fd, into, 0, into.length, 0);
+  read(into: Uint8Array, position: number): void {
+    readSync(this.fd, into, 0, into.length, position);
   }
 
-  write(bytes: Uint8Array): void {
-    writeSync(this.fd, bytes, 0, bytes.length, 0);
+  write(bytes: Uint8Array, position: number): void {
+    writeSync(this.fd, bytes, 0, bytes.length, position);
   }
 
   close(): void {

@@ -1,6 +1,6 @@
 /** Starts a thread. */
 import { builtin } from "./builtin.ts";
-import type { Exit, Handle, Listener } from "./handle.ts";
+import type { Environment, Exit, Handle, Listener } from "./handle.ts";
 import { afterRealTime, defer } from "./host.ts";
 import { bun, deno, process } from "./which.ts";
 
@@ -8,9 +8,8 @@ interface Thread extends Handle {
   post(message: unknown, transfer: ArrayBuffer[] | undefined): void;
 }
 
-interface RuntimeThread extends Pick<Thread, "post"> {
+interface RuntimeThread extends Pick<Thread, "post" | "keepAlive"> {
   terminate(): void;
-  unref(): void;
 }
 
 /** Terminating takes a few milliseconds. A thread that has not ended after this many is left behind. */
@@ -18,7 +17,7 @@ const TERMINATION_MS = 500;
 
 export function startThread<Incoming>(
   entry: URL,
-  maxMemory: number | undefined,
+  { maxMemory, env }: { maxMemory: number | undefined; env?: Environment },
   listener: Listener<Incoming>,
 ): Thread {
   let ended = false;
@@ -32,18 +31,20 @@ export function startThread<Incoming>(
       listener.exit(exit);
     },
   };
-  const { post, terminate, unref } = bun
-    ? startWebWorker(entry, once)
-    : startNodeWorker(entry, maxMemory, once);
+  const environment = env && { env: { ...process.env, ...env } };
+  const { post, terminate, keepAlive } = bun
+    ? startWebWorker(entry, environment, once)
+    : startNodeWorker(entry, maxMemory, environment, once);
   return {
     pid: undefined,
     post,
+    keepAlive,
     kill() {
       terminate();
       // A thread that is blocked in native code ends only when that returns, and runs nothing after.
       if (!ended) {
         cancelTimer ??= afterRealTime(TERMINATION_MS, () => {
-          unref();
+          keepAlive(false);
           once.exit({ code: null, signal: null });
         });
       }
@@ -51,8 +52,12 @@ export function startThread<Incoming>(
   };
 }
 
-function startWebWorker<Incoming>(entry: URL, listener: Listener<Incoming>): RuntimeThread {
-  const worker = new Worker(entry, { type: "module" });
+function startWebWorker<Incoming>(
+  entry: URL,
+  environment: object | undefined,
+  listener: Listener<Incoming>,
+): RuntimeThread {
+  const worker = new Worker(entry, { type: "module", ...environment });
   let error: unknown;
   worker.onmessage = (event) => listener.message(event.data);
   worker.onerror = (event) => error = event.error ?? event.message;
@@ -63,7 +68,8 @@ function startWebWorker<Incoming>(entry: URL, listener: Listener<Incoming>): Run
     post: (message, transfer) =>
       transfer?.length ? worker.postMessage(message, transfer) : worker.postMessage(message),
     terminate: () => worker.terminate(),
-    unref: () => (worker as Worker & { unref(): void }).unref(),
+    keepAlive: (keep) =>
+      (worker as Worker & Record<"ref" | "unref", () => void>)[keep ? "ref" : "unref"](),
   };
 }
 
@@ -71,13 +77,14 @@ function startWebWorker<Incoming>(entry: URL, listener: Listener<Incoming>): Run
 function startNodeWorker<Incoming>(
   entry: URL,
   maxMemory: number | undefined,
+  environment: object | undefined,
   listener: Listener<Incoming>,
 ): RuntimeThread {
   const { Worker } = builtin("node:worker_threads");
   // Node aborts the whole process if one collection overshoots the limit by much, as that of a large
   // young generation can.
   const resourceLimits = { maxOldGenerationSizeMb: maxMemory!, maxYoungGenerationSizeMb: 12 };
-  const options = maxMemory ? { resourceLimits } : {};
+  const options = { ...environment, ...maxMemory && { resourceLimits } };
   const worker = new Worker(firstModule(entry), options);
   const exit: Exit = { code: null, signal: null };
   worker.on("message", listener.message);
@@ -90,7 +97,7 @@ function startNodeWorker<Incoming>(
   return {
     post: (message, transfer) => worker.postMessage(message, transfer),
     terminate: () => void worker.terminate().then(() => defer(() => listener.exit(exit))),
-    unref: () => worker.unref(),
+    keepAlive: (keep) => keep ? worker.ref() : worker.unref(),
   };
 }
 

@@ -75,14 +75,14 @@ export class CallLoop implements CallHost {
     this.pump();
   }
 
-  /** Aborts every call, and resolves when all have ended or their grace is over. */
-  async stop(reason: unknown): Promise<void> {
+  /** Aborts every call, and tells whether all have ended within their grace. */
+  async stop(reason: unknown): Promise<boolean> {
     for (const call of this.started()) call.abandon(reason);
     this.revoke(Infinity);
-    if (this.slots.size + this.pausedCalls.size === 0) return;
-    await new Promise<void>((resolve) => {
-      this.onIdle = resolve;
-      setTimeout(resolve, GRACE);
+    if (this.slots.size + this.pausedCalls.size === 0) return true;
+    return await new Promise<boolean>((resolve) => {
+      this.onIdle = () => resolve(true);
+      setTimeout(() => resolve(false), GRACE);
     });
   }
 

@@ -8,7 +8,7 @@ if (port) {
   serve({
     channel: { medium: "thread", send: port.post },
     listen: port.listen,
-    status: (settings) => sharedStatus(settings.memory!),
+    status: (settings) => sharedStatus(settings.status as SharedArrayBuffer),
   });
 } else {
   // No top-level await: a bundler that follows the import of this file may be making CommonJS.

@@ -34,7 +34,8 @@ export async function pipedTransport(): Promise<Transport> {
     channel: { medium: "bytes", send: (message) => toFrame(message, compress).forEach(write) },
     listen: (message) => readFromParent(frameReader({ message })),
     serialise,
-    status: ({ revokesAtOnce }) => statusWriter(file, revokesAtOnce ? 0 : REVOCATION_DELAY),
+    status: ({ revokesAtOnce, status }) =>
+      statusWriter(file, status as number, revokesAtOnce ? 0 : REVOCATION_DELAY),
     overMemory: maxMemory === undefined ? undefined : memoryCheck(maxMemory),
   };
 }
@@ -49,15 +50,15 @@ function write(bytes: Uint8Array): void {
 }
 
 /** A write to the file wakes nobody; without one, each mark is a frame for the pool to read. */
-function statusWriter(file: boolean, revocationDelay: number): StatusWriter {
+function statusWriter(file: boolean, start: number, revocationDelay: number): StatusWriter {
   const { readSync, writeSync } = builtin("node:fs");
   const fields = new Float64Array(2);
   const two = new Uint8Array(fields.buffer);
   const one = two.subarray(0, fields.BYTES_PER_ELEMENT);
   const put = (at: number, bytes: Uint8Array) =>
     file
-      ? writeSync(FD.status, bytes, 0, bytes.length, at * one.length)
-      : write(statusFrame(at, bytes));
+      ? writeSync(FD.status, bytes, 0, bytes.length, (start + at) * one.length)
+      : write(statusFrame(start + at, bytes));
   let revoked = 0;
   let readAt = -Infinity;
   return {
@@ -74,7 +75,7 @@ function statusWriter(file: boolean, revocationDelay: number): StatusWriter {
       const now = realTime();
       if (!file || now - readAt < revocationDelay) return revoked;
       readAt = now;
-      readSync(FD.status, one, 0, one.length, REVOKED * one.length);
+      readSync(FD.status, one, 0, one.length, (start + REVOKED) * one.length);
       return revoked = fields[0]!;
     },
   };

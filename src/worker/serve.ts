@@ -1,94 +1,98 @@
-/** A worker's life: it loads the stage, takes calls and stops when it is told to. */
-import { isAsyncFunction, isGeneratorFunction, takesContext } from "../call/classify.ts";
-import type { Serialise } from "../codec/packer.ts";
+/** A worker's life: it loads stages, takes calls in sessions, and stops when it is told to. */
 import { pack, unpack } from "../codec/values.ts";
-import { CONTROL, type Control, type WorkerSettings } from "../protocol/control.ts";
+import type { Serialise } from "../codec/packer.ts";
+import { CONTROL, type Control, linkName, type SessionSettings } from "../protocol/control.ts";
 import { Links } from "../protocol/links.ts";
 import {
   type CallsMessage,
   type Channel,
+  inSession,
   Kind,
   type LinkMessage,
+  takeSession,
   type ToWorker,
 } from "../protocol/messages.ts";
 import type { StatusWriter } from "../protocol/status_buffer.ts";
-import { realTime } from "../runtime/host.ts";
 import { exit, watchForTheEnd } from "../runtime/inside.ts";
-import { whileLoading } from "../shipping/ancestry.ts";
 import { placeFrames } from "../shipping/frames.ts";
-import { load } from "../shipping/load.ts";
 import { CallLoop } from "./call_loop.ts";
 import { Outbox } from "./outbox.ts";
+import { Stages } from "./stages.ts";
 
 /** What differs between a thread and a subprocess. */
 export interface Transport {
   channel: Channel;
   listen(listener: (message: ToWorker) => void): void;
-  status(settings: WorkerSettings): StatusWriter;
+  status(settings: SessionSettings): StatusWriter;
   serialise?: Serialise;
   overMemory?: (() => boolean) | undefined;
 }
 
 export function serve({ channel, listen, status, serialise, overMemory }: Transport): void {
   const links = new Links(channel);
-  let capture: Record<string, unknown>;
-  let loop: CallLoop | undefined;
-  let tearDown: (() => unknown) | undefined;
+  const stages = new Stages();
+  const captures = new Map<number, Record<string, unknown>>();
+  const loops = new Map<number, CallLoop>();
 
   const control: Control = {
-    async start(settings) {
-      const { code, ancestry } = settings;
-      for (const name of settings.proxies) capture[name] = links.wrap(name);
-      const { fn, setup, teardown } = await whileLoading(
-        code.stage,
-        ancestry,
-        () => load(code, capture),
-      );
-      const state = await (async () => setup?.())().catch((error) =>
-        Promise.reject(placeFrames(error))
-      );
-      tearDown = () => teardown?.(state);
-      // Bound, or V8's middle tier would inline it, and a long loop in it would never be optimised.
-      const bound = Function.prototype.bind.call(fn, undefined);
-      loop = new CallLoop(
-        { ...settings, fn: bound, takesContext: takesContext(fn), state, overMemory },
-        new Outbox(channel, serialise),
-        status(settings),
-      );
-      return { generates: isGeneratorFunction(fn), awaits: isAsyncFunction(fn), time: realTime() };
+    load(number, settings) {
+      const capture = captures.get(number)!;
+      captures.delete(number);
+      for (const name of settings.proxies) capture[name] = links.wrap(linkName(number, name));
+      return stages.load(number, settings, capture);
     },
+    unload: (number) => stages.unload(number).finally(() => links.release(linkName(number, ""))),
     async stop(reason) {
-      await loop?.stop(reason);
+      await Promise.all(Array.from(loops.values(), (loop) => loop.stop(reason)));
       channel.send([Kind.stopping, undefined]);
       try {
-        await tearDown?.();
+        await stages.unloadAll();
       } finally {
         setTimeout(() => exit(0));
       }
-      return loop?.ranPlainCalls ?? false;
+      return [...loops.values()].some((loop) => loop.ranPlainCalls);
     },
   };
   links.expose(CONTROL, control);
 
+  function open(session: number, settings: SessionSettings): void {
+    const own: Channel = {
+      medium: channel.medium,
+      send: (message, transfer) => channel.send(inSession(message, session), transfer),
+    };
+    const stage = { ...settings, ...stages.get(settings.stage), overMemory };
+    loops.set(session, new CallLoop(stage, new Outbox(own, serialise), status(settings)));
+  }
+
+  async function close(session: number, reason: unknown, answers: boolean): Promise<void> {
+    const ended = await loops.get(session)!.stop(reason);
+    loops.delete(session);
+    if (answers) channel.send(inSession([Kind.closed, undefined, ended], session));
+  }
+
+  const flushBeforeExit = () => loops.forEach((loop) => loop.flushBeforeExit());
   watchForTheEnd({
     crash(error) {
-      loop?.flushBeforeExit();
-      channel.send([
-        Kind.crash,
-        pack([placeFrames(error)], { medium: channel.medium, move: false }).payload,
-      ]);
+      flushBeforeExit();
+      const { payload } = pack([placeFrames(error)], { medium: channel.medium, move: false });
+      channel.send([Kind.crash, payload]);
     },
-    exit: () => loop?.flushBeforeExit(),
+    exit: flushBeforeExit,
   });
   listen((message) => {
     const [kind, payload, id, credit] = message as [ToWorker[0], unknown, number, number];
-    if (kind === Kind.calls) loop!.accept(message as CallsMessage);
-    else if (kind === Kind.link) links.receive(message as LinkMessage);
-    else if (kind === Kind.credit) loop!.credit(id, credit);
-    else if (kind === Kind.cancel) loop!.cancel(id, unpack(payload)[0]);
-    else if (kind === Kind.revoke) loop!.revoke(id);
-    else if (kind === Kind.ping) channel.send([Kind.ping, undefined]);
-    else capture = unpack(payload)[0] as typeof capture;
+    if (kind === Kind.link) return links.receive(message as LinkMessage);
+    if (kind === Kind.ping) return channel.send([Kind.ping, undefined]);
+    if (kind === Kind.capture) return captures.set(id, unpack(payload)[0] as never);
+    const session = takeSession(message);
+    const loop = loops.get(session);
+    if (kind === Kind.open) open(session, unpack(payload)[0] as SessionSettings);
+    else if (loop === undefined) return;
+    else if (kind === Kind.calls) loop.accept(message as CallsMessage);
+    else if (kind === Kind.credit) loop.credit(id, credit);
+    else if (kind === Kind.cancel) loop.cancel(id, unpack(payload)[0]);
+    else if (kind === Kind.revoke) loop.revoke(id);
+    else if (message[0] === Kind.close) close(session, unpack(payload)[0], message[2]);
   });
   channel.send([Kind.hello, undefined]);
 }

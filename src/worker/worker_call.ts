@@ -3,21 +3,18 @@ import { CallContext, type Feedback } from "../call/context.ts";
 import { Deadline, timedOut } from "../call/deadline.ts";
 import { CallDriver } from "../call/driver.ts";
 import { outOfMemory, toError } from "../errors.ts";
-import type { WorkerSettings } from "../protocol/control.ts";
+import type { CallSettings } from "../protocol/control.ts";
 import { type CallId, FIRST_CREDIT, Op } from "../protocol/messages.ts";
 import type { CallFields } from "../protocol/spans.ts";
 import type { StatusWriter } from "../protocol/status_buffer.ts";
 import { realClock } from "../runtime/clock.ts";
 import { INTERRUPTED, interruptible } from "../runtime/inside.ts";
 import { placeFrames } from "../shipping/frames.ts";
-import type { StageFunction } from "../plan/plan.ts";
 import type { Outbox } from "./outbox.ts";
 import type { Slots } from "./slots.ts";
+import type { StageCode } from "./stages.ts";
 
-export interface LoadedStage extends WorkerSettings {
-  readonly fn: StageFunction;
-  readonly takesContext: boolean;
-  readonly state: unknown;
+export interface LoadedStage extends CallSettings, StageCode {
   readonly overMemory: (() => boolean) | undefined;
 }
 
@@ -234,13 +231,13 @@ export class WorkerCall extends CallDriver implements Feedback {
 
   private checkLimits(now: number, checksTime: boolean): void {
     if (this.abandoned) return;
-    const { code, maxMemory, overMemory } = this.host.stage;
+    const { name, maxMemory, overMemory } = this.host.stage;
     if (checksTime && this.deadline?.hasPassed(now)) this.expire();
-    else if (overMemory?.()) this.giveUp(Op.outOfMemory, outOfMemory(code.stage, maxMemory!));
+    else if (overMemory?.()) this.giveUp(Op.outOfMemory, outOfMemory(name, maxMemory!));
   }
 
   private expire(): void {
-    this.giveUp(Op.timedOut, timedOut(this.host.stage.code.stage, this.timeout));
+    this.giveUp(Op.timedOut, timedOut(this.host.stage.name, this.timeout));
   }
 
   private giveUp(why: typeof Op.timedOut | typeof Op.outOfMemory, reason: Error): void {

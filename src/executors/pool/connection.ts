@@ -7,16 +7,23 @@ import {
   slotOffset,
   type Status,
 } from "../../protocol/status_buffer.ts";
-import type { Handle, Listener } from "../../runtime/handle.ts";
+import type { Environment, Handle, Listener } from "../../runtime/handle.ts";
+import type { Isolation } from "../../runtime/isolation.ts";
 import { startThread } from "../../runtime/thread.ts";
 
-export interface Connection extends Channel, Handle {
-  /** A thread's status buffer, which it has to be sent. */
-  readonly memory: SharedArrayBuffer | undefined;
-  /** It can be read until the listener's `exit` returns. */
-  status(): Status;
-  /** Tells the worker not to start the calls up to this one. False if a busy one will not hear it. */
+/** The pool's side of one session's status buffer. */
+export interface StatusBuffer {
+  /** What the worker finds it by. */
+  readonly address: SharedArrayBuffer | number;
+  read(): Status;
+  /** Notes that the calls up to this one must not start. False if the worker cannot read that. */
   revoke(last: CallId): boolean;
+  release(): void;
+}
+
+export interface Connection extends Channel, Handle {
+  /** It can be read until the listener's `exit` returns. */
+  statusBuffer(slots: number): StatusBuffer;
 }
 
 export interface ConnectionOptions {
@@ -25,29 +32,42 @@ export interface ConnectionOptions {
   maxMemory: number | undefined;
   compress: boolean;
   handleSignals: boolean;
+  env?: Environment;
 }
 
 export type Connect = (options: ConnectionOptions, listener: Listener<FromWorker>) => Connection;
 
-export const connectThread: Connect = ({ entry, slots, maxMemory }, listener) => {
-  const memory = new SharedArrayBuffer(Float64Array.BYTES_PER_ELEMENT * slotOffset(slots));
-  const fields = new Float64Array(memory);
-  const thread = startThread(entry, maxMemory, listener);
+export const connectThread: Connect = (options, listener) => {
+  const buffers = new Set<Float64Array>();
+  const thread = startThread(options.entry, options, listener);
   return {
     medium: "thread",
-    memory,
     pid: undefined,
     send: thread.post,
-    status: () => readStatus(fields.slice()),
-    revoke(last) {
-      fields[REVOKED] = Math.max(fields[REVOKED]!, last);
-      fence();
-      return true;
+    keepAlive: thread.keepAlive,
+    statusBuffer(slots) {
+      const address = new SharedArrayBuffer(Float64Array.BYTES_PER_ELEMENT * slotOffset(slots));
+      const fields = new Float64Array(address);
+      buffers.add(fields);
+      return {
+        address,
+        read: () => readStatus(fields.slice()),
+        revoke(last) {
+          fields[REVOKED] = Math.max(fields[REVOKED]!, last);
+          fence();
+          return true;
+        },
+        release: () => buffers.delete(fields),
+      };
     },
     kill() {
       // Deno lets a terminated thread run on, and the calls that it has left go to another worker.
-      fields[REVOKED] = Infinity;
+      for (const fields of buffers) fields[REVOKED] = Infinity;
       thread.kill();
     },
   };
 };
+
+export function placeOf({ connect }: { connect: Connect }): Isolation {
+  return connect === connectThread ? "thread" : "process";
+}

@@ -35,6 +35,13 @@ function tryPosting(buffers: ArrayBuffer[], post: () => void): boolean {
   }
 }
 
+export interface DispatchHooks {
+  /** Whether a message may go to the worker in this slot now. If not, `change` is called when it may. */
+  claim(slot: number): boolean;
+  /** Follows every message, with the milliseconds that it took to send. */
+  sent(time: number): void;
+}
+
 export class Dispatcher implements RangePort {
   readonly sizer: MessageSizer;
   private readonly spec: StageSpec;
@@ -43,7 +50,7 @@ export class Dispatcher implements RangePort {
   private readonly concurrency: number;
   private readonly moves: boolean;
   private readonly queuesMoved: boolean;
-  private readonly onSent: (time: number) => void;
+  private readonly hooks: DispatchHooks;
   /** The calls that may go to any worker, and for each worker those of its keys. */
   private readonly shared = new CallQueue();
   private readonly pinned: CallQueue[];
@@ -57,17 +64,16 @@ export class Dispatcher implements RangePort {
   private holds = 0;
   private deferred = false;
 
-  /** `onSent` follows every message, with the milliseconds that it took to send. */
   constructor(
     spec: StageSpec,
     host: ExecutorHost,
     supervisor: Supervisor,
-    onSent: (time: number) => void,
+    hooks: DispatchHooks,
   ) {
     this.spec = spec;
     this.host = host;
     this.supervisor = supervisor;
-    this.onSent = onSent;
+    this.hooks = hooks;
     this.concurrency = slotsPerWorker(spec);
     this.moves = mayMoveItems(spec, host);
     this.queuesMoved = mayQueueMovedItems(spec, host);
@@ -147,7 +153,7 @@ export class Dispatcher implements RangePort {
     if (
       worker && !this.isRecalled && !(hasTransfers() && values.some((value) => this.isMoved(value)))
     ) {
-      const packer = packerFor(worker.lifecycle.connection.medium, false, this.spec);
+      const packer = packerFor(worker.session.medium, false, this.spec);
       let count = 0;
       while (count < values.length && packer.add(values[count++]));
       const packed = packer.finish();
@@ -161,11 +167,12 @@ export class Dispatcher implements RangePort {
   /** Undefined unless nothing is amiss with any worker. */
   private idlestWorker(): WorkerHandle | undefined {
     let idlest: WorkerHandle | undefined;
-    for (const { workers: [worker, successor] } of this.supervisor.slots) {
+    let slot = 0;
+    for (const { number, workers: [worker, successor] } of this.supervisor.slots) {
       if (!worker?.isHealthy || successor) return undefined;
-      if (!idlest || worker.calls.size < idlest.calls.size) idlest = worker;
+      if (!idlest || worker.calls.size < idlest.calls.size) [idlest, slot] = [worker, number];
     }
-    return this.supervisor.closed ? undefined : idlest;
+    return this.supervisor.closed || !this.hooks.claim(slot) ? undefined : idlest;
   }
 
   private isMoved(value: unknown): boolean {
@@ -211,7 +218,11 @@ export class Dispatcher implements RangePort {
     for (const { calls, retiring } of slot.workers) {
       held += calls.occupied(first.sequence) - (retiring ? calls.abandoned.size : 0);
     }
-    const worker = supervisor.workerFor(slot, held, concurrency);
+    const worker = supervisor.workerFor(slot, held, {
+      calls: queue === shared ? queue.size : Infinity,
+      concurrency,
+      mayStart: !onlyIfFree,
+    });
     const moved = this.isMoved(first.value);
     this.metMovedItem ||= moved;
     // Behind the calls of another message, moved buffers could be stuck for long.
@@ -225,9 +236,9 @@ export class Dispatcher implements RangePort {
     const lends = calls.pausedGenerators > 0;
     const mayQueue = slot.workers.length === 1 && !worker.stuck && !lends;
     const count = this.sizer.callsFor(held, queue.size, share, mayQueue);
-    if (count <= 0) return false;
+    if (count <= 0 || !this.hooks.claim(number)) return false;
     if (alone) worker.isolateNext();
-    const left = (this.spec.recycle ?? Infinity) - calls.given;
+    const left = worker.session.lease.allowance;
     const together = this.queuesMoved && !supervisor.ready!.generates && calls.size === 0;
     const most = !moved ? count : together ? Math.min(this.sizer.movedSize, share) : 1;
     this.send(worker, queue, alone || lends ? 1 : Math.min(most, left), moved);
@@ -244,7 +255,7 @@ export class Dispatcher implements RangePort {
   /** A message closes at `most` calls, when it is full, or at an item that cannot cross. */
   private send(worker: WorkerHandle, queue: CallQueue, most: number, moved: boolean): void {
     const began = realTime();
-    const { medium } = worker.lifecycle.connection;
+    const { medium } = worker.session;
     const posts = moved && most > 1 && medium === "thread" && !this.metUnpostable;
     const packer = packerFor(medium, posts ? "when posted" : moved, this.spec);
     const calls: Call[] = [];
@@ -274,6 +285,6 @@ export class Dispatcher implements RangePort {
 
   private sent(calls: number, bytes: number, began: number): void {
     this.sizer.sent(calls, bytes);
-    this.onSent(realTime() - began);
+    this.hooks.sent(realTime() - began);
   }
 }

@@ -100,6 +100,10 @@ export class InFlightCalls {
     return this.paused.size;
   }
 
+  isPaused(call: Call): boolean {
+    return this.paused.has(call);
+  }
+
   get(id: CallId): Call | undefined {
     return this.calls.get(id);
   }

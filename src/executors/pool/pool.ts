@@ -3,42 +3,81 @@ import { unpack } from "../../codec/values.ts";
 import { messageOf, show } from "../../errors.ts";
 import type { StageSpec } from "../../plan/plan.ts";
 import type { ReportMessage } from "../../protocol/messages.ts";
-import { afterRealTime, realTime, warn } from "../../runtime/host.ts";
-import { maySpawn } from "../../runtime/isolation.ts";
+import { afterRealTime, cores, realTime, warn } from "../../runtime/host.ts";
+import { type Isolation, maySpawn } from "../../runtime/isolation.ts";
 import type { Call, Executor, ExecutorHost, RangePort } from "../executor.ts";
 import { Dispatcher } from "./dispatcher.ts";
+import type { BorrowedWorkers, PoolUser } from "./shared/borrowed_workers.ts";
 import { hasTimeout, isolationFor, slotsPerWorker, takesRanges } from "./stage_rules.ts";
 import { Supervisor } from "./supervisor.ts";
 import { INSPECTION_MS } from "./watchdog.ts";
 import type { WorkerHandle } from "./worker_handle.ts";
+import { OwnWorkers, type WorkerSource } from "./worker_source.ts";
 
-export class Pool implements Executor {
+/** More threads than this for each core cost memory and start-up time, and compute nothing sooner. */
+const MAX_THREADS_PER_CORE = 4;
+
+const warned = new Set<string>();
+
+function warnOfManyThreads({ name, workers }: StageSpec): void {
+  if (workers <= MAX_THREADS_PER_CORE * cores() || warned.has(name)) return;
+  warned.add(name);
+  warn(
+    `Stage ${
+      show(name)
+    } starts ${workers} threads on ${cores()} cores. If it mostly waits, say for ` +
+      `the network, use { concurrency: ${workers} } instead, which needs no thread.`,
+    undefined,
+  );
+}
+
+/** Loads the code for sharing workers only if the stage is in a `pool()`. */
+export async function loadPool(spec: StageSpec): Promise<(host: ExecutorHost) => Pool> {
+  const shared = spec.pool && await import("./shared/borrowed_workers.ts");
+  return (host) => new Pool(spec, host, shared?.BorrowedWorkers);
+}
+
+export class Pool implements Executor, PoolUser {
   readonly slots: number;
   readonly cost = { work: 0, copy: 0 };
   readonly ranges: RangePort | undefined;
+  /** A call with a timeout has been seen. */
+  private sawTimeout = false;
   private readonly spec: StageSpec;
   private readonly host: ExecutorHost;
   private readonly supervisor: Supervisor;
   private readonly dispatcher: Dispatcher;
-  /** A call with a timeout has been seen. */
-  private timed = false;
+  private readonly source: WorkerSource;
+  /** The paused generators that may go on as soon as it is this stage's turn in their worker. */
+  private readonly dueToResume = new Set<Call>();
   /** Calls have been recalled, so even a lone worker's backlog has somewhere else to go. */
   private recalls = false;
   private cancelInspection: (() => void) | undefined;
 
-  constructor(spec: StageSpec, host: ExecutorHost) {
-    this.spec = spec;
+  /** `borrow` is given for a stage in a `pool()`. */
+  constructor(stage: StageSpec, host: ExecutorHost, borrow?: typeof BorrowedWorkers) {
+    const { pool } = stage;
+    const spec = this.spec = pool
+      ? { ...stage, recycle: pool.recycle, maxMemory: pool.maxMemory }
+      : stage;
+    this.source = borrow
+      ? new borrow(spec, host, this)
+      : new OwnWorkers(isolationFor(spec, hasTimeout(spec)));
+    if (!pool && host.position && this.source.place === "thread") warnOfManyThreads(spec);
     this.host = host;
     this.slots = spec.workers * slotsPerWorker(spec);
-    this.supervisor = new Supervisor(spec, host, isolationFor(spec, hasTimeout(spec)), {
+    this.supervisor = new Supervisor(spec, host, this.source, {
       report: (worker, report) => this.receive(worker, report),
       returned: (call, alone) => this.dispatcher.enqueue(call, alone),
       pushedLate: (item, refusal) => this.pushLate(item, refusal),
       change: (apply) => this.dispatcher.change(apply),
     });
-    this.dispatcher = new Dispatcher(spec, host, this.supervisor, (time) => {
-      this.cost.copy += time;
-      this.inspectSoon();
+    this.dispatcher = new Dispatcher(spec, host, this.supervisor, {
+      claim: (slot) => this.source.claim(slot),
+      sent: (time) => {
+        this.cost.copy += time;
+        this.inspectSoon();
+      },
     });
     this.ranges = takesRanges(spec) ? this.dispatcher : undefined;
   }
@@ -55,12 +94,31 @@ export class Pool implements Executor {
     return this.supervisor.ready?.generates ?? false;
   }
 
+  get timed(): boolean {
+    return this.sawTimeout || hasTimeout(this.spec);
+  }
+
+  get waits(): boolean {
+    return this.spec.concurrency > 1 && this.supervisor.ready?.awaits === true;
+  }
+
+  wake(): void {
+    this.supervisor.fillFirstSlots();
+    for (const call of [...this.dueToResume]) this.resume(call);
+    this.dispatcher.change(undefined);
+  }
+
+  relocate(place: Isolation): void {
+    const { supervisor } = this;
+    this.dispatcher.holdUntil(supervisor.relocate(place).catch((error) => supervisor.fail(error)));
+  }
+
   open(): Promise<void> {
     return this.supervisor.open();
   }
 
   run(call: Call): void {
-    if (call.timeout !== Infinity && !this.timed) this.firstTimeout();
+    if (call.timeout !== Infinity && !this.sawTimeout) this.firstTimeout();
     this.dispatcher.enqueue(call);
   }
 
@@ -69,7 +127,13 @@ export class Pool implements Executor {
   }
 
   resume(call: Call): void {
-    for (const { calls } of this.supervisor.workers) calls.resume(call);
+    this.dueToResume.delete(call);
+    for (const { number, workers } of this.supervisor.slots) {
+      for (const { calls } of workers) {
+        if (calls.isPaused(call) && !this.source.claim(number)) this.dueToResume.add(call);
+        else calls.resume(call);
+      }
+    }
   }
 
   /** Workers give back all that they have not started, and the dispatcher sends again what is wanted. */
@@ -91,17 +155,15 @@ export class Pool implements Executor {
 
   /** A thread that cannot be killed can interrupt a synchronous function, but not an async one. */
   private firstTimeout(): void {
-    const { supervisor, supervisor: { ready, place } } = this;
-    this.timed = true;
-    if (!ready?.awaits || isolationFor(this.spec, true) === place || !maySpawn()) return;
-    this.dispatcher.holdUntil(
-      supervisor.relocate("process").catch((error) => supervisor.fail(error)),
-    );
+    const { ready, place } = this.supervisor;
+    this.sawTimeout = true;
+    const moves = ready?.awaits && place === "thread" && isolationFor(this.spec, true) !== place;
+    if (moves && maySpawn() && this.source.requireProcesses()) this.relocate("process");
   }
 
   private receive(worker: WorkerHandle, message: ReportMessage): void {
     const [_kind, payload, entries, refusals, finished, work, copy, bytes, time] = message;
-    if (this.timed) worker.watchdog.heard(time);
+    if (this.sawTimeout) worker.session.worker.heard(time);
     if (finished > 0) {
       this.dispatcher.sizer.measured(finished, work + (finished > 1 ? copy : 0), bytes);
     }
@@ -137,7 +199,7 @@ export class Pool implements Executor {
     const mayShareOut = concurrency === 1 && (this.slots > 1 || this.recalls) && !key;
     this.dispatcher.change(() => {
       for (const worker of busy) {
-        worker.watchdog.inspect(this.timed, mayShareOut);
+        worker.watchdog.inspect(this.sawTimeout, mayShareOut);
         worker.flushEarlyFailures();
       }
     });

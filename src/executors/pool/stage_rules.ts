@@ -54,6 +54,14 @@ export function isolationFor(spec: StageSpec, timeout: boolean): Isolation {
   return chooseIsolation({ ...needs, sharedMemory: holdsSharedMemory(spec.capture) });
 }
 
+/** The kind of worker that a stage in a pool cannot do without, if there is one. */
+export function isolationNeeded(spec: StageSpec): Isolation | undefined {
+  const place = isolationFor(spec, hasTimeout(spec));
+  const needed = place === "process" || spec.isolation !== "auto" ||
+    holdsSharedMemory(spec.capture);
+  return needed ? place : undefined;
+}
+
 function holdsSharedMemory(root: unknown): boolean {
   const seen = new Set([root]);
   for (const value of seen) {

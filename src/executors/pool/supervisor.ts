@@ -5,12 +5,14 @@ import type { Exit } from "../../runtime/handle.ts";
 import type { Isolation } from "../../runtime/isolation.ts";
 import { refuseWhileLoading } from "../../shipping/ancestry.ts";
 import type { ExecutorHost } from "../executor.ts";
-import { type Launch, prepare } from "./launch.ts";
+import { type Launch, prepare, type WorkerInit } from "./launch.ts";
 import { cannotStart } from "./worker_errors.ts";
 import { type CallEvents, WorkerHandle } from "./worker_handle.ts";
+import type { Borrower, WorkerSource } from "./worker_source.ts";
 
 /** One of a stage's `workers`, which a worker and then its replacements fill. */
 export interface WorkerSlot {
+  readonly number: number;
   /** The last is the newest. Any before it are retiring. */
   readonly workers: readonly WorkerHandle[];
 }
@@ -26,6 +28,15 @@ interface SupervisorEvents extends CallEvents {
   change(apply?: () => void): void;
 }
 
+/** What the dispatcher has for a slot. */
+export interface Demand {
+  /** The calls that wait for any worker, or Infinity if some wait for this one. */
+  readonly calls: number;
+  readonly concurrency: number;
+  /** The workers that are ready have had their share. */
+  readonly mayStart: boolean;
+}
+
 /** A stage is given up after this many in a row. Fewer could be one item's doing; see crash_blame.ts. */
 const MAX_FAILED_STARTS = 8;
 
@@ -38,20 +49,27 @@ export class Supervisor {
   private readonly spec: StageSpec;
   private readonly host: ExecutorHost;
   private readonly events: SupervisorEvents;
+  private readonly source: WorkerSource;
   private launch: Launch | undefined;
+  /** In a pool, what the launch's `init` has given. */
+  private init: WorkerInit | undefined;
+  private preparing: Promise<unknown> | undefined;
+  /** The slots to fill before the first call. */
+  private firstSlots = 0;
   private spawned = 0;
   private opening: { resolve(): void; reject(error: unknown): void } | undefined;
   private closing = false;
   private teardownError: Error | undefined;
 
-  constructor(spec: StageSpec, host: ExecutorHost, place: Isolation, events: SupervisorEvents) {
+  constructor(spec: StageSpec, host: ExecutorHost, source: WorkerSource, events: SupervisorEvents) {
     this.spec = spec;
     this.host = host;
-    this.place = place;
+    this.source = source;
+    this.place = source.place;
     this.events = events;
     this.slots = Array.from(
       { length: spec.workers },
-      (): OwnSlot => ({ workers: [], failedStarts: 0 }),
+      (_, number): OwnSlot => ({ number, workers: [], failedStarts: 0 }),
     );
   }
 
@@ -59,41 +77,78 @@ export class Supervisor {
     return this.slots.flatMap((slot) => slot.workers);
   }
 
-  /** Resolves when every worker is ready, or when the supervisor is closed. */
+  /** Resolves when every worker is ready, or a pool's first, or when the supervisor is closed. */
   async open(): Promise<void> {
     refuseWhileLoading(this.spec.name);
-    const launch = this.launch = await prepare(this.spec, this.host, this.place);
-    if (this.closed) return;
+    await (this.preparing = this.prepare());
+    if (this.closed || this.ready) return;
     await new Promise<void>((resolve, reject) => {
       this.opening = { resolve, reject };
-      for (const slot of this.slots) this.spawn(slot);
-      launch.init().catch((error) => this.fail(error));
+      this.fillFirstSlots();
+      this.launch!.init().catch((error) => this.fail(error));
     });
   }
 
+  private async prepare(): Promise<void> {
+    const { source } = this;
+    const launch = this.launch = await prepare(this.spec, this.host, this.place);
+    if (this.closed) return;
+    this.firstSlots = source.begin(launch);
+    if (source.shared) this.ready = source.known(this.init = await launch.init());
+  }
+
+  /** While the stage opens. A pool may have no worker for it yet, and wakes it when it has. */
+  fillFirstSlots(): void {
+    const { source, slots } = this;
+    const running = slots.filter(({ number }) => source.readiness(number) !== "empty");
+    for (const slot of running.length > 0 ? running : slots) {
+      if (!this.opening || this.closed || this.workers.length >= this.firstSlots) return;
+      if (slot.workers.length === 0 && source.claim(slot.number)) this.spawn(slot);
+    }
+  }
+
   /** Replaces every worker with one of another kind. */
-  async relocate(place: Isolation): Promise<void> {
-    const launch = await prepare(this.spec, this.host, place);
-    await launch.init();
-    this.launch = launch;
-    this.place = place;
-    for (const worker of this.workers) worker.retire();
+  relocate(place: Isolation): Promise<unknown> {
+    const relocate = async (): Promise<void> => {
+      const launch = await prepare(this.spec, this.host, place);
+      this.source.known(this.init = await launch.init());
+      this.launch = launch;
+      this.place = place;
+      for (const worker of this.workers) worker.retire();
+    };
+    return this.preparing = Promise.resolve(this.preparing).then(relocate);
+  }
+
+  /** What another stage's worker needs to load this one. */
+  async packed(): Promise<WorkerInit> {
+    return await this.launch!.init();
   }
 
   /**
    * The worker in this slot that takes calls, if it is ready. Where there is none, a successor is
    * started once the old workers leave a slot free for it and none of them is still tearing down.
    */
-  workerFor(slot: WorkerSlot, occupied: number, concurrency: number): WorkerHandle | undefined {
+  workerFor(slot: WorkerSlot, occupied: number, demand: Demand): WorkerHandle | undefined {
+    const { concurrency } = demand;
     const newest = slot.workers.at(-1);
     if (newest && !newest.retiring && !this.isSpent(newest)) {
-      return newest.lifecycle.state === "ready" ? newest : undefined;
+      return newest.session.ready ? newest : undefined;
     }
     // With `recycle`, the successor waits for the last call, so that `teardown` precedes its `setup`.
     const room = occupied < (newest && !newest.retiring ? 1 : concurrency);
     if (!room || slot.workers.some(({ leaving }) => leaving)) return undefined;
     newest?.retire();
+    if (!this.isWorthFilling(slot, demand) || !this.source.claim(slot.number)) return undefined;
     this.spawn(slot);
+    const successor = slot.workers.at(-1);
+    return successor !== newest && successor?.session.ready ? successor : undefined;
+  }
+
+  /** A pool loads a stage, or starts a worker, only for calls that none of its others is about to take. */
+  private isWorthFilling({ number }: WorkerSlot, { calls, mayStart }: Demand): boolean {
+    const readiness = this.source.readiness(number);
+    if (readiness === "warm") return true;
+    return mayStart && calls > this.workers.filter(({ session }) => session.loading).length;
   }
 
   /** Stops the workers in this slot that have had their last call. */
@@ -108,8 +163,9 @@ export class Supervisor {
     this.closed = this.closing = true;
     this.opening?.resolve();
     const { workers } = this;
-    for (const worker of workers) worker.close(reason);
-    await Promise.all(workers.map((worker) => worker.lifecycle.gone));
+    for (const worker of workers) worker.stop(reason);
+    this.source.close();
+    await Promise.all(workers.map((worker) => worker.session.gone));
     if (this.teardownError) throw this.teardownError;
   }
 
@@ -121,30 +177,35 @@ export class Supervisor {
   }
 
   private isSpent(worker: WorkerHandle): boolean {
-    return worker.calls.given >= (this.spec.recycle ?? Infinity);
+    return worker.session.lease.allowance <= 0;
   }
 
   private spawn(given: WorkerSlot): void {
     if (this.closed) return;
     const slot = given as OwnSlot;
+    const launch = this.launch!;
+    const lease = (borrower: Borrower) => this.source.lease(slot.number, launch, borrower);
     try {
-      const worker: WorkerHandle = new WorkerHandle(++this.spawned, this.launch!, {
+      const worker: WorkerHandle = new WorkerHandle(++this.spawned, launch, lease, {
         ...this.events,
-        ready: (ready) => this.joined(worker, ready),
+        ready: (ready, warm) => this.joined(worker, ready, warm),
         startFailed: (error) => this.fail(error),
         teardownFailed: (error) => this.closing ? this.teardownError ??= error : this.fail(error),
         exit: (error, death) => this.left(slot, worker, error, death),
+        released: () => this.events.change(() => this.remove(slot, worker)),
       });
       slot.workers.push(worker);
+      worker.session.start(this.init);
     } catch (error) {
       this.fail(cannotStart(this.spec, this.place, error));
     }
   }
 
-  private joined(worker: WorkerHandle, ready: Ready): void {
+  private joined(worker: WorkerHandle, ready: Ready, warm: boolean): void {
     this.ready = ready;
-    this.host.workerStart(worker.number, worker.lifecycle.connection.pid);
-    if (this.opening && this.slots.every(({ workers }) => workers.at(-1)?.started)) {
+    if (!warm) this.host.workerStart(worker.number, worker.session.worker.connection.pid);
+    const isOpen = () => this.slots.every(({ workers }) => workers.at(-1)?.started);
+    if (this.opening && (this.source.shared || isOpen())) {
       this.opening.resolve();
       this.opening = undefined;
     }
@@ -167,10 +228,16 @@ export class Supervisor {
     this.events.change(() => {
       // The worker stays in its slot meanwhile, where a call that is cancelled is looked for.
       worker.flushFailures();
-      slot.workers = slot.workers.filter((other) => other !== worker);
+      this.remove(slot, worker);
       // After `recycle`, or several failed starts, the next worker waits until it is needed.
       const wanted = error && (slot.failedStarts <= 1 || this.opening);
-      if (wanted && slot.workers.every(({ retiring }) => retiring)) this.spawn(slot);
+      const vacant = slot.workers.every(({ retiring }) => retiring);
+      if (wanted && vacant && !this.source.shared) this.spawn(slot);
     });
+  }
+
+  private remove(slot: OwnSlot, worker: WorkerHandle): void {
+    slot.workers = slot.workers.filter((other) => other !== worker);
+    if (this.source.shared) this.fillFirstSlots();
   }
 }

@@ -4,7 +4,7 @@ import type { CallId } from "../../protocol/messages.ts";
 import type { Status } from "../../protocol/status_buffer.ts";
 import { realTime } from "../../runtime/host.ts";
 import type { InFlightCalls } from "./in_flight.ts";
-import type { WorkerLifecycle } from "./worker_lifecycle.ts";
+import type { Session } from "./session.ts";
 
 /** Milliseconds between inspections: a fifth of `GRACE`, so that a timeout is little later for it. */
 export const INSPECTION_MS = 20;
@@ -29,32 +29,25 @@ export interface Remedies {
 
 export class Watchdog {
   private readonly calls: InFlightCalls;
-  private readonly lifecycle: WorkerLifecycle;
+  private readonly session: Session;
   private readonly remedies: Remedies;
-  /** This thread's clock minus the worker's, and at most a message's delay more. */
-  private skew = Infinity;
   /** What the last inspection found. */
   private lastRunning: CallId = 0;
   private lastOverdue: CallId = 0;
   private silence = 0;
 
-  constructor(calls: InFlightCalls, lifecycle: WorkerLifecycle, remedies: Remedies) {
+  constructor(calls: InFlightCalls, session: Session, remedies: Remedies) {
     this.calls = calls;
-    this.lifecycle = lifecycle;
+    this.session = session;
     this.remedies = remedies;
-  }
-
-  /** A message has come that the worker sent at this time on its own clock. */
-  heard(time: number): void {
-    this.skew = Math.min(this.skew, realTime() - time);
   }
 
   /** Nothing is done at first sight, since this thread may be the one that is behind. */
   inspect(timed: boolean, mayShareOut: boolean): void {
-    const { calls, lifecycle } = this;
+    const { calls, session } = this;
     const backlog = mayShareOut && calls.size > 1 && calls.generators === 0;
-    if (lifecycle.state !== "ready" || !(timed || backlog || calls.abandoned.size > 0)) return;
-    const status = lifecycle.connection.status();
+    if (!session.ready || !(timed || backlog || calls.abandoned.size > 0)) return;
+    const status = session.status();
     const now = realTime();
     if (timed && this.checkDeadlines(status, now)) return;
     this.checkAbandoned(status, now);
@@ -69,7 +62,7 @@ export class Watchdog {
   /** Tells whether a call is past its limit without the worker saying so, which means it is blocked. */
   private checkDeadlines({ running, blocker }: Status, now: number): boolean {
     const { calls, remedies } = this;
-    const isOverdue = (id: CallId) => running.get(id)! + this.skew + GRACE < now;
+    const isOverdue = (id: CallId) => running.get(id)! + this.session.worker.skew + GRACE < now;
     const overdue = [...running.keys()].find((id) => isOverdue(id) && calls.get(id)) ?? 0;
     const again = overdue !== 0 && overdue === this.lastOverdue;
     this.lastOverdue = overdue;
@@ -83,7 +76,7 @@ export class Watchdog {
 
   /** An abandoned call that ignores its signal must not keep its slot, or block the calls beside it. */
   private checkAbandoned({ running, blocker }: Status, now: number): void {
-    const { calls, lifecycle, remedies } = this;
+    const { calls, session: { worker }, remedies } = this;
     let lingers = false;
     for (const [id, { since, timeout, release }] of calls.abandoned) {
       lingers ||= running.has(id) && now - since > MAX_ABANDONED_MS;
@@ -91,11 +84,11 @@ export class Watchdog {
       const waitsForEver = calls.size > 0 && calls.size === calls.pausedGenerators;
       if (waitsForEver && now - since > keyWaitLimit(timeout)) release?.();
     }
-    this.silence = lingers && lifecycle.pinged ? this.silence + 1 : 0;
+    this.silence = lingers && worker.pinged ? this.silence + 1 : 0;
     if (!lingers) return;
     remedies.retire();
     if (calls.size === 0) return;
-    if (!lifecycle.pinged) return lifecycle.ping();
+    if (!worker.pinged) return worker.ping();
     const known = calls.abandoned.has(blocker);
     if (
       known

@@ -23,6 +23,11 @@ export function died(spec: StageSpec, exit: Exit, when?: string): WorkerError {
   });
 }
 
+export function diedInTeardown({ code, signal }: Exit): WorkerError {
+  const how = signal ? `was killed by ${signal}` : `exited with code ${code}`;
+  return new WorkerError(`During teardown, a worker of a pool ${how}`, { exitCode: code, signal });
+}
+
 export function cannotStart(spec: StageSpec, place: string, cause: unknown): WorkerError {
   const advice = !missingFlag(cause)
     ? ""

@@ -1,18 +1,18 @@
 /** One worker of a pool: whether it takes calls, and what becomes of them when it hangs or dies. */
 import { timedOut } from "../../call/deadline.ts";
-import { pack } from "../../codec/values.ts";
 import { outOfMemory } from "../../errors.ts";
 import type { StageSpec } from "../../plan/plan.ts";
 import type { Ready } from "../../protocol/control.ts";
-import { type CallId, Kind, type ReportMessage } from "../../protocol/messages.ts";
+import type { CallId, ReportMessage } from "../../protocol/messages.ts";
 import type { Exit } from "../../runtime/handle.ts";
 import type { Call } from "../executor.ts";
 import { blame } from "./crash_blame.ts";
 import { InFlightCalls, type Report } from "./in_flight.ts";
 import type { Launch } from "./launch.ts";
+import { Session } from "./session.ts";
 import { type Remedies, Watchdog } from "./watchdog.ts";
 import { died, killedForAnother } from "./worker_errors.ts";
-import { WorkerLifecycle } from "./worker_lifecycle.ts";
+import type { Borrower, Lease } from "./worker_source.ts";
 
 export interface CallEvents {
   report(worker: WorkerHandle, report: ReportMessage): void;
@@ -22,15 +22,17 @@ export interface CallEvents {
 }
 
 interface WorkerEvents extends CallEvents {
-  ready(ready: Ready): void;
+  ready(ready: Ready, warm: boolean): void;
   startFailed(error: Error): void;
   teardownFailed(error: Error): void;
   /** `death` is set if nobody told it to go. The calls that fail with it await `flushFailures`. */
   exit(error: Error | undefined, death: Exit | undefined): void;
+  /** The worker is no longer this stage's, and none of its calls is the worse for that. */
+  released(): void;
 }
 
-export class WorkerHandle implements Remedies {
-  readonly lifecycle: WorkerLifecycle;
+export class WorkerHandle implements Remedies, Borrower {
+  readonly session: Session;
   readonly calls: InFlightCalls;
   readonly watchdog: Watchdog;
   readonly number: number;
@@ -47,6 +49,7 @@ export class WorkerHandle implements Remedies {
   private readonly events: WorkerEvents;
   /** A call that must have this worker to itself until it settles. */
   private isolated: CallId = 0;
+  private stoppedBusy = false;
   /** Calls that fail only once the worker is gone, so that a retry cannot meet it. */
   private readonly deferredFailures = new Map<Call, Error>();
   /** Why it was told to go, if for a fault. */
@@ -54,24 +57,25 @@ export class WorkerHandle implements Remedies {
   /** After it was killed for a loop of unknown origin: the calls that were running, and the late one. */
   private blocked: { suspects: CallId[]; late: CallId } | undefined;
 
-  constructor(number: number, launch: Launch, events: WorkerEvents) {
+  constructor(
+    number: number,
+    launch: Launch,
+    lease: (borrower: Borrower) => Lease,
+    events: WorkerEvents,
+  ) {
     this.number = number;
     this.spec = launch.spec;
     this.events = events;
-    this.lifecycle = new WorkerLifecycle(launch, {
-      ready: (ready) => {
+    this.session = new Session(lease(this), launch, {
+      ready: (ready, warm) => {
         this.started = true;
-        this.watchdog.heard(ready.time);
-        events.ready(ready);
+        events.ready(ready, warm);
       },
       startFailed: events.startFailed,
-      // What has just hung is likely to close badly too, which is no reason to fail the run.
-      teardownFailed: (error) =>
-        this.fault ? this.fault.cause ??= error : events.teardownFailed(error),
       report: (report) => events.report(this, report),
-      exit: (exit) => this.exited(exit),
+      ended: (exit) => this.ended(exit),
     });
-    this.calls = new InFlightCalls(this.lifecycle.connection, {
+    this.calls = new InFlightCalls(this.session, {
       returned: (call) => events.returned(call, false),
       exceeded: (id, limit) =>
         limit === "timeout"
@@ -83,13 +87,22 @@ export class WorkerHandle implements Remedies {
       },
       pushedLate: events.pushedLate,
     });
-    this.watchdog = new Watchdog(this.calls, this.lifecycle, this);
+    this.watchdog = new Watchdog(this.calls, this.session, this);
   }
 
   /** It is on its way out, and holds nothing that anyone waits for but deferred failures. */
   get leaving(): boolean {
-    const { state } = this.lifecycle;
-    return state === "stopping" || state === "killed";
+    return this.session.leaving;
+  }
+
+  get given(): number {
+    return this.calls.given;
+  }
+
+  get active(): boolean {
+    const { calls, session } = this;
+    return session.loading || session.leaving ||
+      calls.size + calls.abandoned.size > calls.pausedGenerators;
   }
 
   get busy(): boolean {
@@ -103,7 +116,7 @@ export class WorkerHandle implements Remedies {
   /** It is at work, and nothing that it holds calls for care. */
   get isHealthy(): boolean {
     const { calls } = this;
-    return this.lifecycle.state === "ready" && !this.retiring && !this.stuck &&
+    return this.session.ready && !this.retiring && !this.stuck &&
       calls.generators + calls.abandoned.size === 0 && !this.runsIsolatedCall;
   }
 
@@ -122,7 +135,7 @@ export class WorkerHandle implements Remedies {
 
   /** Makes the worker give back every call that it has not started. False if it may be too busy to. */
   revoke(): boolean {
-    return !this.busy || this.leaving || this.lifecycle.connection.revoke(this.calls.lastId);
+    return !this.busy || this.leaving || this.session.revoke(this.calls.lastId);
   }
 
   /** Tells whether it held the call. */
@@ -130,24 +143,40 @@ export class WorkerHandle implements Remedies {
     if (this.deferredFailures.delete(call)) return true;
     const id = this.calls.abandon(call);
     if (id === 0) return false;
-    const { lifecycle, lifecycle: { connection } } = this;
+    const { session } = this;
     // A busy worker reads no message, and would start the call before it heard of this.
-    if (!connection.status().running.has(id)) connection.revoke(id);
-    const { payload } = pack([lifecycle.sendable(reason)], {
-      medium: connection.medium,
-      move: false,
-    });
-    connection.send([Kind.cancel, payload, id]);
+    if (!session.status().running.has(id)) session.revoke(id);
+    session.cancel(id, reason);
     return true;
   }
 
-  /** Forgets every call and stops the worker. */
-  close(reason: unknown): void {
+  /** Forgets every call, and lets go of the worker. */
+  stop(reason: unknown): void {
     const { busy } = this;
     this.revoke();
     this.calls.clear();
     this.deferredFailures.clear();
-    this.lifecycle.stop(reason, busy);
+    this.stopWith(reason, busy);
+  }
+
+  private stopWith(reason: unknown, busy: boolean): void {
+    if (!this.leaving) this.stoppedBusy = busy;
+    this.session.stop(reason, busy, this.retiring);
+  }
+
+  close(reason: unknown): Promise<boolean> {
+    return this.session.close(reason, this.stoppedBusy);
+  }
+
+  release(): void {
+    this.session.exited(undefined);
+  }
+
+  /** What has just hung is likely to close badly too, which is no reason to fail the run. */
+  teardownFailed(thrown: Error | undefined, death?: Exit): void {
+    const error = thrown ?? died(this.spec, death!, "During teardown");
+    if (this.fault) this.fault.cause ??= error;
+    else this.events.teardownFailed(error);
   }
 
   retire(): void {
@@ -156,12 +185,12 @@ export class WorkerHandle implements Remedies {
 
   /** Stops a retiring worker that has nothing left to finish. */
   stopIfDone(): void {
-    if (this.retiring && this.calls.size === 0) this.lifecycle.stop(this.fault, this.busy);
+    if (this.retiring && this.calls.size === 0) this.stopWith(this.fault, this.busy);
   }
 
   stealQueued(running: CallId): void {
     // If that call is still running after the write, the worker reads it before it starts another.
-    if (!this.revoke() || !this.lifecycle.connection.status().running.has(running)) return;
+    if (!this.revoke() || !this.session.status().running.has(running)) return;
     this.stuck = true;
     this.calls.takeBack(running + 1);
   }
@@ -179,7 +208,7 @@ export class WorkerHandle implements Remedies {
     // A loop entered after an `await` leaves no trace of whose it is.
     if (culprit === 0) this.blocked = { suspects: running, late };
     this.retire();
-    this.lifecycle.kill();
+    this.session.worker.kill();
   }
 
   private failAndRetire(id: CallId, error: Error): void {
@@ -205,11 +234,23 @@ export class WorkerHandle implements Remedies {
     }
   }
 
+  private ended(exit: Exit | undefined): void {
+    if (exit && !this.mayBeBystander(exit)) this.exited(exit);
+    else if (this.fault) this.events.exit(this.fault, undefined);
+    else this.events.released();
+  }
+
+  /** A pool's worker has ended while this stage had nothing to do there. */
+  private mayBeBystander({ expected }: Exit): boolean {
+    return this.spec.pool !== undefined && !this.busy && !this.fault &&
+      (this.started ? !this.retiring || !this.hasRunCalls : expected === true);
+  }
+
   private exited(exit: Exit): void {
     const { spec, calls, blocked } = this;
-    const crashed = !this.leaving;
+    const crashed = !exit.expected;
     const death = died(spec, exit, this.started ? undefined : "While starting");
-    const running = crashed ? [...this.lifecycle.connection.status().running.keys()] : [];
+    const running = crashed ? [...this.session.status().running.keys()] : [];
     const explained = !crashed || running.some((id) => calls.get(id) || calls.abandoned.has(id));
     this.hasRunCalls ||= explained;
     for (const { id, call, repeatable } of calls.takeAll()) {

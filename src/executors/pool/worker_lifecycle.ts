@@ -1,28 +1,35 @@
-/** One worker from its start to its exit, without regard to the calls that it is given. */
+/** One worker from its start to its exit, and the code that it loads. Calls reach it through sessions. */
 import { GRACE } from "../../call/deadline.ts";
 import { pack, unpack } from "../../codec/values.ts";
 import { messageOf, toError } from "../../errors.ts";
-import { CONTROL, type Control, type Ready } from "../../protocol/control.ts";
+import { CONTROL, type Control, linkName, type Ready } from "../../protocol/control.ts";
 import { Links, type Remote } from "../../protocol/links.ts";
-import {
-  type FromWorker,
-  Kind,
-  type LinkMessage,
-  type ReportMessage,
-} from "../../protocol/messages.ts";
+import { type FromWorker, Kind, type LinkMessage, takeSession } from "../../protocol/messages.ts";
 import type { Exit } from "../../runtime/handle.ts";
-import { afterRealTime } from "../../runtime/host.ts";
-import type { Connection } from "./connection.ts";
-import type { Launch, WorkerInit } from "./launch.ts";
-import { died } from "./worker_errors.ts";
+import { afterRealTime, realTime } from "../../runtime/host.ts";
+import type { Connect, Connection, ConnectionOptions } from "./connection.ts";
+import type { WorkerInit } from "./launch.ts";
 
-interface LifecycleEvents {
-  ready(ready: Ready): void;
-  /** The code did not load, or `setup` threw. */
-  startFailed(error: Error): void;
-  report(report: ReportMessage): void;
-  teardownFailed(error: Error): void;
-  exit(exit: Exit): void;
+export interface LifecycleEvents {
+  /** Runs `task` in the async context of the run that the worker is working for. */
+  inContext(task: () => void): void;
+  /** `death` is set if the worker died in the middle of it. */
+  teardownFailed(error: Error | undefined, death?: Exit): void;
+  /** A message has come for a session that has ended. */
+  stray?(message: FromWorker): void;
+  /** Follows the `exited` of every session. */
+  exit?(): void;
+}
+
+export interface SessionListener {
+  receive(message: FromWorker): void;
+  exited(exit: Exit): void;
+}
+
+/** A stage whose code is in a worker, and whose `setup` has run there. */
+export interface LoadedStage {
+  readonly number: number;
+  readonly ready: Ready;
 }
 
 /**
@@ -39,29 +46,38 @@ export class WorkerLifecycle {
   readonly connection: Connection;
   /** Resolves when the worker is gone. */
   readonly gone: Promise<void>;
-  state: "booting" | "loading" | "ready" | "stopping" | "killed" | "gone" = "booting";
+  state: "booting" | "running" | "stopping" | "killed" | "gone" = "booting";
   /** It has been sent a ping and has not answered. */
   pinged = false;
-  private readonly launch: Launch;
+  /** This thread's clock minus the worker's, and at most a message's delay more. */
+  skew = Infinity;
+  /** It has said, on stopping, that it took that fast path. */
+  ranPlainCalls = false;
   private readonly events: LifecycleEvents;
   private readonly links: Links;
   private readonly control: Remote<Control>;
-  private started: Promise<unknown> | undefined;
+  private readonly sessions = new Map<number, SessionListener>();
+  private readonly booted: Promise<void>;
+  private readonly loading = new Set<Promise<unknown>>();
+  /** The numbers of the stages that it has loaded or is loading, and that have a `teardown`. */
+  private readonly teardowns = new Set<number>();
+  private lastNumber = 0;
+  private hasLoaded = false;
+  private onHello!: () => void;
   private crash: { error: unknown } | undefined;
   private teardownLimit = Infinity;
   private tearingDown = false;
   private cancelKill: (() => void) | undefined;
 
-  constructor(launch: Launch, events: LifecycleEvents) {
-    this.launch = launch;
+  constructor(connect: Connect, options: ConnectionOptions, events: LifecycleEvents) {
     this.events = events;
     let left: () => void;
     this.gone = new Promise((resolve) => left = resolve);
-    const { inRunContext } = launch.host;
-    this.connection = launch.connect(launch.options, {
-      message: (message) => inRunContext(() => this.receive(message)),
+    this.booted = new Promise((resolve) => this.onHello = resolve);
+    this.connection = connect(options, {
+      message: (message) => this.receive(message),
       exit: (exit) => {
-        inRunContext(() => this.exited({ ...exit, ...this.crash }));
+        events.inContext(() => this.exited({ ...exit, ...this.crash }));
         left();
       },
     });
@@ -69,18 +85,81 @@ export class WorkerLifecycle {
     this.control = this.links.wrap<Control>(CONTROL);
   }
 
-  /** Lets the worker run `teardown` and exit, and kills it if it does not answer. */
+  get hasTeardown(): boolean {
+    return this.teardowns.size > 0;
+  }
+
+  /** Milliseconds after which a worker that was told to give up its calls counts as blocked. */
+  get patience(): number {
+    return STOP_MS[this.hasTeardown ? "busyWithTeardown" : "busy"];
+  }
+
+  /** Gives the number by which the session's messages are known. */
+  attach(session: SessionListener): number {
+    this.sessions.set(++this.lastNumber, session);
+    return this.lastNumber;
+  }
+
+  detach(session: number): void {
+    this.sessions.delete(session);
+  }
+
+  /** Loads a stage's code and runs its `setup`. It never settles if the worker ends first. */
+  async load({ settings, data, proxies }: WorkerInit): Promise<LoadedStage> {
+    await this.booted;
+    if (this.state !== "running") return new Promise(() => {});
+    const number = ++this.lastNumber;
+    const { code, ancestry } = settings;
+    if (code.teardown !== null) this.teardowns.add(number);
+    for (const [name, target] of Object.entries(proxies)) {
+      this.links.expose(linkName(number, name), target);
+    }
+    this.connection.send([Kind.capture, data, number]);
+    const loading = this.control.load(number, { code, ancestry, proxies: settings.proxies });
+    this.loading.add(loading);
+    try {
+      const ready = await loading;
+      this.hasLoaded = true;
+      this.heard(ready.time);
+      return { number, ready };
+    } catch (error) {
+      this.forget(number);
+      throw toError(error);
+    } finally {
+      this.loading.delete(loading);
+    }
+  }
+
+  /** Runs the stage's `teardown`, and frees what it holds. */
+  async unload({ number }: LoadedStage): Promise<void> {
+    try {
+      await this.control.unload(number);
+    } finally {
+      this.forget(number);
+    }
+  }
+
+  private forget(stage: number): void {
+    this.teardowns.delete(stage);
+    this.links.release(linkName(stage, ""));
+  }
+
+  /** A message has come that the worker sent at this time on its own clock. */
+  heard(time: number): void {
+    this.skew = Math.min(this.skew, realTime() - time);
+  }
+
+  /** Lets the worker run each `teardown` and exit, and kills it if it does not answer. */
   stop(reason: unknown, busy: boolean): void {
-    const { state, launch: { spec: { teardown }, host } } = this;
-    if (state === "booting" || state === "loading" && !teardown) return this.kill();
-    if (state !== "loading" && state !== "ready") return;
+    const { state, hasTeardown } = this;
+    if (state !== "booting" && state !== "running") return;
+    if (!hasTeardown && (!this.hasLoaded || this.loading.size > 0)) return this.kill();
     this.state = "stopping";
-    this.killIn(STOP_MS[busy ? teardown ? "busyWithTeardown" : "busy" : "idle"]);
+    this.killIn(busy ? this.patience : STOP_MS.idle);
     if (busy) this.teardownLimit = TEARDOWN_MS.afterBusy;
     else if (reason !== undefined) this.teardownLimit = TEARDOWN_MS.afterAbort;
-    this.started!
-      .then(() => this.control.stop(this.sendable(reason)), () => this.kill())
-      .then((ranPlainCalls) => ranPlainCalls && host.tookFastPath?.("plainCalls"))
+    Promise.allSettled(this.loading)
+      .then(async () => this.ranPlainCalls = await this.control.stop(this.sendable(reason)))
       .catch((error) => this.events.teardownFailed(toError(error)))
       .then(() => {
         this.tearingDown = false;
@@ -113,39 +192,29 @@ export class WorkerLifecycle {
 
   private receive(message: FromWorker): void {
     const [kind, payload] = message;
-    if (kind === Kind.report) this.events.report(message as ReportMessage);
-    else if (kind === Kind.link) this.links.receive(message as LinkMessage);
-    else if (kind === Kind.ping) this.pinged = false;
+    if (kind === Kind.report || kind === Kind.closed) {
+      const session = this.sessions.get(takeSession(message));
+      if (session) session.receive(message);
+      else this.events.stray?.(message);
+    } else if (kind === Kind.link) {
+      this.events.inContext(() => this.links.receive(message as LinkMessage));
+    } else if (kind === Kind.ping) this.pinged = false;
     else if (kind === Kind.crash) this.crash = { error: unpack(payload)[0] };
-    else if (kind === Kind.hello) this.launch.init().then((init) => this.start(init), () => {});
-    else {
-      this.tearingDown = this.launch.spec.teardown !== undefined;
+    else if (kind === Kind.hello) {
+      if (this.state === "booting") this.state = "running";
+      this.onHello();
+    } else {
+      this.tearingDown = this.hasTeardown;
       this.killIn(this.tearingDown ? this.teardownLimit : EXIT_MS);
     }
   }
 
-  private start({ settings, data, proxies }: WorkerInit): void {
-    if (this.state !== "booting") return;
-    this.state = "loading";
-    for (const [name, target] of Object.entries(proxies)) this.links.expose(name, target);
-    this.connection.send([Kind.capture, data]);
-    const started = this.started = this.control.start({
-      ...settings,
-      memory: this.connection.memory,
-    });
-    started.then((ready) => {
-      if (this.state !== "loading") return;
-      this.state = "ready";
-      this.events.ready(ready);
-    }, (error) => this.state === "loading" && this.events.startFailed(toError(error)));
-  }
-
   private exited(exit: Exit): void {
     this.cancelKill?.();
-    if (this.tearingDown && this.state === "stopping") {
-      this.events.teardownFailed(died(this.launch.spec, exit, "During teardown"));
-    }
-    this.events.exit(exit);
+    if (this.tearingDown && this.state === "stopping") this.events.teardownFailed(undefined, exit);
+    const expected = this.state === "stopping" || this.state === "killed";
     this.state = "gone";
+    for (const session of this.sessions.values()) session.exited({ ...exit, expected });
+    this.events.exit?.();
   }
 }

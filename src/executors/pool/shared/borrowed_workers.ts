@@ -1,0 +1,144 @@
+/** One stage's way to the workers of a `pool()`, for one run. */
+import { ConfigError, show } from "../../../errors.ts";
+import type { StageSpec } from "../../../plan/plan.ts";
+import type { PoolSpec } from "../../../plan/pool.ts";
+import type { Ready } from "../../../protocol/control.ts";
+import type { Isolation } from "../../../runtime/isolation.ts";
+import type { ExecutorHost } from "../../executor.ts";
+import type { Launch, WorkerInit } from "../launch.ts";
+import { isolationNeeded } from "../stage_rules.ts";
+import type { Borrower, Lease, Readiness, WorkerSource } from "../worker_source.ts";
+import { placeOf } from "../connection.ts";
+import { SharedWorkers } from "./shared_workers.ts";
+import type { Claimant } from "./turns.ts";
+
+/** What the pool needs of the stage's executor. */
+export interface PoolUser extends Pick<Claimant, "timed" | "waits" | "wake"> {
+  /** The pool's workers are of this kind from now on. */
+  relocate(place: Isolation): void;
+}
+
+/** What kind of workers an `"auto"` pool has now, and the stages that use it. */
+interface Placement {
+  place: Isolation;
+  readonly users: Set<BorrowedWorkers>;
+}
+
+const placements = new WeakMap<PoolSpec, Placement>();
+
+export class BorrowedWorkers implements WorkerSource, Claimant {
+  readonly shared = true;
+  readonly run: object;
+  readonly rank: number;
+  readonly inRunContext: (task: () => void) => void;
+  private readonly spec: StageSpec;
+  private readonly host: ExecutorHost;
+  private readonly user: PoolUser;
+  private readonly workers: SharedWorkers;
+  private readonly placement: Placement;
+  private needs: Isolation | undefined;
+  private init: WorkerInit | undefined;
+
+  /** Throws a `ConfigError` if the stage needs another kind of worker than one that is running. */
+  constructor(spec: StageSpec, host: ExecutorHost, user: PoolUser) {
+    const pool = spec.pool!;
+    this.spec = spec;
+    this.host = host;
+    this.user = user;
+    this.run = host.position?.run ?? this;
+    this.rank = host.position?.id ?? 0;
+    this.inRunContext = host.inRunContext;
+    this.workers = pool.workers(() => new SharedWorkers(pool));
+    const place = pool.isolation === "auto" ? "thread" : pool.isolation;
+    this.placement = placements.get(pool) ?? { place, users: new Set() };
+    placements.set(pool, this.placement);
+    const needs = pool.isolation === "auto" ? isolationNeeded(spec) : place;
+    const rival = this.require(needs);
+    if (rival) throw conflict(spec, needs!, rival.spec);
+    this.placement.users.add(this);
+  }
+
+  get place(): Isolation {
+    return this.placement.place;
+  }
+
+  get timed(): boolean {
+    return this.user.timed;
+  }
+
+  get waits(): boolean {
+    return this.user.waits;
+  }
+
+  /** Makes the pool's workers of this kind, or gives the stage that needs them as they are. */
+  private require(needs: Isolation | undefined): BorrowedWorkers | undefined {
+    const { placement } = this;
+    if (needs !== undefined && needs !== placement.place) {
+      const rival = [...placement.users].find((other) => other.needs === placement.place);
+      if (rival) return rival;
+      placement.place = needs;
+      for (const worker of this.workers.all) worker.retire();
+      for (const other of placement.users) {
+        if (other !== this) other.inRunContext(() => other.user.relocate(needs));
+      }
+      this.workers.changedSoon();
+    }
+    this.needs = needs;
+  }
+
+  requireProcesses(): boolean {
+    return this.require("process") === undefined;
+  }
+
+  begin(launch: Launch): number {
+    const count = Math.min(this.spec.workers, this.host.position?.inputs ?? 1) || 1;
+    if (placeOf(launch) === this.place) this.workers.prestart(count, launch);
+    return count;
+  }
+
+  known(init: WorkerInit): Ready | undefined {
+    this.init = init;
+    return this.workers.all.map((worker) => worker.loaded(init)).find(Boolean)?.ready;
+  }
+
+  readiness(slot: number): Readiness {
+    const worker = this.workers.current(slot);
+    return !worker ? "empty" : this.init && worker.loaded(this.init) ? "warm" : "running";
+  }
+
+  claim(slot: number): boolean {
+    return this.workers.claim(slot, this);
+  }
+
+  wake(): void {
+    this.workers.withdraw(this);
+    this.inRunContext(() => this.user.wake());
+  }
+
+  lease(slot: number, launch: Launch, borrower: Borrower): Lease {
+    const { workers } = this;
+    const current = workers.current(slot);
+    const fits =
+      (current?.lifecycle.connection.medium === "thread") === (placeOf(launch) === "thread");
+    if (!fits) current?.retire();
+    return (workers.current(slot) ?? workers.start(slot, launch)).lend(borrower, this);
+  }
+
+  close(): void {
+    this.placement.users.delete(this);
+    this.workers.withdraw(this);
+    this.workers.changedSoon();
+  }
+}
+
+function conflict(spec: StageSpec, needs: Isolation, rival: StageSpec): ConfigError {
+  const kinds = {
+    thread: "threads, for its isolation or the shared memory that it captures",
+    process: "subprocesses, for its isolation or to keep a timeout or maxMemory",
+  };
+  return new ConfigError(
+    `Cannot run stage ${show(spec.name)} in this pool: it needs ${kinds[needs]}, while stage ` +
+      `${show(rival.name)} needs ${kinds[needs === "thread" ? "process" : "thread"]}. ` +
+      "Give one of them a pool of its own",
+  );
+}

@@ -1,0 +1,223 @@
+/** One worker of a `pool()`: the stages that it keeps warm, and the sessions that have borrowed it. */
+import type { PoolSpec } from "../../../plan/pool.ts";
+import { ENTRY_LENGTH, type FromWorker, Kind, Op } from "../../../protocol/messages.ts";
+import type { Exit } from "../../../runtime/handle.ts";
+import { afterRealTime, realTime, warn } from "../../../runtime/host.ts";
+import type { Launch, WorkerInit } from "../launch.ts";
+import { diedInTeardown } from "../worker_errors.ts";
+import { type LoadedStage, WorkerLifecycle } from "../worker_lifecycle.ts";
+import type { Borrower, Lease } from "../worker_source.ts";
+import { keyOf } from "./stage_key.ts";
+import type { Claimant } from "./turns.ts";
+
+interface WarmStage {
+  loaded: LoadedStage | undefined;
+  readonly loading: Promise<LoadedStage>;
+  readonly users: Set<Borrower>;
+  lastUsed: number;
+}
+
+export interface SharedWorkerEvents {
+  /** It may have become free, or have ended. */
+  changed(): void;
+  teardownFailed(error: Error): void;
+}
+
+export class SharedWorker {
+  readonly lifecycle: WorkerLifecycle;
+  readonly borrowers = new Map<Borrower, Claimant>();
+  /** It gets no new session, and stops when those that it has hold no calls. */
+  retiring = false;
+  private readonly spec: PoolSpec;
+  private readonly events: SharedWorkerEvents;
+  private readonly stages = new Map<string, WarmStage>();
+  /** The calls of the sessions that have ended. */
+  private given = 0;
+  private lastUsed = realTime();
+  private unloading = 0;
+  /** The session for whose fault it is stopped. */
+  private culprit: Borrower | undefined;
+
+  constructor({ connect, options }: Launch, spec: PoolSpec, events: SharedWorkerEvents) {
+    this.spec = spec;
+    this.events = events;
+    // Ctrl-C must not end a subprocess that a run with `handleSignals` may come to use.
+    const own = { ...options, env: spec.env, handleSignals: true };
+    this.lifecycle = new WorkerLifecycle(connect, own, {
+      inContext: (task) => {
+        const [, claimant] = [...this.borrowers].find(([{ busy, active }]) => busy && active) ??
+          [...this.borrowers].find(([{ active }]) => active) ?? [];
+        if (claimant) claimant.inRunContext(task);
+        else task();
+      },
+      teardownFailed: (error, death) => this.teardownFailed(error, death),
+      stray,
+      exit: () => {
+        this.borrowers.clear();
+        events.changed();
+      },
+    });
+    this.keepAlive();
+  }
+
+  get gone(): boolean {
+    return this.lifecycle.state === "gone";
+  }
+
+  /** It is running a `teardown` or on its way out, so nobody can have its slot. */
+  get occupied(): boolean {
+    const { state } = this.lifecycle;
+    return state === "stopping" || state === "killed" || this.unloading > 0;
+  }
+
+  get busy(): boolean {
+    for (const { busy } of this.borrowers.keys()) if (busy) return true;
+    return false;
+  }
+
+  private get inUse(): boolean {
+    return [...this.borrowers.keys()].some(({ busy, active }) => busy || active);
+  }
+
+  private get allowance(): number {
+    const { recycle } = this.spec;
+    if (recycle === undefined) return Infinity;
+    return [...this.borrowers.keys()].reduce(
+      (left, { given }) => left - given,
+      recycle - this.given,
+    );
+  }
+
+  loaded(init: WorkerInit): LoadedStage | undefined {
+    return this.stages.get(keyOf(init))?.loaded;
+  }
+
+  lend(borrower: Borrower, claimant: Claimant): Lease {
+    const allowance = () => this.allowance;
+    this.borrowers.set(borrower, claimant);
+    this.keepAlive();
+    return {
+      worker: this.lifecycle,
+      get allowance() {
+        return allowance();
+      },
+      load: (init) => this.load(init, borrower),
+      changed: () => {
+        this.lastUsed = realTime();
+        if (this.allowance <= 0) this.retire();
+        this.events.changed();
+      },
+      end: (reason, busy, replace) => void this.end(borrower, reason, busy, replace),
+    };
+  }
+
+  private load(init: WorkerInit, user: Borrower): LoadedStage | Promise<LoadedStage> {
+    const key = keyOf(init);
+    let stage = this.stages.get(key);
+    if (stage === undefined) {
+      const loading = this.lifecycle.load(init);
+      const added: WarmStage = stage = {
+        loaded: undefined,
+        loading,
+        users: new Set(),
+        lastUsed: 0,
+      };
+      this.stages.set(key, added);
+      loading.then((loaded) => added.loaded = loaded, () => this.stages.delete(key));
+    }
+    stage.users.add(user);
+    return stage.loaded ?? stage.loading;
+  }
+
+  private async end(borrower: Borrower, reason: unknown, busy: boolean, replace: boolean) {
+    const { lifecycle } = this;
+    // A `setup` that an abort has interrupted may never end.
+    const stuck = reason !== undefined &&
+      [...this.stages.values()].some(({ loaded, users }) => !loaded && users.has(borrower));
+    if (replace || stuck) this.retire();
+    const isAlone = () =>
+      [...this.borrowers.keys()].every((other) => other === borrower || !other.busy);
+    if (!this.retiring || !isAlone()) {
+      const cancelKill = busy
+        ? afterRealTime(lifecycle.patience, () => lifecycle.kill())
+        : undefined;
+      const ended = await Promise.race([borrower.close(reason), lifecycle.gone]);
+      cancelKill?.();
+      if (this.gone) return;
+      if (!ended) this.retire();
+    }
+    if (this.retiring && isAlone()) {
+      if (reason !== undefined) this.culprit = borrower;
+      return this.stop(reason, busy);
+    }
+    this.given += borrower.given;
+    this.borrowers.delete(borrower);
+    this.lastUsed = realTime();
+    for (const stage of this.stages.values()) {
+      if (stage.users.delete(borrower)) stage.lastUsed = this.lastUsed;
+    }
+    borrower.release();
+    this.keepAlive();
+    this.events.changed();
+  }
+
+  retire(): void {
+    if (this.retiring) return;
+    this.retiring = true;
+    for (const borrower of this.borrowers.keys()) borrower.retire();
+  }
+
+  stopIfDone(): void {
+    if (this.retiring && !this.inUse) this.stop(undefined, false);
+  }
+
+  private stop(reason: unknown, busy: boolean): void {
+    if (this.gone) return;
+    this.lifecycle.connection.keepAlive(true);
+    this.lifecycle.stop(reason, busy);
+  }
+
+  /** When it, or the state of one of its stages, will have been idle for too long. */
+  get nextExpiry(): number {
+    if (this.retiring || this.occupied) return Infinity;
+    let oldest = this.inUse ? realTime() : this.lastUsed;
+    for (const { loaded, users, lastUsed } of this.stages.values()) {
+      if (loaded && users.size === 0) oldest = Math.min(oldest, lastUsed);
+    }
+    return oldest + this.spec.idleTimeout;
+  }
+
+  /** Tears down what has been idle for too long. A `teardown` never runs beside a call. */
+  expire(now: number): void {
+    const limit = now - this.spec.idleTimeout;
+    if (this.retiring || [...this.borrowers.keys()].some(({ active }) => active)) return;
+    if (this.lastUsed <= limit && !this.inUse) return this.retire();
+    for (const [key, { loaded, users, lastUsed }] of this.stages) {
+      if (!loaded || users.size > 0 || lastUsed > limit) continue;
+      this.stages.delete(key);
+      this.unloading++;
+      this.keepAlive();
+      this.lifecycle.unload(loaded).catch(this.events.teardownFailed).then(() => {
+        this.unloading--;
+        this.keepAlive();
+        this.events.changed();
+      });
+    }
+  }
+
+  private keepAlive(): void {
+    if (this.gone) return;
+    this.lifecycle.connection.keepAlive(this.borrowers.size > 0 || this.occupied);
+  }
+
+  private teardownFailed(error: Error | undefined, death: Exit | undefined): void {
+    if (this.culprit) this.culprit.teardownFailed(error, death);
+    else this.events.teardownFailed(error ?? diedInTeardown(death!));
+  }
+}
+
+function stray(message: FromWorker): void {
+  if (message[0] !== Kind.report) return;
+  if (!message[2].some((op, at) => at % ENTRY_LENGTH === 0 && op === Op.latePush)) return;
+  warn("A stage called ctx.push after its run had ended, and the item was not taken", undefined);
+}

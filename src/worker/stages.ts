@@ -1,0 +1,66 @@
+/** The stages that a worker has loaded, each with what its `setup` gave. */
+import { isAsyncFunction, isGeneratorFunction, takesContext } from "../call/classify.ts";
+import type { StageFunction } from "../plan/plan.ts";
+import type { Ready, StageSettings } from "../protocol/control.ts";
+import { realTime } from "../runtime/host.ts";
+import { whileLoading } from "../shipping/ancestry.ts";
+import { placeFrames } from "../shipping/frames.ts";
+import { load } from "../shipping/load.ts";
+
+export interface StageCode {
+  readonly name: string;
+  readonly fn: StageFunction;
+  readonly takesContext: boolean;
+  readonly state: unknown;
+}
+
+export class Stages {
+  private readonly stages = new Map<number, StageCode & { tearDown(): unknown }>();
+  /** Modules load one stage at a time, so that one which starts a run is known for whose it is. */
+  private loading: Promise<unknown> = Promise.resolve();
+
+  async load(
+    number: number,
+    { code, ancestry }: StageSettings,
+    capture: Record<string, unknown>,
+  ): Promise<Ready> {
+    const loaded = this.loading.then(() =>
+      whileLoading(code.stage, ancestry, () => load(code, capture))
+    );
+    this.loading = loaded.catch(() => {});
+    const { fn, setup, teardown } = await loaded;
+    let state: unknown;
+    try {
+      state = await setup?.();
+    } catch (error) {
+      throw placeFrames(error);
+    }
+    this.stages.set(number, {
+      name: code.stage,
+      // Bound, or V8's middle tier would inline it, and a long loop in it would never be optimised.
+      fn: Function.prototype.bind.call(fn, undefined),
+      takesContext: takesContext(fn),
+      state,
+      tearDown: () => teardown?.(state),
+    });
+    return { generates: isGeneratorFunction(fn), awaits: isAsyncFunction(fn), time: realTime() };
+  }
+
+  get(number: number): StageCode {
+    return this.stages.get(number)!;
+  }
+
+  async unload(number: number): Promise<void> {
+    const stage = this.stages.get(number);
+    this.stages.delete(number);
+    await stage?.tearDown();
+  }
+
+  /** Rejects if a `teardown` throws, but only once all have run. */
+  async unloadAll(): Promise<void> {
+    const unloading = [...this.stages.keys()].map((number) => this.unload(number));
+    for (const outcome of await Promise.allSettled(unloading)) {
+      if (outcome.status === "rejected") throw outcome.reason;
+    }
+  }
+}

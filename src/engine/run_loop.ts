@@ -47,6 +47,8 @@ export class RunLoop {
   private unsent = false;
   private flushedAt = 0;
   private measuredAt = 0;
+  /** When it stopped for the next time slice. The slicer's own reading moves on meanwhile. */
+  private stalledAt = Infinity;
   private millisecond = 0;
   /** Wake-ups since the last measurement, and how many there may be. */
   private wakeUps = 0;
@@ -109,8 +111,9 @@ export class RunLoop {
   };
 
   private runAgain(): void {
-    if (slicer.stalled) slicer.wait(this.trigger, this.lastTurn);
-    else this.trigger();
+    if (!slicer.stalled) return this.trigger();
+    this.stalledAt = slicer.now;
+    slicer.wait(this.trigger, this.lastTurn);
   }
 
   private wokeUp(): void {
@@ -123,7 +126,9 @@ export class RunLoop {
   }
 
   private measure(): void {
-    this.parts.timePassed(slicer.now, this.measuredAt = slicer.read());
+    const seen = Math.min(slicer.now, this.stalledAt);
+    this.stalledAt = Infinity;
+    this.parts.timePassed(seen, this.measuredAt = slicer.read());
   }
 
   /** Tells whether to go on with another. */

@@ -16,6 +16,7 @@ import type { StageFunction, StageSpec } from "../plan/plan.ts";
 import type { Clock } from "../runtime/clock.ts";
 import { warn } from "../runtime/host.ts";
 import { generatorClosed } from "../util/within.ts";
+import { defaultOf } from "../shipping/default_export.ts";
 import { ANY_WORKER, type Call, type Executor } from "./executor.ts";
 import { LocalCall, type LocalCallOwner } from "./local_call.ts";
 
@@ -53,7 +54,7 @@ export class LocalExecutor implements Executor, LocalCallOwner {
 
   private async prepare(): Promise<void> {
     const { fn, name, setup } = this.spec;
-    this.fn = typeof fn === "function" ? fn : (await import(fn.href)).default;
+    this.fn = typeof fn === "function" ? fn : defaultOf(await import(fn.href)) as StageFunction;
     if (typeof this.fn !== "function") throw new ConfigError(notAFunction(name, `${fn}`, this.fn));
     this.generates = isGeneratorFunction(this.fn);
     this.takesContext = takesContext(this.fn);

@@ -1,8 +1,11 @@
 /** Comlink over a channel, with arguments, results and errors under the same rules as items. */
-import { type Endpoint, expose, type Remote, wrap } from "comlink";
+import type { Endpoint, Remote } from "comlink";
 import { CloneError } from "../errors.ts";
 import { type Channel, Kind, type LinkMessage } from "./messages.ts";
 import { pack, unpack } from "../codec/values.ts";
+import { fromNpm } from "../runtime/npm.ts";
+
+const { expose, wrap } = await import("comlink").catch(fromNpm("comlink"));
 
 export type { Remote };
 

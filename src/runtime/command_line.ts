@@ -6,6 +6,7 @@ import process from "node:process";
 import { fileURLToPath } from "node:url";
 import { isGranted, permissionFlags } from "./deno_permissions.ts";
 import { MEMORY_SLACK } from "./handle.ts";
+import { usesNpmFallback } from "./npm.ts";
 import { bun, deno } from "./which.ts";
 
 export function commandLine(entry: URL, maxMemory: number | undefined): string[] {
@@ -58,6 +59,8 @@ function denoFlags(entry: URL): string[] {
     ...permissionFlags([...paths], hosts),
     ...given,
     ...config ? [`--config=${config}`] : [],
+    // The configuration beside a clone's entry would ask for the clone's node_modules.
+    ...!config && !configured && usesNpmFallback() ? ["--no-config"] : [],
   ];
 }
 

@@ -133,7 +133,11 @@ test("importing millrace loads no dependency, worker pool, store or display", ()
 });
 
 test("a worker starts with no dependency but Comlink", () => {
-  assert.deepEqual(reachable(["src/worker/entry.ts"], ["static"]).filter(isPackage), ["comlink"]);
+  const loaded = reachable(["src/worker/entry.ts"], ["static"]);
+  const used = imports.filter(({ file, target, kind }) =>
+    loaded.includes(file) && isPackage(target) && kind !== "type"
+  );
+  assert.deepEqual(used.map(({ target }) => target), ["comlink"]);
 });
 
 test("the dependencies are those that the source imports, each from one file", () => {

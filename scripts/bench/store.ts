@@ -31,7 +31,7 @@ function inserts(file: string) {
 
 function* records() {
   for (const n of numbers()) {
-    yield { id: `item-${n * 7919 % count}-${n}`, n, text: "some text of a record" };
+    yield { id: `item-${n}`, n, text: "some text of a record" };
   }
 }
 

@@ -100,8 +100,18 @@ export function pipelineOf(name: string, plan: Plan): Pipeline {
   return { name, stages };
 }
 
+/** On V8, a digest as text that is then parsed costs less than one as a `Buffer` (bench: store). */
+function fromHex(text: string): Uint8Array {
+  const digit = (code: number): number => (code & 15) + 9 * (code >> 6);
+  const bytes = new Uint8Array(text.length / 2);
+  for (let i = 0; i < bytes.length; i++) {
+    bytes[i] = digit(text.charCodeAt(2 * i)) << 4 | digit(text.charCodeAt(2 * i + 1));
+  }
+  return bytes;
+}
+
 export function digest(...parts: (string | Uint8Array)[]): Uint8Array {
-  if (parts.length === 1) return crypto.hash("sha256", parts[0]!, "buffer");
+  if (parts.length === 1) return fromHex(crypto.hash("sha256", parts[0]!));
   const whole = crypto.createHash("sha256");
   for (const part of parts) whole.update(part);
   return whole.digest();

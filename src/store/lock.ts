@@ -13,6 +13,7 @@ import {
   statSync,
   writeSync,
 } from "node:fs";
+import { clearInterval, setInterval } from "node:timers";
 import { afterRealTime, realTime } from "../runtime/host.ts";
 import { type ProcessIdentity, stateOf, thisProcess } from "../runtime/process_identity.ts";
 import { filesOf, ifPresent, inodeOf, type StoreFiles } from "./files.ts";
@@ -92,8 +93,7 @@ export class Lock {
       } catch {
         // The next commit meets the same fault, and reports it.
       }
-    }, RENEWAL_MS / 2);
-    this.timer.unref?.();
+    }, RENEWAL_MS / 2).unref();
   }
 
   private create(): void {

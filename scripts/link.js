@@ -48,10 +48,14 @@ function groupsOf(read, kept) {
   const main = closure("mod.js");
   const worker = closure("src/worker/entry.js");
   const pool = closure("src/executors/pool/pool.js");
+  const ship = closure("src/shipping/ship.js").filter((file) =>
+    !pool.includes(file) && !main.includes(file)
+  );
   return [
     main.filter((file) => worker.includes(file)),
     main.filter((file) => !worker.includes(file)),
-    pool.filter((file) => worker.includes(file) && !main.includes(file)),
+    [...pool, ...ship].filter((file) => worker.includes(file) && !main.includes(file)),
+    ship.filter((file) => !worker.includes(file)),
   ];
 }
 

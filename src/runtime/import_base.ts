@@ -47,7 +47,7 @@ export function programBase(): string {
 function urlOf(file: string): string | undefined {
   if (/^(file|https?|millrace):/.test(file)) return file;
   return /^([/\\]|[a-z]:[/\\])/i.test(file)
-    ? builtin("node:url").pathToFileURL(file).href
+    ? (bun ?? builtin("node:url")).pathToFileURL(file).href
     : undefined;
 }
 

@@ -8,7 +8,3 @@ export function isCompiled(): boolean {
   if (bun) return /^(\/\$bunfs|[A-Z]:[\\/]~BUN)[\\/]/.test(bun.main);
   return builtin("node:sea").isSea();
 }
-
-export function exists(url: URL): boolean {
-  return url.protocol === "file:" && builtin("node:fs").existsSync(url);
-}

@@ -4,12 +4,15 @@
 interface DenoApi {
   mainModule: string;
   noColor: boolean;
+  readTextFileSync(path: string): string;
   build: { standalone?: boolean };
   permissions: { querySync(descriptor: object): { state: string; partial?: boolean } };
 }
 
 interface BunApi {
   main: string;
+  file(url: URL): { text(): Promise<string> };
+  pathToFileURL(path: string): URL;
   isMainThread: boolean;
   gc(synchronous: boolean): void;
 }

@@ -2,7 +2,7 @@
 import { IsolationError, messageOf, show } from "../errors.ts";
 import { resolveAsCompilersDo } from "../runtime/compiler_paths.ts";
 import { importFrom } from "../runtime/import_from.ts";
-import { exists } from "../runtime/packaging.ts";
+import { exists } from "../runtime/source_text.ts";
 import type { TestRunner } from "../runtime/test_runner.ts";
 import { open } from "./imported.ts";
 import type { ImportUnit, Shipment } from "./shipment.ts";

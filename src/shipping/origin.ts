@@ -64,3 +64,11 @@ export interface Obstacle {
   problem?: string;
   hint?: string | undefined;
 }
+
+/** A function that uses globals, which is right unless its file has imports of those names. */
+export interface GlobalUser {
+  suspects: Suspect[];
+  fn: { name: string };
+  analysis: Analysis;
+  globals: string[];
+}

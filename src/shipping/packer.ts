@@ -5,7 +5,7 @@ import { isLostInCopy, separate } from "./captured.ts";
 import { COMPILER_HELPERS } from "./compiler_helpers.ts";
 import { globalPath, isGlobal, originalName, recurses } from "./free_names.ts";
 import { addressOf, proxyTarget } from "./marks.ts";
-import type { Obstacle, Origin, Suspect } from "./origin.ts";
+import type { GlobalUser, Obstacle, Origin, Suspect } from "./origin.ts";
 import type { ImportUnit, Shipment, SourceUnit } from "./shipment.ts";
 
 /** A function whose source has yet to be read. */
@@ -22,14 +22,6 @@ interface Pending {
 }
 
 const NATIVE = /\{\s*\[native code\]\s*\}\s*$/;
-
-/** A function that uses globals, which is right unless its file has imports of those names. */
-interface GlobalUser {
-  suspects: Suspect[];
-  fn: { name: string };
-  analysis: Analysis;
-  globals: string[];
-}
 
 export class Packer {
   readonly code: Shipment;

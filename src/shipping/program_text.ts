@@ -3,8 +3,9 @@
  * are worth parsing, or refuse more, so each errs towards yes.
  */
 import type { Caller } from "../runtime/import_base.ts";
-import { readText, spellingsOf } from "../runtime/source_text.ts";
+import { readText, readTextSoon, spellingsOf } from "../runtime/source_text.ts";
 import type { Analysis } from "./analyse.ts";
+import type { GlobalUser } from "./origin.ts";
 import { isModuleAlias } from "./transforms.ts";
 
 export interface FileText {
@@ -24,12 +25,20 @@ const SAME_AS_GLOBAL =
 // A file is read once, since the program goes on running it as it was.
 const files = new Map<string, FileText | undefined>();
 
-export function fileAt(url: string): FileText | undefined {
+function remember(url: string, text: string | undefined): void {
   if (!files.has(url)) {
-    const text = readText(url);
     files.set(url, text === undefined ? undefined : { url, text, imports: importsIn(text) });
   }
+}
+
+export function fileAt(url: string): FileText | undefined {
+  if (!files.has(url)) remember(url, readText(url));
   return files.get(url);
+}
+
+/** Reads a file for `fileAt` in the quickest way. */
+export async function preload(url: string): Promise<void> {
+  if (!files.has(url)) remember(url, await readTextSoon(url));
 }
 
 function importsIn(text: string): FileText["imports"] {
@@ -100,17 +109,24 @@ export function mayImport(file: FileText | undefined, name: string): boolean {
   ) ?? false;
 }
 
+/** Whether the call that added the stage begins with a function that is written right there. */
+function isInline({ text }: FileText, { line, column = 1 }: Caller): boolean {
+  const rest = line ? text.split("\n", line + 3).slice(line - 1).join("\n").slice(column - 1) : "";
+  return /^[^(]*\b(stage|filter)\(\s*(async\s*)?(function\b|\([^()]*\)[^(),]*=>|[\w$]+\s*=>)/.test(
+    rest,
+  );
+}
+
 /** Whether one of `globals`, which a function uses, may be an import where the function is written. */
 export function mayHideGlobal(
   caller: Caller,
-  fn: { name: string },
-  analysis: Analysis,
-  globals: string[],
+  { suspects, fn, analysis, globals }: GlobalUser,
 ): boolean {
   const file = fileAt(caller.url);
   if (!file) return false;
   const hides = (file: FileText) => globals.some((name) => mayImport(file, name));
   if (hides(file)) return true;
+  if (suspects.at(-1)!.role === "fn" && isInline(file, caller)) return false;
   if (file.text.includes(analysis.source.slice(1, -1))) return false;
   const fromPackage = fn.name !== "" &&
     file.imports.some(({ clause, specifier }) =>

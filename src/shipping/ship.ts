@@ -6,7 +6,7 @@ import type { CallingFile } from "./calling_file.ts";
 import { baseOfLabel } from "./frames.ts";
 import type { Origin, Suspect } from "./origin.ts";
 import { Packer } from "./packer.ts";
-import { mayHideGlobal } from "./program_text.ts";
+import { mayHideGlobal, preload } from "./program_text.ts";
 import type { Shipment } from "./shipment.ts";
 
 interface Shipped {
@@ -30,6 +30,7 @@ export async function ship(spec: StageSpec, uncopyable: string[] = []): Promise<
     const packer = new Packer(spec, origins);
     // A stage made of tasks and modules never loads the parser.
     if (packer.pending.length > 0) packer.link((await import("./analyse.ts")).analyse);
+    if (caller && packer.globalUsers.length > 0) await preload(caller.url);
     const suspects = caller ? unanswered(packer, caller, uncopyable, origins) : [];
     for (const suspect of suspects) {
       file ??= await (await import("./calling_file.ts")).CallingFile.open(caller!);
@@ -64,8 +65,8 @@ function unanswered(
   ]);
   if (stuck.length > 0) return stuck;
   return outermost(
-    globalUsers.filter(({ fn, analysis, globals }) =>
-      !origins.has(fn) && mayHideGlobal(caller, fn, analysis, globals)
-    ).map(({ suspects }) => suspects.map((suspect) => ({ ...suspect, travels: true }))),
+    globalUsers.filter((user) => !origins.has(user.fn) && mayHideGlobal(caller, user)).map((
+      { suspects },
+    ) => suspects.map((suspect) => ({ ...suspect, travels: true }))),
   );
 }

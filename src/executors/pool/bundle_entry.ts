@@ -2,7 +2,7 @@
 import { builtin } from "../../runtime/builtin.ts";
 import { callerOf } from "../../runtime/import_base.ts";
 import { requireIn } from "../../runtime/import_from.ts";
-import { exists } from "../../runtime/packaging.ts";
+import { exists } from "../../runtime/source_text.ts";
 import { entryInPackage, here, mayHaveMoved } from "./entry_url.ts";
 
 function installed(bundle: string): URL | undefined {

@@ -44,7 +44,8 @@ for (
     "Vitest": "vitest run",
     "Vitest with V8's coverage": "vitest run --coverage --coverage.provider=v8",
     "Vitest with Istanbul's coverage": "vitest run --coverage --coverage.provider=istanbul",
-    "Vitest with tsx in its workers": "vitest run --config tsx.config.js --mode tsx -t compiler",
+    "Vitest with paths": "vitest run --config paths.config.js",
+    "Vitest with paths and tsx": "vitest run --config paths.config.js --mode tsx",
     "Jest": "jest",
     "Jest with coverage": "jest --coverage",
   })

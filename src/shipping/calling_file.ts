@@ -1,6 +1,7 @@
 /** What the file that added a stage can prove about the stage's functions and captured values. */
 import type { AnyNode, CallExpression } from "acorn";
 import type { Caller } from "../runtime/import_base.ts";
+import { sandboxRequire } from "../runtime/test_runner.ts";
 import { type Analysis, keyOf } from "./analyse.ts";
 import { findImport, importedValues, isRequired, leadsBack, mayChange } from "./exports.ts";
 import { importIn, importOf, isNameHelper } from "./import_syntax.ts";
@@ -112,8 +113,8 @@ export class CallingFile {
     const keys = [expression && keyOf(expression), name].filter((key) => typeof key === "string");
     const values = await (this.values ??= importedValues(this.caller, file));
     const same = findImport(values, value, keys);
-    if (same || values.size > 0 || !this.caller.compiled) return same;
-    // Vitest keeps its modules to itself. What is left is that the call names the import.
+    if (same || !this.caller.compiled || isRequired(this.caller) || sandboxRequire()) return same;
+    // A test runner keeps some modules to itself. What is left is that the call names the import.
     const named = expression && importIn(file, expression);
     return named && !leadsBack(file, named) ? named : undefined;
   }

@@ -2,7 +2,7 @@
 import { builtin } from "../runtime/builtin.ts";
 import type { Caller } from "../runtime/import_base.ts";
 import { requireIn } from "../runtime/import_from.ts";
-import { sandboxRequire } from "../runtime/test_runner.ts";
+import { sandboxRequire, vitestExports } from "../runtime/test_runner.ts";
 import { importOf } from "./import_syntax.ts";
 import { open, reader } from "./imported.ts";
 import { importedFile, withImports } from "./program_text.ts";
@@ -41,7 +41,10 @@ async function valueHere(caller: Caller, unit: ImportUnit): Promise<unknown> {
   if (!compiled) return (await open(url, unit))();
   const native = requireIn(url);
   const load = isRequired(caller) ? native : sandboxRequire();
-  if (!load) return undefined;
+  if (!load) {
+    const own = importedFile(unit.specifier, url);
+    return own && reader(vitestExports(builtin("node:url").fileURLToPath(own.url)), unit)();
+  }
   const exports = load(native.resolve(unit.specifier));
   return reader(exports, unit.by === "import" ? { ...unit, interop: "babel" } : unit)();
 }

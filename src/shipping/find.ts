@@ -24,10 +24,10 @@ export async function find(
   return () => found;
 }
 
-async function importUrl({ runner }: Shipment, url: string): Promise<Record<string, unknown>> {
+async function importUrl(code: Shipment, url: string): Promise<Record<string, unknown>> {
   noteModule(url);
   const load = () => import(url);
-  return runner ? (await import("./modules.ts")).underRunner(runner, url, load) : load();
+  return code.runner ? (await import("./modules.ts")).underRunner(code, url, load) : load();
 }
 
 async function findDefault(code: Shipment, url: string): Promise<unknown> {

@@ -1,6 +1,6 @@
 /** In a worker: loads the modules that the calling file imports. */
 import { IsolationError, messageOf, show } from "../errors.ts";
-import { resolveAsCompilersDo } from "../runtime/compiler_paths.ts";
+import { loadAsRunnerDoes } from "../runtime/runner_hooks.ts";
 import { importFrom } from "../runtime/import_from.ts";
 import { exists } from "../runtime/source_text.ts";
 import type { TestRunner } from "../runtime/test_runner.ts";
@@ -17,12 +17,12 @@ const LOADER: Record<TestRunner, string> = {
 
 /** A test runner compiles modules for its own thread only, which explains most failures to load one. */
 export async function underRunner<T>(
-  runner: TestRunner | null,
+  { base, runner }: Context,
   module: string,
   load: () => Promise<T>,
 ): Promise<T> {
   if (!runner) return await load();
-  resolveAsCompilersDo();
+  loadAsRunnerDoes(runner, base);
   try {
     return await load();
   } catch (cause) {
@@ -37,7 +37,9 @@ export async function underRunner<T>(
       } without ${runner}, which runs on the calling thread only: ` +
         `${message}\n` + (isTest
           ? "Move the task out of the test file, or pass the plain function: .stage(fn, 4)."
-          : `If the module needs a compiler, install tsx and ${LOADER[runner]}.`) +
+          : `If the module needs a compiler, or the paths of tsconfig.json, install tsx and ${
+            LOADER[runner]
+          }.`) +
         " { inline: true } among the run's options runs every stage without workers.",
     );
     throw Object.assign(error, { cause });
@@ -51,7 +53,7 @@ export function importModule(
   options: ImportCallOptions | undefined,
 ): Promise<unknown> {
   const named = runner === "Vitest" ? fromViteId(specifier, base) : specifier;
-  return underRunner(runner, named, () => importFrom(base, named, options));
+  return underRunner({ base, runner }, named, () => importFrom(base, named, options));
 }
 
 /** Vite has resolved the specifier, to `/@fs/path` or to a path from the project's root. */
@@ -67,7 +69,7 @@ function fromViteId(id: string, base: string): string {
 
 export async function openImport(code: Shipment, unit: ImportUnit): Promise<() => unknown> {
   const { base, runner, stage } = code;
-  const read = await underRunner(runner, unit.specifier, () => open(base, unit));
+  const read = await underRunner(code, unit.specifier, () => open(base, unit));
   const value = read();
   // A test runner may have renamed the function, or mocked it.
   if (

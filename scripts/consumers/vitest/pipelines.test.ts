@@ -55,8 +55,7 @@ test("a task in the test file names Vitest and the way out", async () => {
   );
 });
 
-test("a module that needs a compiler names the line that gives it one", async () => {
-  const run = batch<number>().stage(levelOf, 1).values([9]);
-  if (import.meta.env.MODE === "tsx") expect(await run).toEqual(["High"]);
-  else await expect(run).rejects.toThrow(/Vitest[^]*execArgv: \["--import", "tsx"\]/);
+test("a module with an enum, whose function arrives through a parameter", async () => {
+  const run = (fn: typeof levelOf) => batch<number>().stage(fn, 1).values([9]);
+  expect(await run(levelOf)).toEqual(["High"]);
 });

@@ -1,13 +1,17 @@
-/** Lets Node find modules by the specifiers that a compiler accepts: `./a` and `./a.js` for `./a.ts`. */
+/** Lets a worker on Node load what a test runner does, such as `./a` and `./a.js` for `./a.ts`. */
 import { builtin } from "./builtin.ts";
 import { spellingsOf } from "./source_text.ts";
+import type { TestRunner } from "./test_runner.ts";
+import { compileWithVite } from "./vite_compiler.ts";
 import { bun, deno } from "./which.ts";
 
 let registered = false;
 
-export function resolveAsCompilersDo(): void {
+/** `base` is a file of the project. */
+export function loadAsRunnerDoes(runner: TestRunner, base: string): void {
   if (registered || bun || deno) return;
   registered = true;
+  if (runner === "Vitest") compileWithVite(base);
   builtin("node:module").registerHooks?.({
     resolve(specifier, context, next) {
       try {

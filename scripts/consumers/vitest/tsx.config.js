@@ -1,1 +1,0 @@
-export default { test: { execArgv: ["--import", "tsx"] } };

@@ -5,10 +5,13 @@ import { warn } from "../runtime/host.ts";
 /** The stage that values are sent to. All runs of it have the same `site`. */
 export interface Receiver {
   readonly name: string;
+  readonly fn: object;
   readonly site?: object | undefined;
 }
 
 const warned = new WeakSet<object>();
+/** By prototype, the names and functions of the stages, for a batch that is built for each request. */
+const told = new WeakMap<object, Set<string>>();
 /** Prototypes that have nothing to lose. */
 const bare = new WeakSet<object>();
 
@@ -35,6 +38,11 @@ export function warnOfLostClass(stage: Receiver, instance: object): void {
   const loss = warned.has(stage.site ?? stage) ? undefined : lossOf(instance);
   if (loss === undefined) return;
   warned.add(stage.site ?? stage);
+  const prototype = Object.getPrototypeOf(instance);
+  const stages = told.get(prototype) ?? new Set();
+  const key = `${stage.name} ${stage.fn}`;
+  if (stages.has(key)) return;
+  told.set(prototype, stages.add(key));
   warn(
     `The workers of stage ${show(stage.name)} get ${loss}. ` +
       "Send plain data, and make the instance from it inside the function.",

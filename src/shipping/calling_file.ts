@@ -51,7 +51,8 @@ export class CallingFile {
   async originOf({ value, role, analysis, travels }: Suspect): Promise<Origin> {
     const { file, call } = this;
     const matches = file && analysis ? matchesIn(file, analysis) : [];
-    const given = file && call && functionsGivenTo(file, call);
+    const argument = this.given.get(role ?? "");
+    const given = file && call && functionsGivenTo(file, argument ? [argument] : call.arguments);
     const inCall = matches.filter(({ node }) => given?.has(node));
     if (inCall.length > 0) return this.written(inCall);
 

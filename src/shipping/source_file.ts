@@ -121,9 +121,9 @@ export function propertiesOf(file: SourceFile, given: AnyNode | undefined): Map<
   return properties;
 }
 
-/** The functions that are written in a call's arguments, or in the constants that those name. */
-export function functionsGivenTo(file: SourceFile, call: CallExpression): Set<AnyNode> {
-  const found = new Set<AnyNode>(call.arguments);
+/** The functions that are written in a call's `given` arguments, or in the constants that those name. */
+export function functionsGivenTo(file: SourceFile, given: AnyNode[]): Set<AnyNode> {
+  const found = new Set(given);
   for (const node of found) {
     const value = valueOf(file.bound.get(node));
     if (value) found.add(value);

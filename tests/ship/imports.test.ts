@@ -125,11 +125,13 @@ test("a name that may be anything but the import is refused, even beside its twi
       };
       const unused = (name) => path.extname(name);
       export const foreign = () => outcome(batch().stage(make(fake), 1));
+      export const beside = () =>
+        outcome(batch().stage(make(fake), { workers: 1, key: (name) => path.extname(name) }));
       export const evaluated = () => through(new Function("path", "return (x) => path.dirname(x)")(fake));`,
     "other.mjs": "export const make = (path) => (name) => path.extname(name);",
   });
   assert.equal(right, "b");
-  assert.equal(Object.keys(wrong).length, 5);
+  assert.equal(Object.keys(wrong).length, 6);
   for (const error of Object.values(wrong)) assertRefused(error, ["path"]);
 });
 

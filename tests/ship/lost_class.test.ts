@@ -27,14 +27,18 @@ async function warningsOf(body) {
   return warnings;
 }
 
-test("an instance that loses a getter gets one warning for each stage, however many runs", async () => {
+test("an instance that loses a getter gets one warning for each stage, however often it is built or run", async () => {
   const box = new Box();
-  const stages = batch()
-    .stage(({ inner }) => inner.side, { name: "items", workers: 1 })
-    .stage((n) => n + box.side, { name: "captured", workers: 1, capture: { box } });
+  const build = () =>
+    batch()
+      .stage(({ inner }) => inner.side, { name: "items", workers: 1 })
+      .stage((n) => n + box.side, { name: "captured", workers: 1, capture: { box } });
   const warnings = await warningsOf(async () => {
     const items = [{ inner: new Box() }, { inner: new Box() }];
-    for (const run of [1, 2]) assert.deepEqual(await stages.values(items), [4, 4], `run ${run}`);
+    const first = build();
+    for (const stages of [first, first, build()]) {
+      assert.deepEqual(await stages.values(items), [4, 4]);
+    }
   });
   assert.deepEqual(
     warnings.map((text) => /stage "(\w+)" get an instance of Box .* without `area`/.exec(text)?.[1])

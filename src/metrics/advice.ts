@@ -59,11 +59,12 @@ function stageAdvice({ cause }: Suspect, node: NodeView, run: RunView): string {
   if (metrics.held.retry > metrics.busyTime / 2) {
     return `${stage} waits between retries: mend what fails, or shorten the delay.`;
   }
-  if (cause === "straggler") return stragglerAdvice(node, run);
   if (executor?.cost && executor.cost.copy > executor.cost.work) {
     return `${stage} spends more on copying than on its work: keep it on the calling thread, ` +
       "send it less, or transfer its buffers.";
   }
+  // This comes second, since copying a large message looks like a slow call.
+  if (cause === "straggler") return stragglerAdvice(node, run);
   if (spec.workers === 0 && !spec.executor) {
     if (
       metrics.running.summary().mean < CHEAP_MS && computing(metrics) < CHEAP_MS * node.finished

@@ -41,12 +41,14 @@ export const throttled = ({ held, busyTime }: StageMetrics): boolean =>
   held.rateLimit > busyTime / 2;
 
 /** The milliseconds that the run lost to calls that were far slower than the stage's others. */
-function lostToStragglers(node: NodeView, { times }: RunView): number {
+function lostToStragglers(node: NodeView, { times, over }: RunView): number {
   const { plan, metrics } = node;
   if (plan.kind !== "stage" || node.finished < 2 || throttled(metrics)) return 0;
   const local = plan.spec.workers === 0 && !plan.spec.executor;
   const usual = metrics.running.summary().p50;
   const least = Math.max(STRAGGLER * usual, local ? MIN_STALL_MS : MIN_WORKER_STALL_MS);
+  // Calls this slow are all timed, so if none was long, a worker's results were only late.
+  if (over && usual >= 1 && metrics.running.longest < least) return 0;
   const stalls = times.gaps.stallsOf(plan.id);
   // Where the slots are full, more of them would let slow calls overlap, unless one is most of the run.
   const { length, lost } = stalls.worst;

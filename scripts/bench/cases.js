@@ -25,7 +25,42 @@ const fastPath = (work, title, items) => ({
   rows: [{ title, against: ["the path off"], must: 1.15 }],
 });
 
+/**
+ * A real job. The group sizes are those near the best for it, and all of them are measured in full.
+ * The contenders that are there `once` show the scale of things, and have no row.
+ */
+function realJob(work, title, items, sizes, must, aim) {
+  const tuned = sizes.map((size) => `piscina, groups of ${size}`);
+  const once = ["piscina, a call for each item", "plain loop"];
+  return {
+    file: "real_jobs.js",
+    items,
+    work,
+    real: true,
+    once,
+    contenders: ["millrace", ...tuned, ...once],
+    rows: [{ title, against: tuned, must, aim }],
+  };
+}
+
 export const cases = {
+  stages: realJob("stages", "GeoJSON lines, three worker stages", 60_000, [250], 0.85, 1.1),
+  stage: realJob("stage", "The same as one stage", 60_000, [250], 1, 1.2),
+  generator: realJob("generator", "The same from an async generator", 60_000, [250], 1, 1.2),
+  readmes: realJob("readmes", "READMEs through marked", 900, [16], 1, 1.1),
+  films: realJob("films", "Records of 16 fields", 100_000, [250], 1, 2),
+  runs: realJob("runs", "40 runs of three stages, with pool()", 40_000, [250], 0.95, 1.1),
+  warm: {
+    file: "submit.js",
+    items: 10_000,
+    real: true,
+    contenders: ["millrace", "piscina"],
+    rows: [{
+      title: "One awaited submit to a warm thread",
+      against: ["piscina"],
+      must: { deno: 3, bun: 1.5, node: 3 },
+    }],
+  },
   async: {
     file: "async_stages.js",
     items: 300_000,

@@ -1,4 +1,4 @@
-// One contender of one case, in a process of its own. Prints `{ ms, memory }` as its last line.
+// One contender of one case, in a process of its own. Prints `{ ms, memory, cpu, callerCpu }` as its last line.
 import { readFileSync } from "node:fs";
 import process from "node:process";
 
@@ -7,13 +7,28 @@ const { contenders } = await import(`./cases/${file}`);
 
 // A contender imports its library and makes its input first, and checks its output afterwards.
 let ms;
+let used;
 async function timed(body) {
+  const before = processorTimes();
   const started = performance.now();
   const output = await body();
   ms = performance.now() - started;
+  const after = processorTimes();
+  used = { cpu: after.all - before.all, callerCpu: after.caller - before.caller };
   return output;
 }
 await contenders[contender]({ ...settings, timed });
+
+/** Milliseconds that the process has had of the processor, and that this thread has, where Linux tells. */
+function processorTimes() {
+  const { user, system } = process.cpuUsage();
+  const all = (user + system) / 1000;
+  try {
+    return { all, caller: parseFloat(readFileSync("/proc/thread-self/schedstat", "utf8")) / 1e6 };
+  } catch {
+    return { all, caller: NaN };
+  }
+}
 
 function peakMemory() {
   try {
@@ -26,6 +41,6 @@ function peakMemory() {
 
 // Some peers keep the process alive.
 process.stdout.write(
-  `\n${JSON.stringify({ ms, memory: peakMemory() })}\n`,
+  `\n${JSON.stringify({ ms, memory: peakMemory(), ...used })}\n`,
   () => process.exit(0),
 );

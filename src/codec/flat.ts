@@ -5,30 +5,23 @@
  * BullMQ jobs: a change needs a new `VERSION` there.
  */
 import { isDense, MAX_PLAIN_DEPTH, Visited } from "./plain.ts";
-import { fromTree } from "./from_tree.ts";
-
-// A word is an operation in its low three bits and an operand above them.
-const INTEGER = 0;
-/** The next two words are the number. */
-const DOUBLE = 1;
-/** The operand is the length of the next piece of the text. */
-const STRING = 2;
-const CONSTANT = 3;
-const ARRAY = 4;
-/** The operand is the number of its list of keys. */
-const OBJECT = 5;
-const DATE = 6;
-/** The next of the trees. */
-const TREE = 7;
-
-const CONSTANTS = [undefined, null, false, true];
+import { Encoded } from "./encoded.ts";
+import {
+  ARRAY,
+  CONSTANT,
+  DATE,
+  DOUBLE,
+  double,
+  halves,
+  INTEGER,
+  OBJECT,
+  STRING,
+  TREE,
+} from "./flat_format.ts";
 
 // Past either of these a value goes as a tree. They lie far inside the limits that to_tree.ts applies.
 const MAX_WORDS = 2 ** 22;
 const MAX_TEXT = 2 ** 22;
-
-const double = new Float64Array(1);
-const halves = new Int32Array(double.buffer);
 
 /** Lent to one writer at a time: a getter may start another. */
 let spare: Int32Array | undefined;
@@ -41,6 +34,8 @@ export class FlatWriter {
   private length = 0;
   private lastShape = -1;
   private shapesByKey: Map<string | undefined, number[]> | undefined;
+  /** The shapes of the message that the last `Encoded` came in, and their numbers here. */
+  private foreign: { shapes: string[][]; numbers: number[] } | undefined;
   private readonly visited = new Visited();
 
   constructor() {
@@ -53,7 +48,7 @@ export class FlatWriter {
     const { length, text } = this;
     this.visited.count = 0;
     try {
-      if (this.value(value, 0)) return true;
+      if (Encoded.is(value) ? this.encoded(value) : this.value(value, 0)) return true;
     } catch {
       // A getter threw. The walk that makes the tree will say where.
     }
@@ -83,6 +78,26 @@ export class FlatWriter {
     const words = new Int32Array(this.words.length * 2);
     words.set(this.words);
     this.words = words;
+  }
+
+  private encoded({ words: source, text, shapes }: Encoded): boolean {
+    if (this.length > MAX_WORDS || this.text.length + text.length > MAX_TEXT) return false;
+    while (this.length + source.length > this.words.length) this.grow();
+    if (this.foreign?.shapes !== shapes) this.foreign = { shapes, numbers: [] };
+    const { words, length, foreign: { numbers } } = this;
+    words.set(source, length);
+    for (let at = length; at < length + source.length; at++) {
+      const operation = words[at]! & 7;
+      if (operation === DOUBLE || operation === DATE) at += 2;
+      else if (operation === OBJECT) {
+        const shape = numbers[words[at]! >> 3] ??= this.shape(shapes[words[at]! >> 3]!);
+        if (shape < 0) return false;
+        words[at] = shape << 3 | OBJECT;
+      }
+    }
+    this.length += source.length;
+    this.text += text;
+    return true;
   }
 
   private value(value: unknown, depth: number): boolean {
@@ -134,10 +149,10 @@ export class FlatWriter {
     const shape = this.shape(keys);
     if (shape < 0) return false;
     this.words[this.length++] = shape << 3 | OBJECT;
-    for (let i = 0; i < keys.length; i++) {
-      if (!this.value((object as Record<string, unknown>)[keys[i]!], depth)) return false;
-    }
-    return true;
+    // A getter may delete a key.
+    const values = Object.values(object);
+    for (let i = 0; i < values.length; i++) if (!this.value(values[i], depth)) return false;
+    return values.length === keys.length;
   }
 
   /** The number of this list of keys, or -1 if the reader could not simply assign them. */
@@ -158,63 +173,4 @@ function same(a: string[], b: string[]): boolean {
   if (a.length !== b.length) return false;
   for (let i = 0; i < a.length; i++) if (a[i] !== b[i]) return false;
   return true;
-}
-
-export class FlatReader {
-  private readonly words: Int32Array;
-  private readonly text: string;
-  private readonly shapes: string[][];
-  private readonly trees: unknown[];
-  private word = 0;
-  private letter = 0;
-  private tree = 0;
-
-  constructor(words: ArrayBufferLike, text: string, shapes: string[][], trees: unknown[]) {
-    this.words = new Int32Array(words);
-    this.text = text;
-    this.shapes = shapes;
-    this.trees = trees;
-  }
-
-  all(): unknown[] {
-    const values = [];
-    while (this.word < this.words.length) values.push(this.value());
-    return values;
-  }
-
-  private value(): unknown {
-    const word = this.words[this.word++]!;
-    const operand = word >> 3;
-    switch (word & 7) {
-      case INTEGER:
-        return operand;
-      case DOUBLE:
-        return this.double();
-      case STRING:
-        return this.text.slice(this.letter, this.letter += operand);
-      case CONSTANT:
-        return CONSTANTS[operand];
-      case ARRAY: {
-        const array = [];
-        for (let i = 0; i < operand; i++) array.push(this.value());
-        return array;
-      }
-      case OBJECT: {
-        const keys = this.shapes[operand]!;
-        const object: Record<string, unknown> = {};
-        for (let i = 0; i < keys.length; i++) object[keys[i]!] = this.value();
-        return object;
-      }
-      case DATE:
-        return new Date(this.double());
-      default:
-        return fromTree(this.trees[this.tree++]);
-    }
-  }
-
-  private double(): number {
-    halves[0] = this.words[this.word++]!;
-    halves[1] = this.words[this.word++]!;
-    return double[0]!;
-  }
 }

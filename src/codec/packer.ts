@@ -1,5 +1,6 @@
 /** Writes the values of one message, one at a time, and measures the message as it grows. */
 import type { CloneError } from "../errors.ts";
+import { Encoded } from "./encoded.ts";
 import { FlatWriter } from "./flat.ts";
 import { MAX_VALUE_BYTES } from "./format.ts";
 import { flatPayload, PLAIN_BUDGET, plainPayload } from "./payload.ts";
@@ -81,7 +82,7 @@ export class Packer {
     const position = this.count++;
     if (flat.add(value)) return;
     try {
-      const { tree, size, owned } = toTree(value, options);
+      const { tree, size, owned } = toTree(Encoded.decoded(value), options);
       flat.addTree(tree);
       this.treeBytes += size;
       if (options.thread && options.move) {

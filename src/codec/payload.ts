@@ -2,7 +2,8 @@
 import { postsPlainDataFast } from "../runtime/messages.ts";
 import { stringToTree } from "./format.ts";
 import { bufferOf, fromTree } from "./from_tree.ts";
-import { FlatReader, type FlatWriter } from "./flat.ts";
+import type { FlatWriter } from "./flat.ts";
+import { FlatReader } from "./flat_reader.ts";
 
 export type Payload =
   | [kind: 0, values: unknown[]]
@@ -26,9 +27,15 @@ export function flatPayload(flat: FlatWriter, count: number, thread: boolean): P
     : [2, trees, words, stringToTree(text), JSON.stringify(shapes)];
 }
 
-export function valuesOf(payload: Payload): unknown[] {
+export function valuesOf(payload: Payload, encoded: boolean): unknown[] {
   if (payload[0] === 0) return payload[1];
   if (payload[0] === 1) return payload[1].map(fromTree);
   const [, trees, words, text, shapes] = payload;
-  return new FlatReader(bufferOf(words), fromTree(text) as string, JSON.parse(shapes), trees).all();
+  const reader = new FlatReader(
+    new Int32Array(bufferOf(words)),
+    fromTree(text) as string,
+    JSON.parse(shapes),
+    trees,
+  );
+  return encoded ? reader.allEncoded() : reader.all();
 }

@@ -41,12 +41,14 @@ export const NOT_PLAIN: unique symbol = Symbol();
 
 /** Far inside the limit on the size of a value. */
 const MAX_TEXT = 2 ** 22;
+const LONG_TEXT = 64;
 
 /** Copies the values of a message, so that they share nothing and postMessage meets no getter. */
 export class PlainCopier {
   /** Values and UTF-16 units copied so far. */
   private nodes = 0;
   private text = 0;
+  private dropsSymbols = false;
   private readonly budget: number;
   private readonly visited = new Visited();
 
@@ -60,7 +62,9 @@ export class PlainCopier {
 
   /** Gives `NOT_PLAIN` if the value is not plain, or if the message has passed the budget. */
   item(value: unknown): unknown {
-    if (++this.nodes > this.budget) return NOT_PLAIN;
+    // A long string crosses fastest by itself, which also keeps it from making all text two bytes wide.
+    const isLong = typeof value === "string" && value.length >= LONG_TEXT;
+    if (!isLong && ++this.nodes > this.budget) return NOT_PLAIN;
     if (typeof value === "number") return value;
     this.visited.count = 0;
     try {
@@ -70,6 +74,13 @@ export class PlainCopier {
       // A getter threw. The walk that makes the tree will say where.
       return NOT_PLAIN;
     }
+  }
+
+  /** As `item`, for a value by itself that no postMessage will follow to leave out its symbol keys. */
+  exact(value: unknown): unknown {
+    this.nodes = this.text = 0;
+    this.dropsSymbols = true;
+    return this.item(value);
   }
 
   private value(value: unknown, depth: number): unknown {
@@ -96,6 +107,7 @@ export class PlainCopier {
     }
     if (Object.getPrototypeOf(object) !== Object.prototype) return NOT_PLAIN;
     const copy: Record<string, unknown> = { ...object };
+    if (this.dropsSymbols && Object.getOwnPropertySymbols(copy).length > 0) return NOT_PLAIN;
     let fields = 0;
     let text = 0;
     for (const key in copy) {

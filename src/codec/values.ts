@@ -37,9 +37,13 @@ export function pack(
   return packer.finish();
 }
 
-/** The values of a payload from either medium. They take over the memory of one from a thread. */
-export function unpack(payload: unknown): unknown[] {
+/**
+ * The values of a payload from either medium. They take over the memory of one from a thread. With
+ * `encoded`, any of them may be an `Encoded`.
+ */
+export function unpack(payload: unknown, encoded = false): unknown[] {
   return valuesOf(
     (Array.isArray(payload) ? payload : loaded().read(payload as Uint8Array)) as Payload,
+    encoded,
   );
 }

@@ -7,7 +7,7 @@ import { type Clock, systemClock } from "../runtime/clock.ts";
 /** The key of `Overrides` among the options of a run, a `cache()` or a `breaker()`. */
 export const OVERRIDES: unique symbol = Symbol("millrace.overrides");
 
-export type FastPath = "fusedStages" | "bulkDispatch" | "plainCalls";
+export type FastPath = "fusedStages" | "bulkDispatch" | "plainCalls" | "chainedStages";
 
 export interface Overrides {
   readonly clock?: Clock;

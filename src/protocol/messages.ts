@@ -23,6 +23,7 @@ export const Kind = {
   open: 11,
   close: 12,
   closed: 13,
+  chain: 14,
 } as const;
 
 /** Numbers a session's calls from 1, in the order in which they were sent. */
@@ -49,6 +50,8 @@ export type CallsMessage = [
   epoch: number,
   /** The items' buffers were moved, so it is never void, and they come back only by `Op.returned`. */
   moved: boolean,
+  /** Each item is to go on through the session's chain of later stages. */
+  chained: boolean,
 ];
 
 /** The position of a value that could not cross, and its `CloneError`. */
@@ -69,6 +72,8 @@ export type ReportMessage = [
   bytes: number,
   /** The worker's `realTime()`. */
   time: number,
+  /** If any call was chained, the milliseconds that each stage of the chain took. */
+  stageTimes: number[] | null,
 ];
 
 export const ENTRY_LENGTH = 3;
@@ -77,6 +82,7 @@ export type ToWorker =
   | LinkMessage
   | CallsMessage
   | [kind: typeof Kind.capture, data: unknown, stage: number]
+  | [kind: typeof Kind.chain, none: undefined, stages: number[], filters: boolean[]]
   | [kind: typeof Kind.open, settings: unknown]
   | [kind: typeof Kind.close, reason: unknown, wantsAnswer: boolean]
   | [kind: typeof Kind.credit, none: undefined, id: CallId, values: number]
@@ -127,6 +133,8 @@ export const Op = {
   handBack: 12,
   /** A call will not start, and this is its item, whose buffers had been moved. */
   returned: 13,
+  /** As `value`, for an item that has passed every stage of the chain. */
+  carried: 14,
 } as const;
 
 export type Op = typeof Op[keyof typeof Op];
@@ -139,6 +147,7 @@ const WITH_VALUE = new Set<Op>([
   Op.queue,
   Op.error,
   Op.returned,
+  Op.carried,
 ]);
 
 /** Whether an entry takes one of the report's values for each of its count. */
@@ -148,8 +157,22 @@ export function carriesValue(op: Op): boolean {
 
 /** Whether an entry's count stands for consecutive calls, as opposed to repeats for one call. */
 export function spansCalls(op: Op): boolean {
-  return op === Op.value || op === Op.notStarted;
+  return op === Op.value || op === Op.carried || op === Op.notStarted;
 }
+
+/** The queue of a value that is a `ChainEnd`. No user's queue has such a name. */
+export const CHAIN_END = "\0";
+
+/** How an item left a chain other than with an ordinary value from the last stage. */
+export type ChainEnd = [
+  /** The position of the stage, where the one that was called is 0. */
+  stage: number,
+  ...([how: "gave", value: unknown, queue?: string] | [how: "dropped"] | [
+    how: "threw",
+    input: unknown,
+    error: unknown,
+  ]),
+];
 
 /** One side's way to the other. */
 export interface Channel {

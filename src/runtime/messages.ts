@@ -3,3 +3,12 @@ import { bun } from "./which.ts";
 
 /** Bun copies plain objects and arrays faster than any encoding can; V8 is several times slower. */
 export const postsPlainDataFast: boolean = Boolean(bun);
+
+/** V8 copies a shorter part of a string, and makes a longer one a view. */
+const MIN_VIEW = 13;
+
+/** A part of a long string, in memory of its own, so that keeping it does not keep the whole. */
+export function detached(part: string): string {
+  // Joining makes a rope, and cutting that makes it flat first, as a copy.
+  return part.length < MIN_VIEW && !bun ? part : `${part} `.slice(0, -1);
+}

@@ -1,14 +1,16 @@
 /** Decides, inside a worker, which call starts next, when to report and what to hand back. */
 import { GRACE } from "../call/deadline.ts";
 import { lentSlots } from "../call/slot_lending.ts";
+import type { Medium } from "../codec/values.ts";
 import { type CallId, type CallsMessage, Op } from "../protocol/messages.ts";
 import type { StatusWriter } from "../protocol/status_buffer.ts";
 import { defer, realTime } from "../runtime/host.ts";
+import { Chain, type Link } from "./chain.ts";
 import { Delivery, Inbox } from "./inbox.ts";
 import type { Outbox } from "./outbox.ts";
 import { allowsPlainCalls, runPlainCalls } from "./plain_calls.ts";
 import { Slots } from "./slots.ts";
-import { type CallHost, type LoadedStage, WorkerCall } from "./worker_call.ts";
+import { type Callee, type CallHost, type LoadedStage, WorkerCall } from "./worker_call.ts";
 
 /** A busy worker reports this often. It is a little more than the work in a message: one report each. */
 const REPORT_MS = 25;
@@ -23,6 +25,8 @@ export class CallLoop implements CallHost {
   readonly slots: Slots<WorkerCall>;
   readonly status: StatusWriter;
   ranPlainCalls = false;
+  private readonly alone: Callee;
+  private chain: Callee | undefined = undefined;
   private readonly inbox = new Inbox();
   /** Generators that wait for credit or, once they have it, for a slot. */
   private readonly pausedCalls = new Map<CallId, WorkerCall>();
@@ -44,6 +48,23 @@ export class CallLoop implements CallHost {
     this.outbox = outbox;
     this.status = status;
     this.slots = new Slots(status);
+    this.alone = { fn: stage.fn, takesContext: stage.takesContext, valueOp: Op.value };
+  }
+
+  /** The calls of chained messages go on through these stages. */
+  chainTo(later: Link[], medium: Medium): void {
+    const links = [this.stage, ...later];
+    const chain = new Chain(links, medium, this.outbox, () => this.revoked === Infinity);
+    const takesContext = links.some((link) => link.takesContext);
+    this.chain = {
+      fn: (item, context) => chain.call(item, context),
+      takesContext,
+      valueOp: Op.carried,
+    };
+  }
+
+  private calleeOf({ chained }: Delivery): Callee {
+    return chained ? this.chain! : this.alone;
   }
 
   accept(message: CallsMessage): void {
@@ -172,7 +193,7 @@ export class CallLoop implements CallHost {
 
     if (next.plain && slots.size + pausedCalls.size === 0 && allowsPlainCalls(stage)) {
       this.ranPlainCalls = true;
-      runPlainCalls(this, next, this.reportedAt + REPORT_MS);
+      runPlainCalls(this, this.calleeOf(next), next, this.reportedAt + REPORT_MS);
     } else if (pausedCalls.size === 0 || this.hasSlotFor(next)) this.startNext(next);
     else this.handBack(0);
     return true;
@@ -196,7 +217,7 @@ export class CallLoop implements CallHost {
 
   private startNext(next: Delivery): void {
     const id = next.nextId;
-    const call = new WorkerCall(this, id, next.fieldsOf(id), next.urgent);
+    const call = new WorkerCall(this, this.calleeOf(next), id, next.fieldsOf(id), next.urgent);
     call.occupy(this.now);
     if (this.isRevoked(id)) call.vacate();
     else call.start(next.shift());

@@ -7,6 +7,7 @@ import { type CallFields, SpanReader } from "../protocol/spans.ts";
 export class Delivery {
   readonly urgent: boolean;
   readonly moved: boolean;
+  readonly chained: boolean;
   readonly epoch: number;
   /** Its calls have no timeout, and need not be reported one by one. */
   readonly plain: boolean;
@@ -15,7 +16,7 @@ export class Delivery {
   private readonly spans: SpanReader;
   private at = 0;
 
-  constructor([_kind, items, first, spans, urgent, epoch, moved]: CallsMessage) {
+  constructor([_kind, items, first, spans, urgent, epoch, moved, chained]: CallsMessage) {
     this.values = unpack(items);
     this.first = first;
     this.spans = new SpanReader(spans);
@@ -23,6 +24,7 @@ export class Delivery {
     this.values.length = this.spans.calls;
     this.urgent = urgent;
     this.moved = moved;
+    this.chained = chained;
     this.epoch = epoch;
     this.plain = !urgent && !moved && !this.spans.hasTimeouts;
   }

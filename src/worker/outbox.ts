@@ -17,6 +17,7 @@ export class Outbox {
   full = false;
   private work = 0;
   private copy = 0;
+  private stageTimes: number[] | undefined = undefined;
   private readonly channel: Channel;
   private readonly serialise: Serialise;
   private packer: Packer;
@@ -44,6 +45,11 @@ export class Outbox {
     this.copy += time;
   }
 
+  /** A stage of a chain of this length has taken that long. */
+  countStage(position: number, length: number, time: number): void {
+    (this.stageTimes ??= new Array(length).fill(0))[position]! += time;
+  }
+
   note(op: Op, id: CallId): void {
     const { entries } = this;
     if (op === this.lastOp && id === this.nextId) entries[entries.length - 1]!++;
@@ -57,20 +63,20 @@ export class Outbox {
   }
 
   /** As `countCall` and `add` together, in fewer calls, for a call that has returned this value. */
-  addValue(id: CallId, value: unknown, time: number): void {
+  addValue(op: Op, id: CallId, value: unknown, time: number): void {
     this.finished++;
     this.work += time;
     this.full = !this.packer.add(value);
-    if (this.lastOp !== Op.value || id !== this.nextId) return this.note(Op.value, id);
+    if (this.lastOp !== op || id !== this.nextId) return this.note(op, id);
     this.entries[this.entries.length - 1]!++;
     this.nextId++;
   }
 
   /** Adds what the function returned or yielded, which may be for a named queue. */
-  output(op: typeof Op.value | typeof Op.yield, id: CallId, value: unknown): void {
+  output(op: Op, id: CallId, value: unknown): void {
     if (Tagged.is(value)) {
       this.add(Op.queue, id, value.queue);
-      this.add(op, id, value.value);
+      this.add(op === Op.carried ? Op.value : op, id, value.value);
     } else this.add(op, id, value);
   }
 
@@ -82,13 +88,15 @@ export class Outbox {
     this.full = false;
     this.packer = new Packer(this.serialise);
     this.finished = this.work = 0;
+    const stageTimes = this.stageTimes ?? null;
+    this.stageTimes = undefined;
     const began = realTime();
     const { payload, transfer, refused, size } = packer.finish();
     const refusals = refused
       ? Array.from(refused, ([at, { message, path }]): Refusal => [at, message, path])
       : null;
     channel.send(
-      [Kind.report, payload, entries, refusals, finished, work, copy, size, realTime()],
+      [Kind.report, payload, entries, refusals, finished, work, copy, size, realTime(), stageTimes],
       transfer,
     );
     this.copy = realTime() - began;

@@ -6,7 +6,7 @@ import { classify, isPrimitive, VALUE } from "../call/classify.ts";
 import type { CallId } from "../protocol/messages.ts";
 import { realTime } from "../runtime/host.ts";
 import type { Delivery } from "./inbox.ts";
-import { type CallHost, type LoadedStage, WorkerCall } from "./worker_call.ts";
+import { type Callee, type CallHost, type LoadedStage, WorkerCall } from "./worker_call.ts";
 
 /** Whether the stage asks nothing of a call but that it is made. */
 export function allowsPlainCalls({ plainCalls, concurrency, overMemory }: LoadedStage): boolean {
@@ -16,11 +16,13 @@ export function allowsPlainCalls({ plainCalls, concurrency, overMemory }: Loaded
 /** Goes on until `end` on the clock. No other call may be under way. */
 export function runPlainCalls(
   host: CallHost & { isRevoked(id: CallId): boolean },
+  callee: Callee,
   delivery: Delivery,
   end: number,
 ): void {
-  const { status, outbox, stage: { fn, filter, takesContext } } = host;
-  const callFor = (id: CallId) => new WorkerCall(host, id, delivery.fieldsOf(id), false);
+  const { status, outbox, stage: { filter } } = host;
+  const { fn, takesContext, valueOp } = callee;
+  const callFor = (id: CallId) => new WorkerCall(host, callee, id, delivery.fieldsOf(id), false);
   let now = realTime();
   host.slots.clearStale();
   let id = delivery.nextId;
@@ -44,7 +46,7 @@ export function runPlainCalls(
 
     call?.markOver();
     const began = now;
-    outbox.addValue(id, filter ? Boolean(output) : output, (now = realTime()) - began);
+    outbox.addValue(valueOp, id, filter ? Boolean(output) : output, (now = realTime()) - began);
     if (typeof output === "object") {
       const copying = now;
       outbox.countCopying((now = realTime()) - copying);

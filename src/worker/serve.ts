@@ -93,6 +93,11 @@ export function serve({ channel, listen, status, serialise, overMemory }: Transp
     else if (kind === Kind.cancel) loop.cancel(id, unpack(payload)[0]);
     else if (kind === Kind.revoke) loop.revoke(id);
     else if (message[0] === Kind.close) close(session, unpack(payload)[0], message[2]);
+    else if (message[0] === Kind.chain) {
+      const [, , numbers, filters] = message;
+      const later = numbers.map((number, at) => ({ ...stages.get(number), filter: filters[at]! }));
+      loop.chainTo(later, channel.medium);
+    }
   });
   channel.send([Kind.hello, undefined]);
 }

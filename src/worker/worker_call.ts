@@ -10,12 +10,19 @@ import type { StatusWriter } from "../protocol/status_buffer.ts";
 import { realClock } from "../runtime/clock.ts";
 import { INTERRUPTED, interruptible } from "../runtime/inside.ts";
 import { placeFrames } from "../shipping/frames.ts";
+import { isFailure } from "./chain.ts";
 import type { Outbox } from "./outbox.ts";
 import type { Slots } from "./slots.ts";
 import type { StageCode } from "./stages.ts";
 
 export interface LoadedStage extends CallSettings, StageCode {
   readonly overMemory: (() => boolean) | undefined;
+}
+
+/** What a call runs: the stage's function, or a chain that begins with it. */
+export interface Callee extends Pick<StageCode, "fn" | "takesContext"> {
+  /** How an ordinary value of it is reported. */
+  readonly valueOp: Op;
 }
 
 /** What a call needs of the loop that started it. */
@@ -47,6 +54,7 @@ export class WorkerCall extends CallDriver implements Feedback {
   /** What `ctx.push` was given. It leaves with the next outcome, so a second run repeats nothing. */
   pushed: unknown[] | undefined = undefined;
   private readonly host: CallHost;
+  private readonly callee: Callee;
   private readonly timeout: number;
   private readonly urgent: boolean;
   private deadline: Deadline | undefined = undefined;
@@ -58,15 +66,16 @@ export class WorkerCall extends CallDriver implements Feedback {
   private reported = false;
   private over = false;
 
-  constructor(host: CallHost, id: CallId, fields: CallFields, urgent: boolean) {
-    const { filter, takesContext, state } = host.stage;
+  constructor(host: CallHost, callee: Callee, id: CallId, fields: CallFields, urgent: boolean) {
+    const { filter, state } = host.stage;
     super(filter);
     this.host = host;
+    this.callee = callee;
     this.id = id;
     this.sequence = fields.sequence;
     this.timeout = fields.timeout;
     this.urgent = urgent;
-    this.context = takesContext
+    this.context = callee.takesContext
       ? new CallContext(fields.index, fields.attempt, state, this)
       : undefined;
   }
@@ -86,7 +95,8 @@ export class WorkerCall extends CallDriver implements Feedback {
 
   /** Runs the call for as long as it is synchronous. It must have a slot. */
   start(item: unknown): void {
-    const { fn, concurrency } = this.host.stage;
+    const { fn } = this.callee;
+    const { concurrency } = this.host.stage;
     let result;
     try {
       result = concurrency > 1 || this.deadline ? this.enterWith(item) : fn(item, this.context!);
@@ -98,7 +108,7 @@ export class WorkerCall extends CallDriver implements Feedback {
 
   /** Apart from `start`, so that a plain call allocates no closure. */
   private enterWith(item: unknown): unknown {
-    const { fn } = this.host.stage;
+    const { fn } = this.callee;
     return this.enter(() => fn(item, this.context!));
   }
 
@@ -218,7 +228,7 @@ export class WorkerCall extends CallDriver implements Feedback {
     if (this.abandoned) outbox.note(Op.stopped, id);
     else {
       this.sendPushed();
-      if (ending === Op.value) outbox.output(ending, id, value);
+      if (ending === Op.value) outbox.output(this.callee.valueOp, id, value);
       else if (ending === Op.error) outbox.add(ending, id, value);
       else outbox.note(ending, id);
     }
@@ -226,7 +236,10 @@ export class WorkerCall extends CallDriver implements Feedback {
     outbox.countCall(this.ran + now - this.since);
     if (typeof value === "object") outbox.countCopying(host.tick() - now);
     this.vacate();
-    host.finished(this.urgent || this.reported, ending === Op.error && !this.abandoned);
+    // The run may end at a failure in a later stage of the chain.
+    const urgent = this.urgent || this.reported ||
+      this.callee.valueOp === Op.carried && isFailure(value);
+    host.finished(urgent, ending === Op.error && !this.abandoned);
   }
 
   private checkLimits(now: number, checksTime: boolean): void {

@@ -17,6 +17,12 @@ export const contenders = {
     await measure(settings, (n) => run.submit(n));
     await run.stop();
   },
+  async piscina(settings) {
+    const { Piscina } = await import("piscina");
+    const filename = new URL("./workers/plain.js", import.meta.url).href;
+    const pool = new Piscina({ filename, minThreads: 1, maxThreads: 1 });
+    await measure(settings, (n) => pool.run(n));
+  },
   async comlink(settings) {
     const { wrap } = await import("comlink");
     const url = new URL("./workers/comlink.js", import.meta.url);

@@ -1,5 +1,6 @@
 /** What all nodes of a running graph share: taking an entry in, and sending it on. */
 import { Tagged } from "../../call/context.ts";
+import { Encoded } from "../../codec/encoded.ts";
 import { StageMetrics } from "../../metrics/stage_metrics.ts";
 import type { PlanNode } from "../../plan/plan.ts";
 import type { Clock } from "../../runtime/clock.ts";
@@ -296,7 +297,8 @@ export class Node implements Position {
   }
 
   fail(entry: ItemEntry, error: Error, attempts: number): void {
-    const { index, value: input } = entry;
+    const { index } = entry;
+    const input = Encoded.decoded(entry.value);
     const first = this.failJoins(entry);
     const failure = { ok: false, index, stage: this.name, input, error, attempts };
     entry.moveTo(this, failure, ACTIVE);

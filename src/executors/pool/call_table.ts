@@ -8,19 +8,23 @@ interface SentMessage {
   /** A settled call leaves a hole. The items of a range have no call here until one is asked for. */
   readonly calls: (Call | undefined)[];
   readonly range: CallRange | undefined;
+  readonly chained: boolean;
   unsettled: number;
 }
 
 export class CallTable {
   size = 0;
+  /** How many of them go on through later stages. */
+  chained = 0;
   /** The last id given out. */
   last: CallId = 0;
   /** Those with unsettled calls, in order. */
   private messages: SentMessage[] = [];
 
-  add(calls: Call[], range?: CallRange): void {
+  add(calls: Call[], chained: boolean, range?: CallRange): void {
     const length = range?.size ?? calls.length;
-    this.messages.push({ first: this.last + 1, length, calls, range, unsettled: length });
+    this.messages.push({ first: this.last + 1, length, calls, range, chained, unsettled: length });
+    if (chained) this.chained += length;
     this.last += length;
     this.size += length;
   }
@@ -40,6 +44,10 @@ export class CallTable {
   get(id: CallId): Call | undefined {
     const message = this.messageOf(id);
     return message && callAt(message, id - message.first);
+  }
+
+  isChained(id: CallId): boolean {
+    return this.messageOf(id)?.chained === true;
   }
 
   /** `get` must have given the call. */
@@ -72,7 +80,7 @@ export class CallTable {
 
   clear(): void {
     this.messages = [];
-    this.size = 0;
+    this.size = this.chained = 0;
   }
 
   private messageOf(id: CallId): SentMessage | undefined {
@@ -91,6 +99,7 @@ export class CallTable {
 
   private settled(message: SentMessage, count: number): void {
     this.size -= count;
+    if (message.chained) this.chained -= count;
     if ((message.unsettled -= count) === 0) this.messages.splice(this.messages.indexOf(message), 1);
   }
 }

@@ -38,6 +38,8 @@ function tryPosting(buffers: ArrayBuffer[], post: () => void): boolean {
 export interface DispatchHooks {
   /** Whether a message may go to the worker in this slot now. If not, `change` is called when it may. */
   claim(slot: number): boolean;
+  /** Whether the next message to this worker is to go on through later stages. */
+  chains(worker: WorkerHandle): boolean;
   /** Follows every message, with the milliseconds that it took to send. */
   sent(time: number): void;
 }
@@ -91,6 +93,11 @@ export class Dispatcher implements RangePort {
     const starved = slots.some((slot, i) => pinned[i]!.size + heldIn(slot) < this.concurrency);
     const waiting = starved ? pinned.reduce((sum, { size }) => sum + size, 0) : 0;
     return wanted + Math.min(waiting, MAX_PINNED_BACKLOG);
+  }
+
+  /** The calls that no worker has been sent. */
+  get queued(): number {
+    return this.pinned.reduce((sum, { size }) => sum + size, this.shared.size);
   }
 
   /** With `alone`, the call may be what brought a worker down. */
@@ -158,7 +165,9 @@ export class Dispatcher implements RangePort {
       while (count < values.length && packer.add(values[count++]));
       const packed = packer.finish();
       this.sent(count, packed.size, began);
-      if (count === values.length && !packed.refused) return worker.calls.sendRange(range, packed);
+      if (count === values.length && !packed.refused) {
+        return worker.calls.sendRange(range, packed, this.hooks.chains(worker));
+      }
     }
     while (range.size > 0) this.enqueue(range.shift());
     this.flush();
@@ -272,7 +281,8 @@ export class Dispatcher implements RangePort {
     const refused = refusal && calls.pop()!;
     if (calls.length > 0) {
       const urgent = moved ? calls.length === 1 : !this.sizer.sendsAhead;
-      const send = () => worker.calls.send(calls, packed, urgent, moved);
+      const manner = { urgent, moved, chained: !moved && this.hooks.chains(worker) };
+      const send = () => worker.calls.send(calls, packed, manner);
       if (!posts) send();
       else if (!tryPosting(packed.transfer, send)) {
         this.metUnpostable = true;

@@ -1,11 +1,14 @@
 /** Owns the calls that one worker has been sent, from then until they are settled and have stopped. */
 import { Tagged } from "../../call/context.ts";
 import { lentSlots } from "../../call/slot_lending.ts";
+import { Encoded } from "../../codec/encoded.ts";
 import { FULL_MESSAGE_BYTES, type Packed } from "../../codec/packer.ts";
 import { CloneError, toError } from "../../errors.ts";
 import {
   type CallId,
   carriesValue,
+  CHAIN_END,
+  type ChainEnd,
   type Channel,
   ENTRY_LENGTH,
   FIRST_CREDIT,
@@ -18,6 +21,7 @@ import { spanOf, spansOf } from "../../protocol/spans.ts";
 import { realTime } from "../../runtime/host.ts";
 import { ANY_WORKER, type Call, type CallRange } from "../executor.ts";
 import { CallTable } from "./call_table.ts";
+import { Carried } from "./neighbours/carried.ts";
 
 /** The credit of a call whose first output has been passed on, so that it can never run again. */
 interface GeneratorCredit {
@@ -53,7 +57,12 @@ export interface Report {
   /** The mean milliseconds of its calls, and the mean bytes of its values. */
   readonly ran: number;
   readonly valueBytes: number;
+  /** The mean milliseconds of each stage of the chain, if any call was chained. */
+  readonly chainRan: readonly number[];
 }
+
+/** How a message's calls are sent. See `CallsMessage`. */
+export type Manner = Record<"urgent" | "moved" | "chained", boolean>;
 
 /** Credit grows fourfold at each grant, up to what makes a round trip negligible or fills 4 messages. */
 const CREDIT_GROWTH = 4;
@@ -63,6 +72,8 @@ const MAX_CREDIT_BYTES = 4 * FULL_MESSAGE_BYTES;
 export class InFlightCalls {
   /** Calls that it was sent and has not handed back. */
   given = 0;
+  /** Some call has turned out to be a generator. */
+  hasGenerated = false;
   private readonly calls = new CallTable();
   private readonly credits = new Map<Call, GeneratorCredit>();
   /** The generators that wait in the worker for credit. */
@@ -82,6 +93,11 @@ export class InFlightCalls {
   /** The calls that somebody waits for. */
   get size(): number {
     return this.calls.size;
+  }
+
+  /** Those that go on through later stages. */
+  get chained(): number {
+    return this.calls.chained;
   }
 
   get lastId(): CallId {
@@ -114,45 +130,51 @@ export class InFlightCalls {
     return this.calls.size + this.abandonedCalls.size - lent;
   }
 
-  send(calls: Call[], { payload, transfer }: Packed, urgent: boolean, moved: boolean): void {
+  send(calls: Call[], { payload, transfer }: Packed, { urgent, moved, chained }: Manner): void {
     const { channel, lastId, epoch } = this;
-    channel.send([Kind.calls, payload, lastId + 1, spansOf(calls), urgent, epoch, moved], transfer);
+    const spans = spansOf(calls);
+    channel.send([Kind.calls, payload, lastId + 1, spans, urgent, epoch, moved, chained], transfer);
     if (moved) { for (const call of calls) this.moved.add(call); }
     this.given += calls.length;
-    this.calls.add(calls);
+    this.calls.add(calls, chained);
   }
 
-  sendRange(range: CallRange, { payload }: Packed): void {
+  sendRange(range: CallRange, { payload }: Packed, chained: boolean): void {
     const { channel, lastId, epoch } = this;
-    channel.send([
-      Kind.calls,
-      payload,
-      lastId + 1,
-      spanOf(range.first, range.size),
-      false,
-      epoch,
-      false,
-    ]);
+    const spans = spanOf(range.first, range.size);
+    channel.send([Kind.calls, payload, lastId + 1, spans, false, epoch, false, chained]);
     this.given += range.size;
-    this.calls.add([], range);
+    this.calls.add([], chained, range);
   }
 
-  settle({ entries, values, refusals, ran, valueBytes }: Report): void {
+  settle({ entries, values, refusals, ran, valueBytes, chainRan }: Report): void {
     const refused = refusals &&
       new Map(refusals.map(([at, message, path]) => [at, new CloneError(message, { path })]));
     let at = 0;
     let queue: string | undefined;
     for (let entry = 0; entry < entries.length; entry += ENTRY_LENGTH) {
       let [op, id, left] = entries.slice(entry, entry + ENTRY_LENGTH) as [Op, CallId, number];
+      if (op === Op.carried) {
+        op = Op.value;
+        for (let i = at; i < at + left; i++) {
+          values[i] = new Carried(values[i], chainRan.length - 1, chainRan);
+        }
+      }
       const hasValue = carriesValue(op);
       const step = spansCalls(op) ? 1 : 0;
       while (left > 0) {
         const plain = op === Op.value && !refused && queue === undefined;
         let count = plain ? this.calls.resolveRange(id, values, at, left, ran) : 0;
         if (count === 0) {
-          const value = hasValue ? values[at] : undefined;
+          // Only what goes to the next stage as it is may stay encoded.
+          const passes = (op === Op.value || op === Op.yield) && queue === undefined;
+          const value = !hasValue ? undefined : passes ? values[at] : Encoded.decoded(values[at]);
           const refusal = hasValue ? refused?.get(at) : undefined;
-          const output = queue === undefined ? value : new Tagged(queue, value);
+          const output = queue === undefined
+            ? value
+            : queue === CHAIN_END
+            ? Carried.of(value as ChainEnd, chainRan)
+            : new Tagged(queue, value);
           queue = op === Op.queue ? value as string : undefined;
           if (op !== Op.queue) this.apply(op, id, output, refusal, ran, valueBytes);
           count = 1;
@@ -181,6 +203,7 @@ export class InFlightCalls {
       return this.takeBack(id);
     }
     const call = this.calls.get(id);
+    this.hasGenerated ||= op === Op.yield || op === Op.end;
     if (op === Op.yield || op === Op.push || op === Op.paused) {
       if (call && refusal) events.refused(call, refusal);
       else if (call) this.progressed(op, id, call, value, bytes);
@@ -242,9 +265,10 @@ export class InFlightCalls {
   }
 
   /** The worker is gone. Gives the calls that it held, and whether each could run again. */
-  takeAll(): { id: CallId; call: Call; repeatable: boolean }[] {
+  takeAll(): { id: CallId; call: Call; repeatable: boolean; chained: boolean }[] {
     const held = this.calls.entries().map(([id, call]) => {
-      return { id, call, repeatable: !this.credits.has(call) && !this.moved.has(call) };
+      const repeatable = !this.credits.has(call) && !this.moved.has(call);
+      return { id, call, repeatable, chained: this.calls.isChained(id) };
     });
     this.clear();
     for (const id of this.abandonedCalls.keys()) this.stopped(id);

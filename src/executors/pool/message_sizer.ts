@@ -25,6 +25,8 @@ export class MessageSizer {
   sendsAhead = false;
   /** Calls in a message of moved items, which their size does not limit. */
   movedSize = 1;
+  /** What the last report's calls took each. */
+  itemMs = Infinity;
   private readonly concurrency: number;
   private readonly largest: number;
   private itemBytes = 0;
@@ -41,7 +43,7 @@ export class MessageSizer {
 
   /** `time` is what the calls took, and `bytes` the size of their results. */
   measured(calls: number, time: number, bytes: number): void {
-    const each = time / calls;
+    const each = this.itemMs = time / calls;
     this.sendsAhead = each < SLOW_ITEM_MS && this.largest > 0;
     const fits = Math.min(
       MESSAGE_MS * this.concurrency / each,

@@ -7,6 +7,9 @@ import { afterRealTime, cores, realTime, warn } from "../../runtime/host.ts";
 import { type Isolation, maySpawn } from "../../runtime/isolation.ts";
 import type { Call, Executor, ExecutorHost, RangePort } from "../executor.ts";
 import { Dispatcher } from "./dispatcher.ts";
+import { Carried } from "./neighbours/carried.ts";
+import { Chain, type Member } from "./neighbours/chain.ts";
+import { passesEncoded } from "./neighbours/rules.ts";
 import type { BorrowedWorkers, PoolUser } from "./shared/borrowed_workers.ts";
 import { hasTimeout, isolationFor, slotsPerWorker, takesRanges } from "./stage_rules.ts";
 import { Supervisor } from "./supervisor.ts";
@@ -37,16 +40,18 @@ export async function loadPool(spec: StageSpec): Promise<(host: ExecutorHost) =>
   return (host) => new Pool(spec, host, shared?.BorrowedWorkers);
 }
 
-export class Pool implements Executor, PoolUser {
+export class Pool implements Executor, PoolUser, Member {
   readonly slots: number;
   readonly cost = { work: 0, copy: 0 };
   readonly ranges: RangePort | undefined;
+  readonly spec: StageSpec;
+  readonly supervisor: Supervisor;
+  readonly dispatcher: Dispatcher;
   /** A call with a timeout has been seen. */
   private sawTimeout = false;
-  private readonly spec: StageSpec;
   private readonly host: ExecutorHost;
-  private readonly supervisor: Supervisor;
-  private readonly dispatcher: Dispatcher;
+  private readonly chain: Chain | undefined;
+  private readonly passesEncoded: boolean;
   private readonly source: WorkerSource;
   /** The paused generators that may go on as soon as it is this stage's turn in their worker. */
   private readonly dueToResume = new Set<Call>();
@@ -70,16 +75,21 @@ export class Pool implements Executor, PoolUser {
       report: (worker, report) => this.receive(worker, report),
       returned: (call, alone) => this.dispatcher.enqueue(call, alone),
       pushedLate: (item, refusal) => this.pushLate(item, refusal),
-      change: (apply) => this.dispatcher.change(apply),
+      chainBroke: () => this.chain!.end(),
+      change: (apply) => this.change(apply),
     });
     this.dispatcher = new Dispatcher(spec, host, this.supervisor, {
-      claim: (slot) => this.source.claim(slot),
+      claim: (slot) => this.chain?.permits(this) !== false && this.source.claim(slot),
+      chains: (worker) => this.chain?.chains(this, worker) ?? false,
       sent: (time) => {
         this.cost.copy += time;
         this.inspectSoon();
       },
     });
     this.ranges = takesRanges(spec) ? this.dispatcher : undefined;
+    this.chain = Chain.join(this, host);
+    this.passesEncoded = host.position !== undefined &&
+      passesEncoded(host.position.plan, host.position.id);
   }
 
   get capacity(): number {
@@ -117,7 +127,16 @@ export class Pool implements Executor, PoolUser {
     return this.supervisor.open();
   }
 
+  private change(apply: (() => void) | undefined): void {
+    this.dispatcher.change(apply);
+    this.chain?.wakeOthers(this);
+  }
+
   run(call: Call): void {
+    if (this.chain !== undefined && Carried.is(call.value)) {
+      const ran = call.value.settle(call, this.spec.filter);
+      return void (this.cost.work += ran);
+    }
     if (call.timeout !== Infinity && !this.sawTimeout) this.firstTimeout();
     this.dispatcher.enqueue(call);
   }
@@ -162,18 +181,31 @@ export class Pool implements Executor, PoolUser {
   }
 
   private receive(worker: WorkerHandle, message: ReportMessage): void {
-    const [_kind, payload, entries, refusals, finished, work, copy, bytes, time] = message;
+    const [_kind, payload, entries, refusals, finished, work, copy, bytes, time, stageTimes] =
+      message;
     if (this.sawTimeout) worker.session.worker.heard(time);
     if (finished > 0) {
       this.dispatcher.sizer.measured(finished, work + (finished > 1 ? copy : 0), bytes);
     }
     const began = realTime();
-    const values = unpack(payload);
-    this.cost.work += work;
+    const values = unpack(payload, this.passesEncoded && stageTimes === null);
+    const own = stageTimes?.[0] ?? work;
+    this.cost.work += own;
     this.cost.copy += copy + realTime() - began;
-    const ran = finished > 0 ? work / finished : 0;
-    const report = { entries, values, refusals, ran, valueBytes: bytes / values.length };
-    this.dispatcher.change(() => worker.settle(report, finished));
+    const mean = (time: number): number => finished > 0 ? time / finished : 0;
+    const chainRan = stageTimes?.map(mean) ?? [];
+    const report = {
+      entries,
+      values,
+      refusals,
+      ran: mean(own),
+      valueBytes: bytes / values.length,
+      chainRan,
+    };
+    this.change(() => {
+      worker.settle(report, finished);
+      this.chain?.heard(this, worker, finished, stageTimes ? work : 0);
+    });
   }
 
   /** The call is over, so there is nobody to throw to. */
@@ -197,7 +229,7 @@ export class Pool implements Executor, PoolUser {
     if (busy.length > 0) this.inspectSoon();
     const { concurrency, key } = this.spec;
     const mayShareOut = concurrency === 1 && (this.slots > 1 || this.recalls) && !key;
-    this.dispatcher.change(() => {
+    this.change(() => {
       for (const worker of busy) {
         worker.watchdog.inspect(this.sawTimeout, mayShareOut);
         worker.flushEarlyFailures();

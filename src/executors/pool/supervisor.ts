@@ -44,6 +44,8 @@ export class Supervisor {
   readonly slots: readonly WorkerSlot[];
   place: Isolation;
   ready: Ready | undefined;
+  /** What a worker needs to load the stage, once that is packed. */
+  init: WorkerInit | undefined;
   /** It starts no more workers. */
   closed = false;
   private readonly spec: StageSpec;
@@ -51,8 +53,6 @@ export class Supervisor {
   private readonly events: SupervisorEvents;
   private readonly source: WorkerSource;
   private launch: Launch | undefined;
-  /** In a pool, what the launch's `init` has given. */
-  private init: WorkerInit | undefined;
   private preparing: Promise<unknown> | undefined;
   /** The slots to fill before the first call. */
   private firstSlots = 0;
@@ -85,7 +85,7 @@ export class Supervisor {
     await new Promise<void>((resolve, reject) => {
       this.opening = { resolve, reject };
       this.fillFirstSlots();
-      this.launch!.init().catch((error) => this.fail(error));
+      this.launch!.init().then((init) => this.init ??= init, (error) => this.fail(error));
     });
   }
 
@@ -117,11 +117,6 @@ export class Supervisor {
       for (const worker of this.workers) worker.retire();
     };
     return this.preparing = Promise.resolve(this.preparing).then(relocate);
-  }
-
-  /** What another stage's worker needs to load this one. */
-  async packed(): Promise<WorkerInit> {
-    return await this.launch!.init();
   }
 
   /**

@@ -19,6 +19,8 @@ export interface CallEvents {
   /** The call is to run elsewhere; `alone` if it may be what brought this worker down. */
   returned(call: Call, alone: boolean): void;
   pushedLate(item: unknown, refusal: Error | undefined): void;
+  /** The worker has died with chained calls. */
+  chainBroke(): void;
 }
 
 interface WorkerEvents extends CallEvents {
@@ -253,8 +255,10 @@ export class WorkerHandle implements Remedies, Borrower {
     const running = crashed ? [...this.session.status().running.keys()] : [];
     const explained = !crashed || running.some((id) => calls.get(id) || calls.abandoned.has(id));
     this.hasRunCalls ||= explained;
-    for (const { id, call, repeatable } of calls.takeAll()) {
-      const outcome = blame(call, running.includes(id) || !repeatable, explained);
+    for (const { id, call, repeatable, chained } of calls.takeAll()) {
+      // Nothing tells which stage of a chain it was, so the item goes through them one by one.
+      if (chained) this.events.chainBroke();
+      const outcome = blame(call, running.includes(id) && !chained || !repeatable, explained);
       if (outcome !== "fail") {
         this.events.returned(
           call,

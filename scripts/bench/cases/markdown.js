@@ -1,0 +1,3 @@
+import { marked } from "marked";
+
+export const render = (text) => marked.parse(text);

@@ -1,0 +1,128 @@
+/** Reads the flat encoding. */
+import { detached } from "../runtime/messages.ts";
+import { Encoded } from "./encoded.ts";
+import {
+  ARRAY,
+  CONSTANT,
+  CONSTANTS,
+  DATE,
+  DOUBLE,
+  double,
+  halves,
+  INTEGER,
+  OBJECT,
+  STRING,
+  TREE,
+} from "./flat_format.ts";
+import { fromTree } from "./from_tree.ts";
+import { type Builder, builderFor } from "./shapes.ts";
+
+/** A reader builds this many objects key by key, before it is worth asking for their shapes' builders. */
+const PLAIN_OBJECTS = 16;
+
+function decode({ words, text, shapes }: Encoded): unknown {
+  return new FlatReader(words, text, shapes, []).value();
+}
+
+export class FlatReader {
+  private readonly words: Int32Array;
+  private readonly text: string;
+  private readonly shapes: string[][];
+  private readonly trees: unknown[];
+  private readonly builders: Builder[] = [];
+  private objects = 0;
+  private word = 0;
+  private letter = 0;
+  private tree = 0;
+
+  constructor(words: Int32Array, text: string, shapes: string[][], trees: unknown[]) {
+    this.words = words;
+    this.text = text;
+    this.shapes = shapes;
+    this.trees = trees;
+  }
+
+  all(): unknown[] {
+    const values = [];
+    while (this.word < this.words.length) values.push(this.value());
+    return values;
+  }
+
+  /** As `all`, but an object or an array stays encoded unless there is a tree in it. */
+  allEncoded(): unknown[] {
+    const { words, text, shapes } = this;
+    const values = [];
+    while (this.word < words.length) {
+      const { word, letter } = this;
+      const operation = words[word]! & 7;
+      values.push(
+        (operation === OBJECT || operation === ARRAY) && this.skip()
+          ? new Encoded(
+            words.subarray(word, this.word),
+            text.slice(letter, this.letter),
+            shapes,
+            decode,
+          )
+          : this.value(),
+      );
+    }
+    return values;
+  }
+
+  /** Moves past one value, or stays and gives false if there is a tree in it. */
+  private skip(): boolean {
+    const { words, shapes } = this;
+    let { word, letter } = this;
+    for (let left = 1; left > 0; left--) {
+      const operation = words[word]! & 7;
+      const operand = words[word++]! >> 3;
+      if (operation === STRING) letter += operand;
+      else if (operation === DOUBLE || operation === DATE) word += 2;
+      else if (operation === ARRAY) left += operand;
+      else if (operation === OBJECT) left += shapes[operand]!.length;
+      else if (operation === TREE) return false;
+    }
+    this.word = word;
+    this.letter = letter;
+    return true;
+  }
+
+  value(): unknown {
+    const word = this.words[this.word++]!;
+    const operand = word >> 3;
+    switch (word & 7) {
+      case INTEGER:
+        return operand;
+      case DOUBLE:
+        return this.double();
+      case STRING:
+        return detached(this.text.slice(this.letter, this.letter += operand));
+      case CONSTANT:
+        return CONSTANTS[operand];
+      case ARRAY: {
+        const array = [];
+        for (let i = 0; i < operand; i++) array.push(this.value());
+        return array;
+      }
+      case OBJECT: {
+        const keys = this.shapes[operand]!;
+        const build = ++this.objects > PLAIN_OBJECTS &&
+          (this.builders[operand] ??= builderFor(keys));
+        if (build) return build(this);
+        const object: Record<string, unknown> = {};
+        for (let i = 0; i < keys.length; i++) object[keys[i]!] = this.value();
+        return object;
+      }
+      case DATE:
+        return new Date(this.double());
+      default:
+        return fromTree(this.trees[this.tree++]);
+    }
+  }
+
+  private double(): number {
+    halves[0] = this.words[this.word++]!;
+    halves[1] = this.words[this.word++]!;
+    return double[0]!;
+  }
+}

@@ -1,0 +1,187 @@
+/**
+ * Decides when neighbouring stages run in the workers of the first, with nothing travelling in between.
+ *
+ * In a pool that never loses parallelism. Stages with workers of their own are chained only while the
+ * first stage's workers keep every core busy, and only while no later stage has a call in its own, so
+ * that none has more calls at once than it was allowed.
+ */
+import type { StageSpec } from "../../../plan/plan.ts";
+import { Kind } from "../../../protocol/messages.ts";
+import { cores, realTime } from "../../../runtime/host.ts";
+import { processTime } from "../../../runtime/processor.ts";
+import type { ExecutorHost } from "../../executor.ts";
+import type { Dispatcher } from "../dispatcher.ts";
+import type { Supervisor } from "../supervisor.ts";
+import type { WorkerHandle } from "../worker_handle.ts";
+import { chainsOf } from "./rules.ts";
+
+/** A slower item gains under 5% by staying in its worker, which is not worth any risk. */
+const SLOW_ITEM_MS = 1;
+/** The use of the processor is judged after this much work. It is ten of the steps in which Deno counts. */
+const TRIAL_MS = 100;
+/** Calls that get less of the processor than this share are waiting, which more workers could overlap. */
+const MIN_BUSY_SHARE = 0.75;
+/** After a failed trial, the stages stay apart this long, and four times as long after each further one. */
+const FIRST_PAUSE_MS = 250;
+
+/** One stage of a chain. */
+export interface Member {
+  readonly spec: StageSpec;
+  readonly supervisor: Supervisor;
+  readonly dispatcher: Dispatcher;
+}
+
+const byRun = new WeakMap<object, Chain[]>();
+/** What a pool's worker said of a stage when it loaded it, if the stage has returned ordinary values. */
+const seenOrdinary = new WeakSet<object>();
+
+export class Chain {
+  private readonly nodes: readonly number[];
+  private readonly host: ExecutorHost;
+  private readonly members: (Member | undefined)[] = [];
+  /** The stages after the first that are chained. Undefined until that is decided. */
+  private later: Member[] | undefined;
+  /** For each of the first stage's workers that has been asked to load those, whether it has. */
+  private readonly linked = new WeakMap<WorkerHandle, boolean>();
+  private readonly generating = new Set<Member>();
+  private pausedUntil = 0;
+  private pause = FIRST_PAUSE_MS;
+  private on = false;
+  private trial: { work: number; used: number; failed: boolean } | undefined;
+
+  /** Adds the stage to its chain, if it can be in one. */
+  static join(member: Member, host: ExecutorHost): Chain | undefined {
+    const { position, itemTimeouts, cutsOff, fastPaths } = host;
+    // In these runs an item may have to be stopped between two stages.
+    if (!position || itemTimeouts || cutsOff || fastPaths?.chainedStages === false) {
+      return undefined;
+    }
+    const chains = byRun.get(position.run) ??
+      chainsOf(position.plan).map((nodes) => new Chain(nodes, host));
+    byRun.set(position.run, chains);
+    const chain = chains.find(({ nodes }) => nodes.includes(position.id));
+    chain?.add(member, position.id);
+    return chain;
+  }
+
+  private constructor(nodes: readonly number[], host: ExecutorHost) {
+    this.nodes = nodes;
+    this.host = host;
+  }
+
+  private add(member: Member, node: number): void {
+    this.members[this.nodes.indexOf(node)] = member;
+  }
+
+  private get first(): Member {
+    return this.members[0]!;
+  }
+
+  /** Whether the stage may send a message now. If not, it is woken when it may. */
+  permits(member: Member): boolean {
+    const { first, later } = this;
+    if (later === undefined || first.spec.pool) return true;
+    if (member === first) return !this.on || !later.some(hasCalls);
+    return !later.includes(member) ||
+      first.supervisor.workers.every(({ calls }) => calls.chained === 0);
+  }
+
+  /** Whether the message that the stage is about to send this worker is to be chained. */
+  chains(member: Member, worker: WorkerHandle): boolean {
+    if (member !== this.first) return false;
+    if (!this.on && member.spec.pool) this.review();
+    if (!this.on) return false;
+    if (!this.linked.has(worker)) this.link(worker);
+    if (!this.linked.get(worker)) return false;
+    this.host.tookFastPath?.("chainedStages");
+    return true;
+  }
+
+  private link(worker: WorkerHandle): void {
+    const { session } = worker;
+    const later = this.later!;
+    const loads = later.map(({ supervisor }) => session.lease.load(supervisor.init!));
+    const done = (stages: { number: number }[]): void => {
+      if (!session.ready) return;
+      const filters = later.map(({ spec }) => spec.filter);
+      session.send([Kind.chain, undefined, stages.map(({ number }) => number), filters]);
+      this.linked.set(worker, true);
+    };
+    this.linked.set(worker, false);
+    if (loads.every((load) => "number" in load)) done(loads);
+    // A stage that does not load says so in a worker of its own.
+    else Promise.all(loads).then(done, () => this.end());
+  }
+
+  /** A worker of this stage has reported on `finished` calls. `chainedWork` is the time of chained ones. */
+  heard(member: Member, worker: WorkerHandle, finished: number, chainedWork: number): void {
+    const { ready } = member.supervisor;
+    if (worker.calls.hasGenerated) {
+      this.generating.add(member);
+      seenOrdinary.delete(ready!);
+      if (member === this.first || this.later?.includes(member)) this.end();
+    } else if (finished > 0 && !this.generating.has(member)) seenOrdinary.add(ready!);
+    if (chainedWork > 0 && this.on) this.judge(chainedWork, finished);
+    else if (!this.on) this.review();
+  }
+
+  /** The stage's calls have changed, which another may have been waiting for. */
+  wakeOthers(member: Member): void {
+    if (this.later === undefined || this.first.spec.pool) return;
+    for (const other of [...this.later, this.first]) if (other !== member) other.dispatcher.flush();
+  }
+
+  /** No more is chained in this run. */
+  end(): void {
+    this.on = false;
+    this.pausedUntil = Infinity;
+  }
+
+  private get forced(): boolean {
+    return this.host.fastPaths?.chainedStages === true || this.first.spec.pool !== undefined;
+  }
+
+  private review(): void {
+    const { first, forced } = this;
+    if (this.pausedUntil > 0 && realTime() < this.pausedUntil) return;
+    if (first.supervisor.ready?.generates || !forced && first.spec.workers < cores()) {
+      return this.end();
+    }
+    const isCheap = ({ dispatcher }: Member) => forced || dispatcher.sizer.itemMs < SLOW_ITEM_MS;
+    const later = this.later ?? this.members.slice(1) as Member[];
+    const unfit = later.findIndex((member) =>
+      member.supervisor.ready?.generates || this.generating.has(member) ||
+      member.supervisor.place !== first.supervisor.place
+    );
+    const fit = unfit < 0 ? later : later.slice(0, unfit);
+    if (fit.length === 0) return this.end();
+    if (!fit.every(({ supervisor }) => seenOrdinary.has(supervisor.ready!))) return;
+    if (![first, ...fit].every(isCheap)) return;
+    this.later = fit;
+    this.on = true;
+    this.trial = undefined;
+  }
+
+  /** Parts the stages if their calls have turned slow, or wait for something in two trials in a row. */
+  private judge(work: number, finished: number): void {
+    if (this.forced) return;
+    const { trial, later, first: { spec: { workers } } } = this;
+    let failed = work > TRIAL_MS / 10 &&
+      work / Math.max(finished, 1) > 2 * SLOW_ITEM_MS * (later!.length + 1);
+    if (trial === undefined) this.trial = { work: 0, used: processTime(), failed: false };
+    else if ((trial.work += work) >= TRIAL_MS) {
+      const used = processTime();
+      const waited = used - trial.used < MIN_BUSY_SHARE * trial.work * cores() / workers;
+      failed ||= waited && trial.failed;
+      this.trial = { work: 0, used, failed: waited };
+    }
+    if (!failed) return;
+    this.on = false;
+    this.pausedUntil = realTime() + this.pause;
+    this.pause *= 4;
+  }
+}
+
+function hasCalls({ dispatcher, supervisor }: Member): boolean {
+  return dispatcher.queued > 0 || supervisor.workers.some(({ busy }) => busy);
+}

@@ -1,0 +1,145 @@
+/** Takes an item through several stages in one worker. Each gets a copy, as if the item had travelled. */
+import {
+  classify,
+  GENERATOR,
+  isPrimitive,
+  PROMISE,
+  ROUTED,
+  THENABLE,
+  VALUE,
+} from "../call/classify.ts";
+import { CallContext, Tagged } from "../call/context.ts";
+import { NOT_PLAIN, PlainCopier } from "../codec/plain.ts";
+import { type Medium, pack, unpack } from "../codec/values.ts";
+import { toError } from "../errors.ts";
+import { CHAIN_END, type ChainEnd } from "../protocol/messages.ts";
+import { realTime } from "../runtime/host.ts";
+import { placeFrames } from "../shipping/frames.ts";
+import type { Context } from "../types/stage_options.ts";
+import type { Outbox } from "./outbox.ts";
+import type { StageCode } from "./stages.ts";
+
+export interface Link extends StageCode {
+  readonly filter: boolean;
+}
+
+const ended = (...end: ChainEnd): Tagged => new Tagged(CHAIN_END, end);
+
+/** Whether what a chain gave says that a later stage has failed. */
+export function isFailure(output: unknown): boolean {
+  return Tagged.is(output) && (output.value as ChainEnd)[1] === "threw";
+}
+
+/** The `ctx` of a later stage, whose call is part of the first stage's. */
+class LaterContext extends CallContext {
+  readonly #first: Context;
+
+  constructor(first: Context, state: unknown) {
+    super(first.index, 1, state, first);
+    this.#first = first;
+  }
+
+  override get signal(): AbortSignal {
+    return this.#first.signal;
+  }
+}
+
+export class Chain {
+  private readonly links: readonly Link[];
+  private readonly medium: Medium;
+  private readonly outbox: Outbox;
+  private readonly isStopped: () => boolean;
+  private readonly copier = new PlainCopier(Infinity);
+  /** When the current stage's call began. */
+  private since = 0;
+
+  constructor(links: readonly Link[], medium: Medium, outbox: Outbox, isStopped: () => boolean) {
+    this.links = links;
+    this.medium = medium;
+    this.outbox = outbox;
+    this.isStopped = isStopped;
+  }
+
+  /** Gives the last stage's value or a `ChainEnd`, or a promise or a generator of those. */
+  call(item: unknown, context: Context): unknown {
+    const { fn } = this.links[0]!;
+    this.since = realTime();
+    return this.follow(0, undefined, fn(item, context), context);
+  }
+
+  /** The stage at this position has returned `output` for a copy of `input`. */
+  private follow(at: number, input: unknown, output: unknown, context: Context): unknown {
+    const { links, copier } = this;
+    try {
+      for (;;) {
+        const { filter } = links[at]!;
+        const kind = isPrimitive(output) ? VALUE : classify(output, filter);
+        if (kind === PROMISE || kind === THENABLE) {
+          return this.followLater(at, input, output, context);
+        }
+        this.count(at);
+        if (kind === GENERATOR) return this.generate(at, input, output as AsyncIterable<unknown>);
+        if (kind === ROUTED) return this.gave(at, output);
+        if (filter && !output) return ended(at, "dropped");
+
+        let value = filter ? input : output;
+        let copy = copier.exact(value);
+        if (copy === NOT_PLAIN) copy = value = this.cross(value, true);
+        if (at === links.length - 1) return copy;
+        // The next stage may change its copy, and its failure must show the item as it came.
+        if (copy === value && !isPrimitive(copy)) copy = this.cross(value, false);
+        const { fn, takesContext, state } = links[++at]!;
+        input = value;
+        output = fn(copy, takesContext ? new LaterContext(context, state) : undefined!);
+      }
+    } catch (thrown) {
+      return this.failed(at, input, thrown);
+    }
+  }
+
+  private followLater(at: number, input: unknown, promise: unknown, context: Context): unknown {
+    return Promise.resolve(promise).then(
+      (output) => this.isStopped() ? undefined : this.follow(at, input, output, context),
+      (thrown) => this.failed(at, input, thrown),
+    );
+  }
+
+  /** The pool chains no stage that it has seen generate, so this is for the first time that one does. */
+  private async *generate(at: number, input: unknown, values: AsyncIterable<unknown>) {
+    try {
+      for await (const value of values) yield this.gave(at, value);
+    } catch (thrown) {
+      yield this.failed(at, input, thrown);
+    }
+  }
+
+  private gave(at: number, output: unknown): Tagged {
+    return Tagged.is(output)
+      ? ended(at, "gave", this.cross(output.value, true), output.queue)
+      : ended(at, "gave", this.cross(output, true));
+  }
+
+  private failed(at: number, input: unknown, thrown: unknown): Tagged {
+    this.count(at);
+    if (at === 0) throw thrown;
+    let error;
+    try {
+      error = this.cross(placeFrames(toError(thrown)), false);
+    } catch (refusal) {
+      error = refusal;
+    }
+    return ended(at, "threw", input, error);
+  }
+
+  private count(at: number): void {
+    const { since } = this;
+    this.outbox.countStage(at, this.links.length, (this.since = realTime()) - since);
+  }
+
+  /** The value as another worker would get it. Throws the `CloneError` for one that cannot cross. */
+  private cross(value: unknown, move: boolean): unknown {
+    const { payload, refused } = pack([value], { medium: this.medium, move });
+    if (refused) throw refused.get(0);
+    return unpack(payload)[0];
+  }
+}

@@ -6,6 +6,7 @@
  */
 import { isDense, MAX_PLAIN_DEPTH, Visited } from "./plain.ts";
 import { Encoded } from "./encoded.ts";
+import { type Shape, shapeOf } from "./shapes.ts";
 import {
   ARRAY,
   CONSTANT,
@@ -19,9 +20,10 @@ import {
   TREE,
 } from "./flat_format.ts";
 
-// Past either of these a value goes as a tree. They lie far inside the limits that to_tree.ts applies.
+// Past any of these a value goes as a tree. They lie far inside the limits that to_tree.ts applies.
 const MAX_WORDS = 2 ** 22;
 const MAX_TEXT = 2 ** 22;
+const MAX_SHAPES = 4096;
 
 /** Lent to one writer at a time: a getter may start another. */
 let spare: Int32Array | undefined;
@@ -32,8 +34,9 @@ export class FlatWriter {
   readonly trees: unknown[] = [];
   private words: Int32Array;
   private length = 0;
-  private lastShape = -1;
-  private shapesByKey: Map<string | undefined, number[]> | undefined;
+  private readonly numbers = new Map<Shape, number>();
+  private lastShape: Shape | undefined = undefined;
+  private lastNumber = -1;
   /** The shapes of the message that the last `Encoded` came in, and their numbers here. */
   private foreign: { shapes: string[][]; numbers: number[] } | undefined;
   private readonly visited = new Visited();
@@ -48,7 +51,7 @@ export class FlatWriter {
     const { length, text } = this;
     this.visited.count = 0;
     try {
-      if (Encoded.is(value) ? this.encoded(value) : this.value(value, 0)) return true;
+      if (Encoded.is(value) ? this.encoded(value) : this.field(value, 0)) return true;
     } catch {
       // A getter threw. The walk that makes the tree will say where.
     }
@@ -90,7 +93,7 @@ export class FlatWriter {
       const operation = words[at]! & 7;
       if (operation === DOUBLE || operation === DATE) at += 2;
       else if (operation === OBJECT) {
-        const shape = numbers[words[at]! >> 3] ??= this.shape(shapes[words[at]! >> 3]!);
+        const shape = numbers[words[at]! >> 3] ??= this.numberOf(shapeOf(shapes[words[at]! >> 3]!));
         if (shape < 0) return false;
         words[at] = shape << 3 | OBJECT;
       }
@@ -100,7 +103,7 @@ export class FlatWriter {
     return true;
   }
 
-  private value(value: unknown, depth: number): boolean {
+  field(value: unknown, depth: number): boolean {
     if (this.length + 3 > this.words.length) {
       if (this.length > MAX_WORDS) return false;
       this.grow();
@@ -136,7 +139,7 @@ export class FlatWriter {
       const { length } = object;
       if (length > MAX_WORDS || !isDense(object)) return false;
       this.words[this.length++] = length << 3 | ARRAY;
-      for (let i = 0; i < length; i++) if (!this.value(object[i], depth)) return false;
+      for (let i = 0; i < length; i++) if (!this.field(object[i], depth)) return false;
       return true;
     }
     const prototype = Object.getPrototypeOf(object);
@@ -145,32 +148,23 @@ export class FlatWriter {
       return true;
     }
     if (prototype !== Object.prototype) return false;
-    const keys = Object.keys(object);
-    const shape = this.shape(keys);
-    if (shape < 0) return false;
-    this.words[this.length++] = shape << 3 | OBJECT;
-    // A getter may delete a key.
-    const values = Object.values(object);
-    for (let i = 0; i < values.length; i++) if (!this.value(values[i], depth)) return false;
-    return values.length === keys.length;
+    const shape = shapeOf(Object.keys(object));
+    const number = this.numberOf(shape);
+    if (number < 0) return false;
+    this.words[this.length++] = number << 3 | OBJECT;
+    return shape!.use()?.every(object, this, depth) ??
+      shape!.keys.every((key) => this.field((object as Record<string, unknown>)[key], depth));
   }
 
-  /** The number of this list of keys, or -1 if the reader could not simply assign them. */
-  private shape(keys: string[]): number {
-    const { shapes, lastShape } = this;
-    if (lastShape >= 0 && same(shapes[lastShape]!, keys)) return lastShape;
-    const known = (this.shapesByKey ??= new Map()).get(keys[0]) ?? [];
-    for (const shape of known) if (same(shapes[shape]!, keys)) return this.lastShape = shape;
-    let letters = 0;
-    for (const key of keys) if (key in Object.prototype || (letters += key.length) > 512) return -1;
-    if (shapes.length === 4096) return -1;
-    if (known.length < 16) this.shapesByKey.set(keys[0], [...known, shapes.length]);
-    return this.lastShape = shapes.push(keys) - 1;
+  /** The number of this list of keys in the message, or -1 if it cannot have one. */
+  private numberOf(shape: Shape | undefined): number {
+    if (shape === this.lastShape) return this.lastNumber;
+    let number = shape === undefined ? -1 : this.numbers.get(shape);
+    if (number === undefined) {
+      if (this.shapes.length === MAX_SHAPES) return -1;
+      this.numbers.set(shape!, number = this.shapes.push(shape!.keys) - 1);
+    }
+    this.lastShape = shape;
+    return this.lastNumber = number;
   }
-}
-
-function same(a: string[], b: string[]): boolean {
-  if (a.length !== b.length) return false;
-  for (let i = 0; i < a.length; i++) if (a[i] !== b[i]) return false;
-  return true;
 }

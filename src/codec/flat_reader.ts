@@ -15,10 +15,7 @@ import {
   TREE,
 } from "./flat_format.ts";
 import { fromTree } from "./from_tree.ts";
-import { type Builder, builderFor } from "./shapes.ts";
-
-/** A reader builds this many objects key by key, before it is worth asking for their shapes' builders. */
-const PLAIN_OBJECTS = 16;
+import { type Shape, shapeOf } from "./shapes.ts";
 
 function decode({ words, text, shapes }: Encoded): unknown {
   return new FlatReader(words, text, shapes, []).value();
@@ -29,8 +26,7 @@ export class FlatReader {
   private readonly text: string;
   private readonly shapes: string[][];
   private readonly trees: unknown[];
-  private readonly builders: Builder[] = [];
-  private objects = 0;
+  private readonly known: (Shape | undefined)[] = [];
   private word = 0;
   private letter = 0;
   private tree = 0;
@@ -106,9 +102,8 @@ export class FlatReader {
       }
       case OBJECT: {
         const keys = this.shapes[operand]!;
-        const build = ++this.objects > PLAIN_OBJECTS &&
-          (this.builders[operand] ??= builderFor(keys));
-        if (build) return build(this);
+        const compiled = (this.known[operand] ??= shapeOf(keys))?.use();
+        if (compiled !== undefined) return compiled.build(this);
         const object: Record<string, unknown> = {};
         for (let i = 0; i < keys.length; i++) object[keys[i]!] = this.value();
         return object;

@@ -1,4 +1,5 @@
 /** Plain data, which every runtime's postMessage keeps exactly, and how to recognise it cheaply. */
+import { shapeOf } from "./shapes.ts";
 
 /** Deeper values go as trees. This lies far inside the limit that to_tree.ts applies. */
 export const MAX_PLAIN_DEPTH = 64;
@@ -48,7 +49,7 @@ export class PlainCopier {
   /** Values and UTF-16 units copied so far. */
   private nodes = 0;
   private text = 0;
-  private dropsSymbols = false;
+  private failed = false;
   private readonly budget: number;
   private readonly visited = new Visited();
 
@@ -67,59 +68,59 @@ export class PlainCopier {
     if (!isLong && ++this.nodes > this.budget) return NOT_PLAIN;
     if (typeof value === "number") return value;
     this.visited.count = 0;
+    this.failed = false;
     try {
-      const copy = this.value(value, 0);
-      return this.text <= MAX_TEXT ? copy : NOT_PLAIN;
+      const copy = this.field(value, 0);
+      return this.failed || this.text > MAX_TEXT ? NOT_PLAIN : copy;
     } catch {
       // A getter threw. The walk that makes the tree will say where.
       return NOT_PLAIN;
     }
   }
 
-  /** As `item`, for a value by itself that no postMessage will follow to leave out its symbol keys. */
-  exact(value: unknown): unknown {
+  /** As `item`, for a value that is no part of a message. */
+  alone(value: unknown): unknown {
     this.nodes = this.text = 0;
-    this.dropsSymbols = true;
     return this.item(value);
   }
 
-  private value(value: unknown, depth: number): unknown {
+  field(value: unknown, depth: number): unknown {
     if (typeof value === "string") this.text += value.length;
     else if (typeof value === "object") return value && this.object(value, depth + 1);
     else if (typeof value !== "number" && typeof value !== "boolean" && value !== undefined) {
-      return NOT_PLAIN;
+      this.failed = true;
     }
     return value;
   }
 
   private object(object: object, depth: number): unknown {
-    if (depth > MAX_PLAIN_DEPTH || !this.visited.add(object)) return NOT_PLAIN;
+    if (this.failed || depth > MAX_PLAIN_DEPTH || !this.visited.add(object)) return this.fail();
     if (Array.isArray(object)) {
       const { length } = object;
-      if ((this.nodes += length) > this.budget || !isDense(object)) return NOT_PLAIN;
+      if ((this.nodes += length) > this.budget || !isDense(object)) return this.fail();
       const copy = [];
-      for (let i = 0; i < length; i++) {
-        const element = this.value(object[i], depth);
-        if (element === NOT_PLAIN) return NOT_PLAIN;
-        copy.push(element);
-      }
+      for (let i = 0; i < length; i++) copy.push(this.field(object[i], depth));
       return copy;
     }
-    if (Object.getPrototypeOf(object) !== Object.prototype) return NOT_PLAIN;
-    const copy: Record<string, unknown> = { ...object };
-    if (this.dropsSymbols && Object.getOwnPropertySymbols(copy).length > 0) return NOT_PLAIN;
-    let fields = 0;
-    let text = 0;
-    for (const key in copy) {
-      const field = copy[key];
-      fields++;
-      text += key.length;
-      if (typeof field === "string") text += field.length;
-      else if (typeof field !== "number" && typeof field !== "boolean") {
-        if ((copy[key] = this.value(field, depth)) === NOT_PLAIN) return NOT_PLAIN;
-      }
+    if (Object.getPrototypeOf(object) !== Object.prototype) return this.fail();
+    const keys = Object.keys(object);
+    if ((this.nodes += keys.length) > this.budget) return this.fail();
+    const shape = shapeOf(keys);
+    const compiled = shape?.use();
+    if (compiled !== undefined) {
+      this.text += shape!.letters;
+      return compiled.map(object, this, depth);
     }
-    this.text += text;
-    return (this.nodes += fields) > this.budget ? NOT_PLAIN : copy;
+    const copy: Record<string, unknown> = {};
+    for (const key of keys) {
+      if (shape === undefined && key in Object.prototype) return this.fail();
+      this.text += key.length;
+      copy[key] = this.field((object as Record<string, unknown>)[key], depth);
+    }
+    return copy;
+  }
+
+  private fail(): void {
+    this.failed = true;
   }
 }

@@ -1,36 +1,81 @@
 /**
- * Functions that build an object with a given list of keys as one literal, which is several times as
- * fast as assigning key after key (bench: films).
+ * The lists of keys that plain objects have. A list that keeps coming gets functions of its own, in which
+ * every key is a literal. They are several times as fast as a loop over the keys (bench: films, stages).
  */
 
-/** False where there is none. */
-export type Builder = ((reader: { value(): unknown }) => object) | false;
+interface Visitor<T> {
+  field(value: unknown, depth: number): T;
+}
 
-/** Data whose keys keep changing, such as a dictionary, gets no more than this many. */
-const MAX_BUILDERS = 256;
-/** A shape gets a builder in this many messages, since making one takes as long as building 50 objects. */
-const SIGHTINGS = 2;
+interface Compiled {
+  /** A new object whose fields are what the visitor makes of the old one's. */
+  map(object: object, visitor: Visitor<unknown>, depth: number): object;
+  /** Whether the visitor accepts every field. */
+  every(object: object, visitor: Visitor<boolean>, depth: number): boolean;
+  /** A new object whose fields are the reader's next values. */
+  build(reader: { value(): unknown }): object;
+}
 
-const known = new Map<string, Builder | number>();
-let made = 0;
+/** Compiling takes as long as some hundred objects do, so a rare shape is not worth it. */
+const USES_TO_COMPILE = 128;
+/** An object with more letters in its keys is more likely a dictionary than a record. */
+const MAX_LETTERS = 512;
+/** At these limits older shapes are forgotten, so that data whose keys keep changing takes little memory. */
+const MAX_SHAPES = 1024;
+const MAX_WITH_ONE_FIRST_KEY = 16;
 
-/** No key may be one of `Object.prototype`. */
-export function builderFor(keys: readonly string[]): Builder {
-  const fields = keys.map((key) => `${JSON.stringify(key)}:r.value()`).join();
-  const entry = known.get(fields) ?? 0;
-  if (typeof entry !== "number") return entry;
-  if (made === MAX_BUILDERS) return false;
-  if (entry + 1 < SIGHTINGS) {
-    if (known.size < 16 * MAX_BUILDERS) known.set(fields, entry + 1);
-    return false;
+export class Shape {
+  readonly keys: string[];
+  readonly letters: number;
+  private compiled: Compiled | undefined = undefined;
+  private uses = 0;
+
+  constructor(keys: string[], letters: number) {
+    this.keys = keys;
+    this.letters = letters;
   }
-  let builder: Builder = false;
+
+  /** Counts a use, and gives the functions once there are any. */
+  use(): Compiled | undefined {
+    return this.compiled ??
+      (++this.uses === USES_TO_COMPILE ? this.compiled = compile(this.keys) : undefined);
+  }
+}
+
+function compile(keys: string[]): Compiled | undefined {
+  const names = keys.map((key) => JSON.stringify(key));
   try {
-    builder = new Function("r", `return{${fields}}`) as Exclude<Builder, false>;
+    return new Function(`return{
+      map:(o,v,d)=>({${names.map((name) => `${name}:v.field(o[${name}],d)`)}}),
+      every:(o,v,d)=>${names.map((name) => `v.field(o[${name}],d)&&`).join("")}true,
+      build:(r)=>({${names.map((name) => `${name}:r.value()`)}})}`)();
   } catch {
     // The runtime has been told to make no code from strings.
+    return undefined;
   }
-  made++;
-  known.set(fields, builder);
-  return builder;
+}
+
+const byFirstKey = new Map<string | undefined, Shape[]>();
+let count = 0;
+
+/** Undefined for keys that are too many, or that cannot simply be assigned. */
+export function shapeOf(keys: string[]): Shape | undefined {
+  const known = byFirstKey.get(keys[0]);
+  for (let i = 0; known !== undefined && i < known.length; i++) {
+    if (same(known[i]!.keys, keys)) return known[i];
+  }
+  let letters = 0;
+  for (const key of keys) {
+    if (key in Object.prototype || (letters += key.length) > MAX_LETTERS) return undefined;
+  }
+  if (++count % MAX_SHAPES === 0) byFirstKey.clear();
+  const shape = new Shape(keys, letters);
+  byFirstKey.set(keys[0], [shape, ...known?.slice(0, MAX_WITH_ONE_FIRST_KEY - 1) ?? []]);
+  return shape;
+}
+
+function same(a: string[], b: string[]): boolean {
+  if (a.length !== b.length) return false;
+  for (let i = 0; i < a.length; i++) if (a[i] !== b[i]) return false;
+  return true;
 }

@@ -83,7 +83,7 @@ export class Chain {
         if (filter && !output) return ended(at, "dropped");
 
         let value = filter ? input : output;
-        let copy = copier.exact(value);
+        let copy = copier.alone(value);
         if (copy === NOT_PLAIN) copy = value = this.cross(value, true);
         if (at === links.length - 1) return copy;
         // The next stage may change its copy, and its failure must show the item as it came.

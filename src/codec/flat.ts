@@ -27,6 +27,7 @@ const MAX_SHAPES = 4096;
 
 /** Lent to one writer at a time: a getter may start another. */
 let spare: Int32Array | undefined;
+const MAX_SPARE = 2 ** 18;
 
 export class FlatWriter {
   text = "";
@@ -73,8 +74,16 @@ export class FlatWriter {
 
   /** The words, in a buffer of their own. */
   finish(): Uint8Array {
-    if (this.words.length <= 2 ** 18) spare = this.words;
+    if (this.words.length <= MAX_SPARE) spare = this.words;
     return new Uint8Array(this.words.buffer, 0, this.length * 4).slice();
+  }
+
+  /** In place of `finish`: copies the words if they fit, and gives their number. */
+  copyTo(target: Int32Array): number {
+    const { words, length } = this;
+    if (words.length <= MAX_SPARE) spare = words;
+    if (length <= target.length) { for (let i = 0; i < length; i++) target[i] = words[i]!; }
+    return length;
   }
 
   private grow(): void {

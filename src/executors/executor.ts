@@ -71,6 +71,11 @@ export interface CallRange {
   shift(): Call;
   /** The first `count` items gave the `outputs` that start at `from`, none of them a `Tagged`. */
   resolve(outputs: unknown[], from: number, count: number, ran: number): void;
+  /**
+   * The same, for items that have been through the next stages too, whose times `ran` has after this
+   * stage's. False, with nothing done, unless that makes them results for which there is room.
+   */
+  resolveChained(outputs: unknown[], from: number, count: number, ran: readonly number[]): boolean;
 }
 
 export interface RangePort {

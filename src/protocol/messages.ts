@@ -6,6 +6,7 @@
  * message of calls is answered piece by piece, or not at all, so calls and reports travel beside those.
  */
 import type { Medium } from "../codec/values.ts";
+import { isOneCall } from "./spans.ts";
 
 export const Kind = {
   hello: 0,
@@ -24,6 +25,8 @@ export const Kind = {
   close: 12,
   closed: 13,
   chain: 14,
+  /** The shared memory of mailbox.ts, which nothing else sees. */
+  mailbox: 15,
 } as const;
 
 /** Numbers a session's calls from 1, in the order in which they were sent. */
@@ -82,7 +85,13 @@ export type ToWorker =
   | LinkMessage
   | CallsMessage
   | [kind: typeof Kind.capture, data: unknown, stage: number]
-  | [kind: typeof Kind.chain, none: undefined, stages: number[], filters: boolean[]]
+  | [
+    kind: typeof Kind.chain,
+    none: undefined,
+    stages: number[],
+    filters: boolean[],
+    patience: number,
+  ]
   | [kind: typeof Kind.open, settings: unknown]
   | [kind: typeof Kind.close, reason: unknown, wantsAnswer: boolean]
   | [kind: typeof Kind.credit, none: undefined, id: CallId, values: number]
@@ -97,7 +106,13 @@ export type FromWorker =
   | [kind: typeof Kind.closed, none: undefined, callsHaveEnded: boolean]
   | [kind: typeof Kind.crash, error: unknown];
 
-export type Message = ToWorker | FromWorker;
+export type Message = ToWorker | FromWorker | [kind: typeof Kind.mailbox, memory: unknown];
+
+/** Whether it holds a single call, or the outcome of one. */
+export function isAboutOneCall(message: Message): boolean {
+  if (message[0] === Kind.calls) return isOneCall(message[3]);
+  return message[0] === Kind.report && message[4] === 1;
+}
 
 /** Every message about calls ends with the number of its session. */
 export function inSession(message: Message, session: number): Message {
@@ -167,11 +182,16 @@ export const CHAIN_END = "\0";
 export type ChainEnd = [
   /** The position of the stage, where the one that was called is 0. */
   stage: number,
-  ...([how: "gave", value: unknown, queue?: string] | [how: "dropped"] | [
-    how: "threw",
-    input: unknown,
-    error: unknown,
-  ]),
+  ...(
+    | [how: "gave", value: unknown]
+    | [how: "routed", input: unknown, value: unknown, queue: string]
+    | [how: "dropped"]
+    | [
+      how: "threw",
+      input: unknown,
+      error: unknown,
+    ]
+  ),
 ];
 
 /** One side's way to the other. */

@@ -26,6 +26,10 @@ export function spanOf({ index, sequence, attempt, timeout }: CallFields, count:
   return [count, index, sequence, attempt, timeout === Infinity ? NO_TIMEOUT : timeout];
 }
 
+export function isOneCall(spans: readonly number[]): boolean {
+  return spans.length === LENGTH && spans[COUNT] === 1;
+}
+
 export function spansOf(calls: readonly CallFields[]): number[] {
   const spans = spanOf(calls[0]!, 1);
   for (let i = 1; i < calls.length; i++) {

@@ -52,9 +52,9 @@ export class CallLoop implements CallHost {
   }
 
   /** The calls of chained messages go on through these stages. */
-  chainTo(later: Link[], medium: Medium): void {
+  chainTo(later: Link[], patience: number, medium: Medium): void {
     const links = [this.stage, ...later];
-    const chain = new Chain(links, medium, this.outbox, () => this.revoked === Infinity);
+    const chain = new Chain(links, patience, medium, this.outbox, () => this.revoked === Infinity);
     const takesContext = links.some((link) => link.takesContext);
     this.chain = {
       fn: (item, context) => chain.call(item, context),

@@ -46,6 +46,8 @@ class LaterContext extends CallContext {
 
 export class Chain {
   private readonly links: readonly Link[];
+  /** After a call of more milliseconds, the item goes on in the next stage's own workers. */
+  private readonly patience: number;
   private readonly medium: Medium;
   private readonly outbox: Outbox;
   private readonly isStopped: () => boolean;
@@ -53,8 +55,15 @@ export class Chain {
   /** When the current stage's call began. */
   private since = 0;
 
-  constructor(links: readonly Link[], medium: Medium, outbox: Outbox, isStopped: () => boolean) {
+  constructor(
+    links: readonly Link[],
+    patience: number,
+    medium: Medium,
+    outbox: Outbox,
+    isStopped: () => boolean,
+  ) {
     this.links = links;
+    this.patience = patience;
     this.medium = medium;
     this.outbox = outbox;
     this.isStopped = isStopped;
@@ -77,12 +86,13 @@ export class Chain {
         if (kind === PROMISE || kind === THENABLE) {
           return this.followLater(at, input, output, context);
         }
-        this.count(at);
+        const isSlow = this.count(at) > this.patience;
         if (kind === GENERATOR) return this.generate(at, input, output as AsyncIterable<unknown>);
-        if (kind === ROUTED) return this.gave(at, output);
+        if (kind === ROUTED) return this.gave(at, input, output);
         if (filter && !output) return ended(at, "dropped");
 
         let value = filter ? input : output;
+        if (isSlow && at < links.length - 1) return this.gave(at, input, value);
         let copy = copier.alone(value);
         if (copy === NOT_PLAIN) copy = value = this.cross(value, true);
         if (at === links.length - 1) return copy;
@@ -107,15 +117,15 @@ export class Chain {
   /** The pool chains no stage that it has seen generate, so this is for the first time that one does. */
   private async *generate(at: number, input: unknown, values: AsyncIterable<unknown>) {
     try {
-      for await (const value of values) yield this.gave(at, value);
+      for await (const value of values) yield this.gave(at, input, value);
     } catch (thrown) {
       yield this.failed(at, input, thrown);
     }
   }
 
-  private gave(at: number, output: unknown): Tagged {
+  private gave(at: number, input: unknown, output: unknown): Tagged {
     return Tagged.is(output)
-      ? ended(at, "gave", this.cross(output.value, true), output.queue)
+      ? ended(at, "routed", input, this.cross(output.value, true), output.queue)
       : ended(at, "gave", this.cross(output, true));
   }
 
@@ -131,9 +141,11 @@ export class Chain {
     return ended(at, "threw", input, error);
   }
 
-  private count(at: number): void {
+  private count(at: number): number {
     const { since } = this;
-    this.outbox.countStage(at, this.links.length, (this.since = realTime()) - since);
+    const time = (this.since = realTime()) - since;
+    this.outbox.countStage(at, this.links.length, time);
+    return time;
   }
 
   /** The value as another worker would get it. Throws the `CloneError` for one that cannot cross. */

@@ -1,13 +1,20 @@
 /** The module that every worker runs, thread or subprocess. */
 import { parentPort } from "../runtime/inside.ts";
+import { Mailbox } from "../protocol/mailbox.ts";
+import type { ToWorker } from "../protocol/messages.ts";
 import { sharedStatus } from "../protocol/status_buffer.ts";
 import { serve } from "./serve.ts";
 
 const port = parentPort();
 if (port) {
+  let deliver: (message: ToWorker) => void;
+  const mailbox = new Mailbox<ToWorker>(port.post, (message) => deliver(message));
   serve({
-    channel: { medium: "thread", send: port.post },
-    listen: port.listen,
+    channel: { medium: "thread", send: mailbox.send },
+    listen(listener) {
+      deliver = listener;
+      port.listen(mailbox.receive);
+    },
     status: (settings) => sharedStatus(settings.status as SharedArrayBuffer),
   });
 } else {

@@ -94,9 +94,9 @@ export function serve({ channel, listen, status, serialise, overMemory }: Transp
     else if (kind === Kind.revoke) loop.revoke(id);
     else if (message[0] === Kind.close) close(session, unpack(payload)[0], message[2]);
     else if (message[0] === Kind.chain) {
-      const [, , numbers, filters] = message;
+      const [, , numbers, filters, patience] = message;
       const later = numbers.map((number, at) => ({ ...stages.get(number), filter: filters[at]! }));
-      loop.chainTo(later, channel.medium);
+      loop.chainTo(later, patience, channel.medium);
     }
   });
   channel.send([Kind.hello, undefined]);

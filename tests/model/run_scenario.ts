@@ -82,7 +82,12 @@ function runOptions(scenario, seen, signal, markCutOff) {
     ...{ ordered, maxFailures, signal, on, queueMemory: scenario.queueMemory },
     deadLetters: scenario.deadLetters ? { max: 100_000 } : undefined,
     [OVERRIDES]: {
-      fastPaths: { fusedStages: forced, bulkDispatch: forced, plainCalls: forced },
+      fastPaths: {
+        fusedStages: forced,
+        bulkDispatch: forced,
+        plainCalls: forced,
+        chainedStages: forced,
+      },
       onFastPath: (path) => seen.fastPaths.add(path),
     },
   };

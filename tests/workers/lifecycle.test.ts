@@ -185,3 +185,21 @@ test("a teardown's outcome is heard even if the worker has exited by the time it
     clearInterval(timer);
   }
 });
+
+test("in a live run, one failed start of a replacement is tried again, and a second ends it", async () => {
+  let starts = 0;
+  const count = proxy(() => ++starts);
+  const run = batch().stage((n) => n < 0 ? process.exit(1) : n, {
+    workers: 1,
+    capture: { count },
+    async setup() {
+      if ([2, 4, 5].includes(await count())) throw new Error("away");
+    },
+  }).start();
+  await assert.rejects(run.submit(-1), { name: "WorkerError" });
+  assert.deepEqual([await run.submit(1), starts], [1, 3]);
+  await assert.rejects(run.submit(-1), { name: "WorkerError" });
+  await assert.rejects(run.submit(2), /away/);
+  assert.equal(starts, 5);
+  await run.abort();
+});

@@ -2,9 +2,13 @@
 import type { Call, CallRange } from "../../executors/executor.ts";
 import { Sample } from "../../metrics/stage_metrics.ts";
 import { realTime } from "../../runtime/host.ts";
-import type { StageNode } from "../nodes/stage.ts";
+import { StageNode } from "../nodes/stage.ts";
 import { ItemEntry } from "../order/item_entry.ts";
 import type { ResultOrder } from "../order/result_order.ts";
+
+function part(values: unknown[], from: number, count: number): unknown[] {
+  return count === values.length ? values : values.slice(from, from + count);
+}
 
 export class InputRange implements CallRange {
   readonly values: readonly unknown[];
@@ -42,9 +46,27 @@ export class InputRange implements CallRange {
     if (stage.spec.filter || stage.outputs.length > 0) {
       for (let i = 0; i < count; i++) this.detach(1).resolve(outputs[from + i], ran);
     } else {
-      const values = count === outputs.length ? outputs : outputs.slice(from, from + count);
-      stage.resolvedRange(this.detach(count), values);
+      stage.resolvedRange(this.detach(count), part(outputs, from, count));
     }
+  }
+
+  resolveChained(outputs: unknown[], from: number, count: number, ran: readonly number[]): boolean {
+    const stages = [this.stage];
+    while (stages.length < ran.length) {
+      const next = stages.at(-1)!.onlyOutput;
+      if (!(next instanceof StageNode) || next.spec.filter) return false;
+      stages.push(next);
+    }
+    const last = stages.at(-1)!;
+    if (last.outputs.length > 0 || last.spaceAfter() < count) return false;
+    stages.forEach((stage, at) => {
+      stage.metrics.record(new Sample(count, at === 0 ? this.sentAt : realTime()), ran[at]);
+      if (at === 0) return;
+      stage.begin();
+      stage.count(count, count, count);
+    });
+    this.stage.resolvedRange(this.detach(count), part(outputs, from, count), last);
+    return true;
   }
 
   /** Gives the head, which from now on stands for this many items only. */

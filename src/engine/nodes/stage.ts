@@ -304,13 +304,13 @@ export class StageNode extends Node implements CallListener {
     this.synchronous = false;
   }
 
-  /** Those calls, from the entry's on, gave these values, which are results. */
-  resolvedRange(entry: ItemEntry, values: unknown[]): void {
+  /** Those calls, from the entry's on, gave these values, which are results of the stage `last`. */
+  resolvedRange(entry: ItemEntry, values: unknown[], last: Node = this): void {
     this.inFlight -= values.length;
     this.finished += values.length;
     this.emitted += values.length;
     this.loop.wake();
-    this.host.sink.finish(entry, this, values, RESULT_RANGE);
+    this.host.sink.finish(entry, last, values, RESULT_RANGE);
   }
 
   setReadsSourceDirectly(directly: boolean): void {

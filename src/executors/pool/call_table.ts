@@ -31,14 +31,35 @@ export class CallTable {
 
   /** Resolves up to `most` calls from this one on, if it is the next of a range. Gives their number. */
   resolveRange(id: CallId, outputs: unknown[], from: number, most: number, ran: number): number {
-    const message = this.messageOf(id);
-    if (message?.range === undefined) return 0;
-    const { range, first, length } = message;
-    if (id !== first + length - range.size) return 0;
-    const count = Math.min(most, range.size);
+    const message = this.rangeAt(id);
+    if (message === undefined) return 0;
+    const count = Math.min(most, message.range!.size);
     this.settled(message, count);
-    range.resolve(outputs, from, count, ran);
+    message.range!.resolve(outputs, from, count, ran);
     return count;
+  }
+
+  /** The same for calls that have been through a whole chain, if the range can take them as they are. */
+  resolveChained(
+    id: CallId,
+    outputs: unknown[],
+    from: number,
+    most: number,
+    ran: readonly number[],
+  ): number {
+    const message = this.rangeAt(id);
+    const count = Math.min(most, message?.range?.size ?? 0);
+    if (count === 0 || !message!.range!.resolveChained(outputs, from, count, ran)) return 0;
+    // A listener may have ended the run meanwhile.
+    if (this.size > 0) this.settled(message!, count);
+    return count;
+  }
+
+  private rangeAt(id: CallId): SentMessage | undefined {
+    const message = this.messageOf(id);
+    return message?.range && id === message.first + message.length - message.range.size
+      ? message
+      : undefined;
   }
 
   get(id: CallId): Call | undefined {

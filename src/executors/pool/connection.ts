@@ -1,4 +1,5 @@
 /** A started worker, seen the same way whether it is a thread or a subprocess. */
+import { Mailbox } from "../../protocol/mailbox.ts";
 import type { CallId, Channel, FromWorker } from "../../protocol/messages.ts";
 import {
   fence,
@@ -39,11 +40,21 @@ export type Connect = (options: ConnectionOptions, listener: Listener<FromWorker
 
 export const connectThread: Connect = (options, listener) => {
   const buffers = new Set<Float64Array>();
-  const thread = startThread(options.entry, options, listener);
+  const mailbox = new Mailbox(
+    (message, transfer) => thread.post(message, transfer),
+    listener.message,
+  );
+  const thread: ReturnType<typeof startThread> = startThread(options.entry, options, {
+    message: mailbox.receive,
+    exit(exit) {
+      mailbox.drain();
+      listener.exit(exit);
+    },
+  });
   return {
     medium: "thread",
     pid: undefined,
-    send: thread.post,
+    send: mailbox.send,
     keepAlive: thread.keepAlive,
     statusBuffer(slots) {
       const address = new SharedArrayBuffer(Float64Array.BYTES_PER_ELEMENT * slotOffset(slots));

@@ -156,6 +156,12 @@ export class InFlightCalls {
       let [op, id, left] = entries.slice(entry, entry + ENTRY_LENGTH) as [Op, CallId, number];
       if (op === Op.carried) {
         op = Op.value;
+        for (
+          let count;
+          left > 0 && (count = this.calls.resolveChained(id, values, at, left, chainRan));
+        ) {
+          [id, at, left] = [id + count, at + count, left - count];
+        }
         for (let i = at; i < at + left; i++) {
           values[i] = new Carried(values[i], chainRan.length - 1, chainRan);
         }

@@ -112,6 +112,10 @@ export class Pool implements Executor, PoolUser, Member {
     return this.spec.concurrency > 1 && this.supervisor.ready?.awaits === true;
   }
 
+  countWork(time: number): void {
+    this.cost.work += time;
+  }
+
   wake(): void {
     this.supervisor.fillFirstSlots();
     for (const call of [...this.dueToResume]) this.resume(call);
@@ -134,8 +138,7 @@ export class Pool implements Executor, PoolUser, Member {
 
   run(call: Call): void {
     if (this.chain !== undefined && Carried.is(call.value)) {
-      const ran = call.value.settle(call, this.spec.filter);
-      return void (this.cost.work += ran);
+      return call.value.settle(call, this.spec.filter);
     }
     if (call.timeout !== Infinity && !this.sawTimeout) this.firstTimeout();
     this.dispatcher.enqueue(call);
@@ -191,6 +194,7 @@ export class Pool implements Executor, PoolUser, Member {
     const values = unpack(payload, this.passesEncoded && stageTimes === null);
     const own = stageTimes?.[0] ?? work;
     this.cost.work += own;
+    if (stageTimes) this.chain!.countWork(stageTimes);
     this.cost.copy += copy + realTime() - began;
     const mean = (time: number): number => finished > 0 ? time / finished : 0;
     const chainRan = stageTimes?.map(mean) ?? [];

@@ -1,7 +1,9 @@
 /** The workers of a stage: starts them, replaces them and stops them. */
+import { show } from "../../errors.ts";
 import type { StageSpec } from "../../plan/plan.ts";
 import type { Ready } from "../../protocol/control.ts";
 import type { Exit } from "../../runtime/handle.ts";
+import { afterRealTime, warn } from "../../runtime/host.ts";
 import type { Isolation } from "../../runtime/isolation.ts";
 import { refuseWhileLoading } from "../../shipping/ancestry.ts";
 import type { ExecutorHost } from "../executor.ts";
@@ -21,6 +23,8 @@ interface OwnSlot extends WorkerSlot {
   workers: WorkerHandle[];
   /** Workers in a row that died without having done anything. */
   failedStarts: number;
+  /** The last worker did not get as far as being ready. */
+  lastStartFailed: boolean;
 }
 
 interface SupervisorEvents extends CallEvents {
@@ -39,6 +43,8 @@ export interface Demand {
 
 /** A stage is given up after this many in a row. Fewer could be one item's doing; see crash_blame.ts. */
 const MAX_FAILED_STARTS = 8;
+/** A start that takes longer gets a warning. Loading a large model takes seconds, and the manual says 30. */
+const SLOW_START_MS = 30_000;
 
 export class Supervisor {
   readonly slots: readonly WorkerSlot[];
@@ -59,6 +65,7 @@ export class Supervisor {
   private spawned = 0;
   private opening: { resolve(): void; reject(error: unknown): void } | undefined;
   private closing = false;
+  private cancelWarning: (() => void) | undefined;
   private teardownError: Error | undefined;
 
   constructor(spec: StageSpec, host: ExecutorHost, source: WorkerSource, events: SupervisorEvents) {
@@ -69,7 +76,7 @@ export class Supervisor {
     this.events = events;
     this.slots = Array.from(
       { length: spec.workers },
-      (_, number): OwnSlot => ({ number, workers: [], failedStarts: 0 }),
+      (_, number): OwnSlot => ({ number, workers: [], failedStarts: 0, lastStartFailed: false }),
     );
   }
 
@@ -157,6 +164,7 @@ export class Supervisor {
   async close(reason: unknown): Promise<void> {
     this.closed = this.closing = true;
     this.opening?.resolve();
+    this.cancelWarning?.();
     const { workers } = this;
     for (const worker of workers) worker.stop(reason);
     this.source.close();
@@ -183,21 +191,56 @@ export class Supervisor {
     try {
       const worker: WorkerHandle = new WorkerHandle(++this.spawned, launch, lease, {
         ...this.events,
-        ready: (ready, warm) => this.joined(worker, ready, warm),
-        startFailed: (error) => this.fail(error),
+        ready: (ready, warm) => this.joined(slot, worker, ready, warm),
+        startFailed: (error) => this.startFailed(slot, worker, error),
         teardownFailed: (error) => this.closing ? this.teardownError ??= error : this.fail(error),
         exit: (error, death) => this.left(slot, worker, error, death),
         released: () => this.events.change(() => this.remove(slot, worker)),
       });
       slot.workers.push(worker);
       worker.session.start(this.init);
+      if (worker.session.loading) this.watchStart();
     } catch (error) {
       this.fail(cannotStart(this.spec, this.place, error));
     }
   }
 
-  private joined(worker: WorkerHandle, ready: Ready, warm: boolean): void {
+  /** A replacement may meet a passing fault, such as a database that restarts, so a live run tries twice. */
+  private mayTryAgain(slot: OwnSlot): boolean {
+    const isFirst = !slot.lastStartFailed && !this.opening && this.host.itemTimeouts;
+    slot.lastStartFailed = true;
+    return isFirst;
+  }
+
+  private startFailed(slot: OwnSlot, worker: WorkerHandle, error: Error): void {
+    if (!this.mayTryAgain(slot)) return this.fail(error);
+    this.events.change(() => {
+      worker.retire();
+      worker.stopIfDone();
+    });
+  }
+
+  /** A `setup` that never ends would otherwise leave the run waiting in silence. */
+  private watchStart(): void {
+    this.cancelWarning ??= afterRealTime(SLOW_START_MS, () => {
+      this.cancelWarning = undefined;
+      if (this.closed || !this.workers.some(({ session }) => session.loading)) return;
+      warn(
+        `A worker of stage ${show(this.spec.name)} has not started after ${
+          SLOW_START_MS / 1000
+        } s. ` +
+          "Its setup, or a module that it imports, is still running, and the run waits for it.",
+        undefined,
+      );
+    });
+  }
+
+  private joined(slot: OwnSlot, worker: WorkerHandle, ready: Ready, warm: boolean): void {
     this.ready = ready;
+    slot.lastStartFailed = false;
+    if (!this.workers.some(({ session }) => session.loading)) {
+      this.cancelWarning = void this.cancelWarning?.();
+    }
     if (!warm) this.host.workerStart(worker.number, worker.session.worker.connection.pid);
     const isOpen = () => this.slots.every(({ workers }) => workers.at(-1)?.started);
     if (this.opening && (this.source.shared || isOpen())) {
@@ -215,8 +258,9 @@ export class Supervisor {
   ): void {
     if (death) {
       slot.failedStarts = worker.hasRunCalls ? 0 : slot.failedStarts + 1;
-      // A signal may have come from outside; anything else would end the next start as well.
-      const hopeless = !worker.started && (this.opening || !death.signal || death.outOfMemory);
+      // A signal may have come from outside; anything else would probably end the next start as well.
+      const hopeless = !worker.started &&
+        (this.opening || (!death.signal || death.outOfMemory) && !this.mayTryAgain(slot));
       if (hopeless || slot.failedStarts >= MAX_FAILED_STARTS) this.fail(error!);
     }
     if (worker.started) this.host.workerExit(worker.number, !this.closed, error);

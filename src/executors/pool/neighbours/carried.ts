@@ -8,12 +8,14 @@ import { toError } from "../../../errors.ts";
 import type { ChainEnd } from "../../../protocol/messages.ts";
 import type { Call } from "../../executor.ts";
 
+type Ending = "gave" | "dropped" | Tagged | Error;
+
 export class Carried {
-  /** The last stage's value or, if it failed, its input. */
+  /** The last stage's value or, where a failure may need that, its input. */
   readonly value: unknown;
   /** The position in the chain of the last stage that it has been through. */
   readonly #last: number;
-  readonly #ending: "gave" | "dropped" | Error;
+  readonly #ending: Ending;
   /** The mean milliseconds of each stage's calls. */
   readonly #ran: readonly number[];
   #at = 0;
@@ -27,16 +29,16 @@ export class Carried {
   static of(end: ChainEnd, ran: readonly number[]): unknown {
     if (end[1] === "dropped") return new Carried(undefined, end[0], ran, "dropped");
     if (end[1] === "threw") return new Carried(end[2], end[0], ran, toError(end[3]));
-    const [last, , value, queue] = end;
-    const output = queue === undefined ? value : new Tagged(queue, value);
-    return last === 0 ? output : new Carried(output, last, ran);
+    const output = end[1] === "gave" ? end[2] : new Tagged(end[4], end[3]);
+    if (end[0] === 0) return output;
+    return new Carried(end[2], end[0], ran, Tagged.is(output) ? output : "gave");
   }
 
   constructor(
     value: unknown,
     last: number,
     ran: readonly number[],
-    ending: "gave" | "dropped" | Error = "gave",
+    ending: Ending = "gave",
   ) {
     this.value = value;
     this.#last = last;
@@ -44,8 +46,8 @@ export class Carried {
     this.#ending = ending;
   }
 
-  /** Settles the next stage's call, whose item this is, and gives the time that the call took. */
-  settle(call: Call, filter: boolean): number {
+  /** Settles the next stage's call, whose item this is. */
+  settle(call: Call, filter: boolean): void {
     const ending = this.#ending;
     const ran = this.#ran[++this.#at] ?? 0;
     if (this.#at < this.#last) call.resolve(filter || this, ran);
@@ -53,8 +55,8 @@ export class Carried {
     else {
       call.restore(this.value);
       if (typeof ending === "string") call.resolve(ending === "gave", ran);
+      else if (Tagged.is(ending)) call.resolve(ending, ran);
       else call.reject(ending, ran);
     }
-    return ran;
   }
 }

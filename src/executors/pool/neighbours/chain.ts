@@ -17,6 +17,8 @@ import { chainsOf } from "./rules.ts";
 
 /** A slower item gains under 5% by staying in its worker, which is not worth any risk. */
 const SLOW_ITEM_MS = 1;
+/** A call this slow is no pause of the runtime, and its item leaves the chain at once. */
+const SLOW_CALL_MS = 50;
 /** The use of the processor is judged after this much work. It is ten of the steps in which Deno counts. */
 const TRIAL_MS = 100;
 /** Calls that get less of the processor than this share are waiting, which more workers could overlap. */
@@ -29,6 +31,8 @@ export interface Member {
   readonly spec: StageSpec;
   readonly supervisor: Supervisor;
   readonly dispatcher: Dispatcher;
+  /** Its calls have taken this long in another stage's worker. */
+  countWork(time: number): void;
 }
 
 const byRun = new WeakMap<object, Chain[]>();
@@ -104,7 +108,8 @@ export class Chain {
     const done = (stages: { number: number }[]): void => {
       if (!session.ready) return;
       const filters = later.map(({ spec }) => spec.filter);
-      session.send([Kind.chain, undefined, stages.map(({ number }) => number), filters]);
+      const patience = this.forced ? Infinity : SLOW_CALL_MS;
+      session.send([Kind.chain, undefined, stages.map(({ number }) => number), filters, patience]);
       this.linked.set(worker, true);
     };
     this.linked.set(worker, false);
@@ -123,6 +128,10 @@ export class Chain {
     } else if (finished > 0 && !this.generating.has(member)) seenOrdinary.add(ready!);
     if (chainedWork > 0 && this.on) this.judge(chainedWork, finished);
     else if (!this.on) this.review();
+  }
+
+  countWork(stageTimes: readonly number[]): void {
+    this.later!.forEach((member, at) => member.countWork(stageTimes[at + 1]!));
   }
 
   /** The stage's calls have changed, which another may have been waiting for. */

@@ -47,12 +47,17 @@ export function chainsOf(plan: Plan): number[][] {
   const chains: number[][] = [];
   // A `queueSize` of its own is a promise of how far ahead of its reader a stage runs.
   const hasDefaultQueue = (id: number) => plan.nodes[id]!.prefetchLimit > 0;
+  // A value that finds no reader fails with the stage's input, which a chain does not send back.
+  const routes = (id: number) =>
+    plan.nodes.some(({ reads, queues, kind }) =>
+      (queues || kind === "roundRobin" || kind === "entry") && reads.some(({ from }) => from === id)
+    );
   for (const node of plan.nodes) {
     if (node.kind !== "stage" || !hasDefaultQueue(node.id) || node.spec.filter) continue;
     if (!isChainable(node.spec) || chains.some((chain) => chain.includes(node.id))) continue;
     const chain = [node.id];
     for (let next = nextStage(plan, node.id); next; next = nextStage(plan, next.id)) {
-      if (!mayFollow(node.spec, next.spec) || !hasDefaultQueue(next.id)) break;
+      if (!mayFollow(node.spec, next.spec) || !hasDefaultQueue(next.id) || routes(next.id)) break;
       chain.push(next.id);
     }
     if (chain.length > 1) chains.push(chain);

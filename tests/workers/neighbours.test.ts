@@ -1,0 +1,187 @@
+import assert from "node:assert/strict";
+import { batch, pool, transfer } from "../../mod.ts";
+import { OVERRIDES } from "../../src/plan/overrides.ts";
+import { range, test } from "../support/test.ts";
+
+const ITEMS = 4000;
+
+/** Run options that force chaining on or off, and the paths that were then taken. */
+function forcing(chainedStages) {
+  const taken = new Set();
+  const onFastPath = (path) => taken.add(path);
+  return { taken, options: { [OVERRIDES]: { fastPaths: { chainedStages }, onFastPath } } };
+}
+
+const comparable = (results) =>
+  results.map(({ error, ...rest }) => ({ ...rest, error: error && [error.name, error.message] }));
+
+/** Every way in which a later stage can end a call, each for a few of the later items. */
+function awkward(workers) {
+  return batch({ workers })
+    .stage((n) => {
+      if (n === 3001) throw new RangeError("first");
+      const record = { n, when: new Date(n), list: [n, { deep: `${n}` }], [Symbol()]: 1 };
+      if (n === 3002) return { n, fn() {} };
+      if (n === 3003) return { ...record, map: new Map([[1, record.list]]) };
+      if (n !== 3004) return record;
+      const bytes = new Uint8Array([1, 2, 3]);
+      return transfer({ ...record, bytes }, [bytes]);
+    }, { name: "make", capture: { transfer } })
+    .filter((record) => {
+      record.list.length = 0;
+      if (record.n === 3005) throw new TypeError("filter");
+      return record.n % 7 !== 0;
+    }, { name: "pick" })
+    .stage((record, { index, attempt, to }) => {
+      const { n } = record;
+      const symbols = Object.getOwnPropertySymbols(record).length;
+      record.n = -1;
+      if (n === 3004 || n === 3006 || n === 3007 && attempt === 1) throw new Error(`later ${n}`);
+      if (n === 3008) return Promise.reject(new Error("rejected"));
+      if (n === 3009) return to("nowhere", n);
+      if (n === 3011) return { fn() {} };
+      return n % 5 === 0 ? Promise.resolve({ ...record, index }) : { ...record, index, symbols };
+    }, { name: "change", retry: { attempts: 2, delay: 0 } })
+    .stage((record) => {
+      if (record.index === 3012) throw new Error("last");
+      return record.index === 3900
+        ? (function* () {
+          yield* [1, 2];
+        })()
+        : record;
+    }, { name: "last" });
+}
+
+const counters = ({ stages }) =>
+  stages.map((
+    { received, emitted, failed, dropped, retries },
+  ) => [received, emitted, failed, dropped, retries]);
+
+test("stages that share a worker give the results and statistics of stages that do not", async () => {
+  const outcome = async (workers, chained, items) => {
+    const { taken, options } = forcing(chained);
+    let stats;
+    const on = { end: (event) => stats = event.stats };
+    const results = await awkward(workers).run(range(items), { ...options, on });
+    assert.equal(taken.has("chainedStages"), chained);
+    return { results: comparable(results), counters: counters(stats) };
+  };
+  const apart = await outcome(1, false, 3800);
+  const failed = apart.results.filter(({ ok }) => !ok);
+  assert.deepEqual(failed.map(({ index, stage }) => `${index} ${stage}`), [
+    ...["3001 make", "3002 make", "3004 change", "3005 pick", "3006 change", "3008 change"],
+    ...["3009 change", "3011 change", "3012 last"],
+  ]);
+  assert.deepEqual(failed[4].input, {
+    n: 3006,
+    when: new Date(3006),
+    list: [3006, { deep: "3006" }],
+  });
+  assert.deepEqual(await outcome(1, true, 3800), apart);
+  for (const isolation of ["thread", "process"]) {
+    const cores = pool({ size: 2, isolation });
+    try {
+      assert.deepEqual(await outcome(cores, true, 3800), apart);
+      const { results } = await outcome(cores, true, ITEMS);
+      assert.deepEqual(results.filter(({ index }) => index === 3900).map(({ value }) => value), [
+        1,
+        2,
+      ]);
+    } finally {
+      await cores.close();
+    }
+  }
+});
+
+test("in a pool an item stays in its worker, where each stage has its own state", async () => {
+  const cores = pool(2);
+  const pipeline = batch({ workers: cores })
+    .stage((n) => [n, globalThis.id ??= Math.random()])
+    .stage(([n, id], { state }) => [n + state, id === globalThis.id], { setup: () => 10 })
+    .stage(([n, stayed], { state }) => [n * state, stayed], { setup: () => 2, name: "last" });
+  try {
+    await pipeline.run(range(ITEMS));
+    const results = await pipeline.run(range(ITEMS));
+    assert.deepEqual(
+      results.map(({ stage, value }) => [stage, value[0]]),
+      range(ITEMS).map((n) => ["last", 2 * n + 20]),
+    );
+    assert.ok(results.filter(({ value }) => value[1]).length > 0.9 * ITEMS);
+    assert.deepEqual(
+      counters(await pipeline.drain(range(ITEMS))),
+      range(3).map(() => [ITEMS, ITEMS, 0, 0, 0]),
+    );
+  } finally {
+    await cores.close();
+  }
+});
+
+test("a crash in a later stage fails that stage's item alone, with its input", async () => {
+  const { taken, options } = forcing(true);
+  const results = await batch({ workers: 1 }).stage((n) => ({ n }))
+    .stage(({ n }) => n === 3000 ? self.close() : n, { name: "crash" }).run(range(ITEMS), options);
+  assert.ok(taken.has("chainedStages"));
+  assert.deepEqual(
+    results.filter(({ ok }) => !ok).map(({ stage, input, error }) => [stage, input, error.name]),
+    [["crash", { n: 3000 }, "WorkerError"]],
+  );
+  assert.equal(results.length, ITEMS);
+});
+
+test("a stage never has more calls at once than it has workers", async () => {
+  const cells = new Int32Array(new SharedArrayBuffer(8));
+  const { taken, options } = forcing(true);
+  const values = await batch({ workers: 1 }).stage((n) => n).stage((n, { attempt }) => {
+    if (Atomics.add(cells, 0, 1) > 0) Atomics.add(cells, 1, 1);
+    if (n % 50 < 2) Atomics.wait(cells, 0, 1, 0.5);
+    Atomics.sub(cells, 0, 1);
+    // A retry runs in the stage's own worker.
+    if (n % 50 === 0 && attempt === 1) throw new Error("again");
+    return n;
+  }, { capture: { cells }, retry: { attempts: 2, delay: 0 } }).values(range(ITEMS), options);
+  assert.deepEqual([values, cells[1], taken.has("chainedStages")], [range(ITEMS), 0, true]);
+});
+
+test("stages that block keep their own workers, and overlap", async () => {
+  const cells = new Int32Array(new SharedArrayBuffer(8));
+  const block = (n) => {
+    if (Atomics.add(cells, 0, 1) >= workers) Atomics.store(cells, 1, 1);
+    if (n >= 3000 && !cells[1]) Atomics.wait(cells, 1, 0, 20);
+    return Atomics.sub(cells, 0, 1), n;
+  };
+  const workers = navigator.hardwareConcurrency;
+  const options = { workers, capture: { cells, workers } };
+  const reset = (n) => (n === 2999 && Atomics.store(cells, 1, 0), n);
+  await batch().stage(reset, options).stage(block, options).stage(block, options).drain(
+    range(3000 + 100 * workers),
+  );
+  assert.equal(cells[1], 1);
+});
+
+test("values that are passed on encoded reach the next stage and its failures whole", async () => {
+  const record = (n) => ({
+    n,
+    text: `é${n}`.repeat(n % 9),
+    at: new Date(n),
+    rows: [[n / 3], { n }],
+  });
+  for (const isolation of ["thread", "process"]) {
+    const results = await batch({ isolation })
+      .stage((n) => n % 100 === 0 ? { ...record(n), set: new Set([n]) } : record(n), {
+        workers: 1,
+        capture: { record },
+      })
+      .stage((item) => item.n % 333 === 1 ? Promise.reject(new Error("no")) : item, {
+        workers: 1,
+        concurrency: 2,
+      })
+      .run(range(ITEMS));
+    assert.deepEqual(
+      results.map(({ ok, value, input }) => ok ? value : { failed: input }),
+      range(ITEMS).map((n) => n % 333 === 1 ? { failed: made(n) } : made(n)),
+    );
+  }
+  function made(n) {
+    return n % 100 === 0 ? { ...record(n), set: new Set([n]) } : record(n);
+  }
+});

@@ -52,7 +52,7 @@ export const cases = {
   runs: realJob("runs", "40 runs of three stages, with pool()", 40_000, [250], 0.95, 1.1),
   warm: {
     file: "submit.js",
-    items: 10_000,
+    items: 50_000,
     real: true,
     contenders: ["millrace", "piscina"],
     rows: [{

@@ -104,8 +104,8 @@ export interface Executor {
   readonly capacity: number;
   /** The function is a generator function. Final once `open` resolves. */
   readonly generates: boolean;
-  /** Milliseconds spent inside the function, and on copying values to and from it, on both sides. */
-  readonly cost?: { readonly work: number; readonly copy: number };
+  /** Milliseconds spent inside the function, and on copying values on both sides, and on starting workers. */
+  readonly cost?: { readonly work: number; readonly copy: number; readonly start?: number };
   /** Where it has one, a faster way in than `run`. */
   readonly ranges?: RangePort | undefined;
 
@@ -139,6 +139,8 @@ export interface StagePosition {
   readonly id: number;
   /** The number of inputs, if it is known. */
   readonly inputs: number | null;
+  /** Somebody listens to the starts or the exits of workers. */
+  readonly watchesWorkers: boolean;
 }
 
 /** What an executor knows of the run, and tells it. */

@@ -18,6 +18,8 @@ export function adviceFor(suspects: Suspect[], run: RunView): string | null {
   const worst = suspects[0]!;
   const { name, node, share } = worst;
   const { working, readingAfterEnd } = run.times;
+  const start = copiesMost(node) && working >= MIN_RUN_MS ? undefined : startAdvice(run);
+  if (start) return start;
   if (working + readingAfterEnd < MIN_RUN_MS) {
     return "The run has been too short to tell what would make it faster.";
   }
@@ -41,6 +43,23 @@ export function adviceFor(suspects: Suspect[], run: RunView): string | null {
     : "Results wait for the reader: move its work into a stage, or make it faster.";
 }
 
+function copiesMost(node: NodeView | undefined): boolean {
+  const cost = node?.executor?.cost;
+  return cost !== undefined && cost.copy > cost.work;
+}
+
+function startAdvice({ nodes, elapsed, over }: RunView): string | undefined {
+  const slow = nodes.find(({ plan, executor }) =>
+    plan.kind === "stage" && !plan.spec.pool && (executor?.cost?.start ?? 0) > elapsed / 2
+  );
+  // Until a run is over, nobody knows how small a part its start will have been.
+  return slow && over
+    ? `Starting the workers of stage ${
+      show(slow.name)
+    } took most of the run: keep them warm from run to run with pool().`
+    : undefined;
+}
+
 function stageAdvice({ cause }: Suspect, node: NodeView, run: RunView): string {
   const { metrics } = node;
   const { working } = run.times;
@@ -49,7 +68,7 @@ function stageAdvice({ cause }: Suspect, node: NodeView, run: RunView): string {
   if (node.plan.kind !== "stage") {
     return `${stage} takes one item at a time: move its work into a .stage() with concurrency.`;
   }
-  const { plan: { spec }, executor } = node;
+  const { spec } = node.plan;
   if (run.options.inline) {
     return `${stage} takes the longest: run without inline to let calls overlap.`;
   }
@@ -59,7 +78,7 @@ function stageAdvice({ cause }: Suspect, node: NodeView, run: RunView): string {
   if (metrics.held.retry > metrics.busyTime / 2) {
     return `${stage} waits between retries: mend what fails, or shorten the delay.`;
   }
-  if (executor?.cost && executor.cost.copy > executor.cost.work) {
+  if (copiesMost(node)) {
     return `${stage} spends more on copying than on its work: keep it on the calling thread, ` +
       "send it less, or transfer its buffers.";
   }

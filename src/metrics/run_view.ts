@@ -15,9 +15,10 @@ export interface NodeView {
   readonly slots: number;
   readonly busy: number;
   readonly queued: number;
+  readonly gauge: { readonly bytes: number };
   readonly executor?: {
     readonly place: string;
-    readonly cost?: { readonly work: number; readonly copy: number };
+    readonly cost?: { readonly work: number; readonly copy: number; readonly start?: number };
   } | undefined;
 }
 
@@ -33,6 +34,7 @@ export interface RunParts {
     readonly total: number | null;
     readonly received: number;
     readonly pending: number;
+    readonly gauge: { readonly bytes: number };
     readonly closed: boolean;
     readonly stopped: boolean;
   };

@@ -41,6 +41,7 @@ function stageStats(run: RunView, { name, from, node: plan }: StageOutline): Sta
     retries: metrics.retries,
     cacheHits: metrics.cacheHits,
     queued,
+    queuedBytes: run.over ? 0 : Math.round(node.gauge.bytes + (admission?.gauge.bytes ?? 0)),
     maxQueued: Math.max(queued, metrics.maxQueued, admission?.metrics.maxQueued ?? 0),
     queueSize: plan.queueSize === Infinity ? 0 : plan.queueSize,
     restarts: metrics.restarts,

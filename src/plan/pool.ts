@@ -1,21 +1,59 @@
 /** A `pool()` as a plan knows it, and the options that a stage may have in one. */
 import { show } from "../errors.ts";
-import type { Pool } from "../types/pool.ts";
+import { cores } from "../runtime/host.ts";
+import type { Pool, PoolOptions, PoolStats } from "../types/pool.ts";
 import { refuse } from "./rules.ts";
 
-/** A pool's options, with every default filled in. The object itself stands for the pool. */
-export interface PoolSpec {
+/** Long enough to bridge the gaps between a server's requests, as the manual says. */
+const IDLE_TIMEOUT = 30_000;
+
+/** A pool's options, with every default filled in, and the runs that use it. */
+export class PoolSpec {
   readonly size: number;
   readonly isolation: "thread" | "process" | "auto";
   readonly idleTimeout: number;
   readonly recycle: number | undefined;
   readonly maxMemory: number | undefined;
   readonly env: Readonly<Record<string, string>> | undefined;
-  readonly closed: boolean;
+  private readonly runs = new Set<Promise<void>>();
+  private made: PoolWorkers | undefined;
+  private closing: Promise<void> | undefined;
+
+  constructor(
+    { size = "auto", isolation = "auto", idleTimeout, recycle, maxMemory, env }: PoolOptions,
+  ) {
+    this.size = size === "auto" ? cores() : size;
+    this.isolation = isolation;
+    this.idleTimeout = idleTimeout ?? IDLE_TIMEOUT;
+    this.recycle = recycle === Infinity ? undefined : recycle;
+    this.maxMemory = maxMemory;
+    this.env = env && { ...env };
+  }
+
+  get closed(): boolean {
+    return this.closing !== undefined;
+  }
+
   /** Keeps the pool open until the function that this gives is called. */
-  hold(): () => void;
+  hold(): () => void {
+    let release: () => void;
+    const run = new Promise<void>((resolve) => release = resolve);
+    this.runs.add(run);
+    return () => (this.runs.delete(run), release());
+  }
+
   /** Gives the pool's workers. They are made at the first call, so that their code loads late. */
-  workers<Workers extends PoolWorkers>(make: () => Workers): Workers;
+  workers<Workers extends PoolWorkers>(make: () => Workers): Workers {
+    return (this.made ??= make()) as Workers;
+  }
+
+  stats(): PoolStats {
+    return { size: this.size, workers: this.made?.started ?? 0, busy: this.made?.busy ?? 0 };
+  }
+
+  close(): Promise<void> {
+    return this.closing ??= Promise.all(this.runs).then(() => this.made?.close());
+  }
 }
 
 export interface PoolWorkers {

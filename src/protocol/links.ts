@@ -1,13 +1,15 @@
 /** Comlink over a channel, with arguments, results and errors under the same rules as items. */
-import type { Endpoint, Remote } from "comlink";
+import type { Endpoint, expose, Remote, wrap } from "./comlink.ts";
 import { CloneError } from "../errors.ts";
 import { type Channel, Kind, type LinkMessage } from "./messages.ts";
 import { pack, unpack } from "../codec/values.ts";
-import { fromNpm } from "../runtime/npm.ts";
-
-const { expose, wrap } = await import("comlink").catch(fromNpm("comlink"));
 
 export type { Remote };
+
+export interface Comlink {
+  readonly expose: typeof expose;
+  readonly wrap: typeof wrap;
+}
 
 interface WireValue {
   type: string;
@@ -41,14 +43,16 @@ const raw = (value: unknown): WireValue => ({ type: "RAW", value });
 /** The Comlink endpoints that share one channel, each known by a name on both sides. */
 export class Links {
   private readonly channel: Channel;
+  private readonly comlink: Comlink;
   private readonly listeners = new Map<string, (event: { data: Posted }) => void>();
 
-  constructor(channel: Channel) {
+  constructor(channel: Channel, comlink: Comlink) {
+    this.comlink = comlink;
     this.channel = channel;
   }
 
   wrap<T>(name: string): Remote<T> {
-    return wrap<T>(this.endpoint(name));
+    return this.comlink.wrap<T>(this.endpoint(name));
   }
 
   expose(name: string, target: object): void {
@@ -65,7 +69,7 @@ export class Links {
         throw new Thrown(error);
       }
     }
-    expose({ target, invoke }, this.endpoint(name));
+    this.comlink.expose({ target, invoke }, this.endpoint(name));
   }
 
   /** Forgets the links whose names begin with this. */

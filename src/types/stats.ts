@@ -44,7 +44,9 @@ export interface StageStats {
   cacheHits: number;
   /** Items waiting before it now. */
   queued: number;
-  /** The most that ever waited. */
+  /** The bytes of those items, by the estimate that `queueMemory` uses. */
+  queuedBytes: number;
+  /** The most items that ever waited. */
   maxQueued: number;
   /** The limit of its queue; 0 where it is lifted. */
   queueSize: number;

@@ -1,6 +1,7 @@
 /** A worker's life: it loads stages, takes calls in sessions, and stops when it is told to. */
 import { pack, unpack } from "../codec/values.ts";
 import type { Serialise } from "../codec/packer.ts";
+import { expose, wrap } from "../protocol/comlink.ts";
 import { CONTROL, type Control, linkName, type SessionSettings } from "../protocol/control.ts";
 import { Links } from "../protocol/links.ts";
 import {
@@ -29,7 +30,7 @@ export interface Transport {
 }
 
 export function serve({ channel, listen, status, serialise, overMemory }: Transport): void {
-  const links = new Links(channel);
+  const links = new Links(channel, { expose, wrap });
   const stages = new Stages();
   const captures = new Map<number, Record<string, unknown>>();
   const loops = new Map<number, CallLoop>();

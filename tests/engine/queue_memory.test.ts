@@ -61,6 +61,19 @@ test("the default is 256 MB, which a lifted queueSize or Infinity lifts", async 
   assert.throws(() => batch({ queueMemory: 0 }), ConfigError);
 });
 
+test("the statistics show the bytes that wait before each stage", async () => {
+  const open = gate();
+  const run = batch().stage((item) => item).stage(after(open)).start();
+  for (const n of range(11)) run.push(large(n));
+  const queued = () =>
+    run.stats().stages.map(({ queuedBytes }) => Math.round(queuedBytes / 100 / KB));
+  await whenIdle(() => queued()[1]);
+  assert.deepEqual(queued(), [0, 10]);
+  open.open();
+  await run.results();
+  assert.deepEqual(queued(), [0, 0]);
+});
+
 test("a stage that makes large values of small ones waits for the slow stage after it", async () => {
   let made = 0;
   await holdsBack((open) => batch().stage((n) => (made++, large(n))).stage(after(open)), {

@@ -185,3 +185,21 @@ test("values that are passed on encoded reach the next stage and its failures wh
     return n % 100 === 0 ? { ...record(n), set: new Set([n]) } : record(n);
   }
 });
+
+test("a long run starts chained, and a later stage that cannot load still fails it first", async () => {
+  const workers = navigator.hardwareConcurrency;
+  const { taken, options } = forcing(undefined);
+  const pipeline = batch({ workers }).stage((n) => ({ n })).stage(({ n }) =>
+    n % 1000 === 999 ? n.x.y : n
+  );
+  const results = await pipeline.run(range(6000), options);
+  assert.ok(taken.has("chainedStages"));
+  assert.deepEqual(
+    results.map(({ value, input }) => value ?? input),
+    range(6000).map((n) => n % 1000 === 999 ? { n } : n),
+  );
+  const outside = range(1);
+  await assert.rejects(pipeline.stage((n) => outside[n]).run(range(6000)), {
+    name: "IsolationError",
+  });
+});

@@ -236,3 +236,23 @@ test("an idle pool lets the program end, after each teardown, and leaves no subp
   assert.deepEqual([code, last], [0, "flushed"], stderr);
   await until(() => !isAlive(Number(pid)));
 });
+
+test("the advice names pool() after a run that was mostly the start of its workers", async () => {
+  const setup = () => new Promise((resolve) => setTimeout(resolve, 500));
+  const slowly = (n) => new Promise((resolve) => setTimeout(resolve, 25, n));
+  const { advice } = await batch().stage(slowly, { workers: 1, setup }).drain([1]);
+  assert.match(advice, /^Starting the workers of stage "slowly".*pool\(\)/);
+});
+
+test("a stage with over four threads for each core gets one warning that names concurrency", async () => {
+  const workers = 4 * navigator.hardwareConcurrency + 1;
+  const { stderr } = await runScript(`
+    import { batch } from "millrace";
+    for (const workers of [${workers - 1}, ${workers}, ${workers}]) {
+      const refused = batch().stage((n) => n, { workers, name: "fetchPage", capture: { cannot: new WeakSet() } });
+      await refused.run([1]).catch(() => {});
+    }
+  `);
+  assert.equal(stderr.split("fetchPage").length, 2, stderr);
+  assert.ok(stderr.includes(`{ concurrency: ${workers} }`), stderr);
+});

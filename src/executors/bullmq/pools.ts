@@ -1,9 +1,10 @@
-/** A server's local pools: one for each task, opened when a run first asks for it. */
+/** A server's workers, which its tasks share. A task is opened when a run first asks for it. */
 import { ConfigError, RunError, show, toError } from "../../errors.ts";
 import type { StageFunction } from "../../plan/plan.ts";
+import { PoolSpec } from "../../plan/pool.ts";
 import { systemClock } from "../../runtime/clock.ts";
-import { cores } from "../../runtime/host.ts";
 import { Pool } from "../pool/pool.ts";
+import { BorrowedWorkers } from "../pool/shared/borrowed_workers.ts";
 import type { ServeOptions } from "./options.ts";
 import type { Request } from "./protocol.ts";
 import type { ServedJob } from "./served_job.ts";
@@ -16,6 +17,7 @@ export class Pools {
   private readonly options: ServeOptions;
   private readonly report: (error: Error) => void;
   private readonly onChange: () => void;
+  private readonly shared: PoolSpec;
   private readonly pools = new Map<string, TaskPool<ServedJob>>();
   private readonly closing = new Set<Promise<unknown>>();
 
@@ -30,7 +32,9 @@ export class Pools {
     this.options = options;
     this.report = report;
     this.onChange = onChange;
-    this.workers = typeof options.workers === "number" ? options.workers : cores();
+    const { workers: size, isolation, recycle, maxMemory } = options;
+    this.shared = new PoolSpec({ size, isolation, recycle, maxMemory, idleTimeout: Infinity });
+    this.workers = this.shared.size;
     this.concurrency = options.concurrency ?? 1;
   }
 
@@ -52,7 +56,7 @@ export class Pools {
 
   private open(key: string, name: string, filter: boolean, timed: boolean): TaskPool<ServedJob> {
     const { workers, concurrency } = this;
-    const { isolation = "auto", capture, setup, teardown, recycle, maxMemory } = this.options;
+    const { isolation = "auto", capture, setup, teardown } = this.options;
     // A broken pool is forgotten, so that the next run tries again.
     const broke = (error: Error) => {
       if (this.pools.get(key) !== pool) return;
@@ -66,7 +70,7 @@ export class Pools {
       closed.then(() => this.closing.delete(closed));
     };
     const fn = this.tasks.get(name)!;
-    const given = { isolation, capture, setup, teardown, recycle, maxMemory };
+    const given = { isolation, capture, setup, teardown, pool: this.shared };
     const executor = new Pool({ name, fn, filter, workers, concurrency, ...given }, {
       fatal: broke,
       workerStart() {},
@@ -82,7 +86,7 @@ export class Pools {
       itemTimeouts: timed,
       // Ctrl-C must not fail items: either the program closes the server, or its jobs stall.
       handleSignals: true,
-    });
+    }, BorrowedWorkers);
     const pool = new TaskPool<ServedJob>(executor, workers, concurrency, this.onChange);
     pool.opened.catch((error) => broke(toError(error)));
     this.pools.set(key, pool);
@@ -94,7 +98,8 @@ export class Pools {
     const pools = [...this.pools.values()];
     this.pools.clear();
     const closing = [...pools.map(({ executor }) => executor.close()), ...this.closing];
-    for (const outcome of await Promise.allSettled(closing)) {
+    const closed = Promise.allSettled(closing).then(() => this.shared.close());
+    for (const outcome of await Promise.allSettled([...closing, closed])) {
       if (outcome.status === "rejected") throw outcome.reason;
     }
   }

@@ -1,4 +1,5 @@
 /** A started worker, seen the same way whether it is a thread or a subprocess. */
+import type { Comlink } from "../../protocol/links.ts";
 import { Mailbox } from "../../protocol/mailbox.ts";
 import type { CallId, Channel, FromWorker } from "../../protocol/messages.ts";
 import {
@@ -29,6 +30,7 @@ export interface Connection extends Channel, Handle {
 
 export interface ConnectionOptions {
   entry: URL;
+  comlink: Comlink;
   slots: number;
   maxMemory: number | undefined;
   compress: boolean;

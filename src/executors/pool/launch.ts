@@ -4,6 +4,7 @@ import { pack } from "../../codec/values.ts";
 import { CloneError, ConfigError, show, WorkerError } from "../../errors.ts";
 import type { StageSpec } from "../../plan/plan.ts";
 import type { WorkerSettings } from "../../protocol/control.ts";
+import type { Comlink } from "../../protocol/links.ts";
 import {
   type Isolation,
   threadsCanBeKilled,
@@ -32,6 +33,23 @@ export interface Launch {
   init(): Promise<WorkerInit>;
 }
 
+/** Deno can resolve a second `import()` of a module before that module's top-level `await` is over. */
+let comlink: Promise<Comlink> | undefined;
+
+/** By the call that added it, a stage of a pool that has no data, and so cannot have changed. */
+const packed = new WeakMap<Error, { place: Isolation; stage: PackedStage }>();
+
+type PackedStage = Awaited<ReturnType<typeof packStage>>;
+
+async function packOnce(spec: StageSpec, place: Isolation): Promise<PackedStage> {
+  const site = spec.pool && !spec.capture ? spec.site : undefined;
+  const known = site && packed.get(site);
+  if (known?.place === place && known.stage.code.stage === spec.name) return known.stage;
+  const stage = await packStage(spec, place);
+  if (site && stage.code.properties.length === 0) packed.set(site, { place, stage });
+  return stage;
+}
+
 export async function prepare(
   spec: StageSpec,
   host: ExecutorHost,
@@ -52,7 +70,7 @@ export async function prepare(
   const slots = slotsPerWorker(spec);
 
   async function load(): Promise<WorkerInit> {
-    const { code, data, proxies } = await packStage(spec, place);
+    const { code, data, proxies } = await packOnce(spec, place);
     const settings = {
       code,
       proxies: Object.keys(proxies),
@@ -74,6 +92,7 @@ export async function prepare(
   let init: Promise<WorkerInit> | undefined;
   const options = {
     entry,
+    comlink: await (comlink ??= import("../../protocol/comlink.ts")),
     slots,
     maxMemory,
     compress: spec.compress === true,

@@ -42,7 +42,7 @@ export async function loadPool(spec: StageSpec): Promise<(host: ExecutorHost) =>
 
 export class Pool implements Executor, PoolUser, Member {
   readonly slots: number;
-  readonly cost = { work: 0, copy: 0 };
+  readonly cost = { work: 0, copy: 0, start: 0 };
   readonly ranges: RangePort | undefined;
   readonly spec: StageSpec;
   readonly supervisor: Supervisor;
@@ -127,8 +127,10 @@ export class Pool implements Executor, PoolUser, Member {
     this.dispatcher.holdUntil(supervisor.relocate(place).catch((error) => supervisor.fail(error)));
   }
 
-  open(): Promise<void> {
-    return this.supervisor.open();
+  async open(): Promise<void> {
+    const began = realTime();
+    await (this.chain?.open(this) ?? this.supervisor.open());
+    this.cost.start = realTime() - began;
   }
 
   private change(apply: (() => void) | undefined): void {

@@ -96,6 +96,13 @@ export class Supervisor {
     });
   }
 
+  /** Checks and packs the stage, and leaves its workers to start when it has calls for them. */
+  async openLate(): Promise<void> {
+    refuseWhileLoading(this.spec.name);
+    await (this.preparing = this.prepare());
+    this.init = await this.launch!.init();
+  }
+
   private async prepare(): Promise<void> {
     const { source } = this;
     const launch = this.launch = await prepare(this.spec, this.host, this.place);

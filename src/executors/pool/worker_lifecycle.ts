@@ -81,7 +81,7 @@ export class WorkerLifecycle {
         left();
       },
     });
-    this.links = new Links(this.connection);
+    this.links = new Links(this.connection, options.comlink);
     this.control = this.links.wrap<Control>(CONTROL);
   }
 

@@ -13,14 +13,14 @@ import type { ExecutorHost } from "../../executor.ts";
 import type { Dispatcher } from "../dispatcher.ts";
 import type { Supervisor } from "../supervisor.ts";
 import type { WorkerHandle } from "../worker_handle.ts";
-import { chainsOf } from "./rules.ts";
+import { chainsOf, startsChained } from "./rules.ts";
 
-/** A slower item gains under 5% by staying in its worker, which is not worth any risk. */
+/** Stages that are apart are not chained for slower items, which would gain under 5%. */
 const SLOW_ITEM_MS = 1;
 /** A call this slow is no pause of the runtime, and its item leaves the chain at once. */
 const SLOW_CALL_MS = 50;
-/** The use of the processor is judged after this much work. It is ten of the steps in which Deno counts. */
-const TRIAL_MS = 100;
+/** The use of the processor is judged after this much work in each worker, which is two of its reports. */
+const TRIAL_MS = 50;
 /** Calls that get less of the processor than this share are waiting, which more workers could overlap. */
 const MIN_BUSY_SHARE = 0.75;
 /** After a failed trial, the stages stay apart this long, and four times as long after each further one. */
@@ -51,6 +51,10 @@ export class Chain {
   private pausedUntil = 0;
   private pause = FIRST_PAUSE_MS;
   private on = false;
+  /** The stages are chained from their first item, and the later ones start workers only if that ends. */
+  private readonly early: boolean;
+  private readonly opened = new Map<number, () => void>();
+  private readonly opening: Promise<unknown>;
   private trial: { work: number; used: number; failed: boolean } | undefined;
 
   /** Adds the stage to its chain, if it can be in one. */
@@ -71,6 +75,30 @@ export class Chain {
   private constructor(nodes: readonly number[], host: ExecutorHost) {
     this.nodes = nodes;
     this.host = host;
+    this.early = startsChained(nodes, host);
+    this.opening = Promise.all(
+      nodes.map((_, at) => new Promise<void>((resolve) => this.opened.set(at, resolve))),
+    );
+  }
+
+  /** Opens the stage, unless it opens as any other does. */
+  open(member: Member): Promise<void> | undefined {
+    return this.early ? this.openEarly(member) : undefined;
+  }
+
+  private async openEarly(member: Member): Promise<void> {
+    const { supervisor } = member;
+    const position = this.members.indexOf(member);
+    await (position === 0 ? supervisor.open() : supervisor.openLate());
+    this.opened.get(position)!();
+    if (position > 0) return;
+    // Where another stage fails to open, the run ends without waiting for this one.
+    await this.opening;
+    if (supervisor.closed) return;
+    const gone = Promise.race(supervisor.workers.map(({ session }) => session.gone));
+    this.later = this.members.slice(1) as Member[];
+    this.on = true;
+    await Promise.race([Promise.all(supervisor.workers.map((worker) => this.link(worker))), gone]);
   }
 
   private add(member: Member, node: number): void {
@@ -95,13 +123,14 @@ export class Chain {
     if (member !== this.first) return false;
     if (!this.on && member.spec.pool) this.review();
     if (!this.on) return false;
-    if (!this.linked.has(worker)) this.link(worker);
+    if (!this.linked.has(worker)) this.link(worker)?.catch(() => this.end());
     if (!this.linked.get(worker)) return false;
     this.host.tookFastPath?.("chainedStages");
     return true;
   }
 
-  private link(worker: WorkerHandle): void {
+  /** Has the worker load the later stages. After a rejection, a stage says why in a worker of its own. */
+  private link(worker: WorkerHandle): Promise<void> | undefined {
     const { session } = worker;
     const later = this.later!;
     const loads = later.map(({ supervisor }) => session.lease.load(supervisor.init!));
@@ -113,9 +142,8 @@ export class Chain {
       this.linked.set(worker, true);
     };
     this.linked.set(worker, false);
-    if (loads.every((load) => "number" in load)) done(loads);
-    // A stage that does not load says so in a worker of its own.
-    else Promise.all(loads).then(done, () => this.end());
+    if (loads.every((load) => "number" in load)) return void done(loads);
+    return Promise.all(loads).then(done);
   }
 
   /** A worker of this stage has reported on `finished` calls. `chainedWork` is the time of chained ones. */
@@ -174,11 +202,10 @@ export class Chain {
   /** Parts the stages if their calls have turned slow, or wait for something in two trials in a row. */
   private judge(work: number, finished: number): void {
     if (this.forced) return;
-    const { trial, later, first: { spec: { workers } } } = this;
-    let failed = work > TRIAL_MS / 10 &&
-      work / Math.max(finished, 1) > 2 * SLOW_ITEM_MS * (later!.length + 1);
+    const { trial, first: { spec: { workers } } } = this;
+    let failed = work / Math.max(finished, 1) > SLOW_CALL_MS;
     if (trial === undefined) this.trial = { work: 0, used: processTime(), failed: false };
-    else if ((trial.work += work) >= TRIAL_MS) {
+    else if ((trial.work += work) >= TRIAL_MS * workers) {
       const used = processTime();
       const waited = used - trial.used < MIN_BUSY_SHARE * trial.work * cores() / workers;
       failed ||= waited && trial.failed;

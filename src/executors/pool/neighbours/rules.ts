@@ -1,5 +1,11 @@
 /** Which neighbouring worker stages can pass an item on without the calling thread rebuilding it. */
+import { isAsyncFunction, isGeneratorFunction } from "../../../call/classify.ts";
 import type { Plan, StageSpec } from "../../../plan/plan.ts";
+import { cores } from "../../../runtime/host.ts";
+import type { ExecutorHost } from "../../executor.ts";
+
+/** Fewer inputs are worth workers only if they are slow, and slow ones gain nothing from a chain. */
+const MANY_INPUTS = 5000;
 
 /** With any other option, the calling thread may have to look at the stage's items. */
 const BLIND = new Set(
@@ -63,4 +69,23 @@ export function chainsOf(plan: Plan): number[][] {
     if (chain.length > 1) chains.push(chain);
   }
   return chains;
+}
+
+/**
+ * Whether a chain is so likely to last that its later stages need not start workers, each of which
+ * costs as much as a thousand ordinary items (bench: stages).
+ */
+export function startsChained(
+  chain: readonly number[],
+  { position, fastPaths }: ExecutorHost,
+): boolean {
+  const { plan, inputs, watchesWorkers } = position!;
+  if (watchesWorkers || (inputs ?? Infinity) < MANY_INPUTS || fastPaths?.chainedStages) {
+    return false;
+  }
+  return chain.every((id) => {
+    const { fn, pool, workers } = (plan.nodes[id] as { spec: StageSpec }).spec;
+    return !pool && workers >= cores() && typeof fn === "function" && !isAsyncFunction(fn) &&
+      !isGeneratorFunction(fn);
+  });
 }

@@ -91,7 +91,9 @@ export class BorrowedWorkers implements WorkerSource, Claimant {
   }
 
   begin(launch: Launch): number {
-    const count = Math.min(this.spec.workers, this.host.position?.inputs ?? 1) || 1;
+    const { position } = this.host;
+    // A server has promised all of its workers to the run that asks for a task.
+    const count = Math.min(this.spec.workers, position ? position.inputs || 1 : Infinity);
     if (placeOf(launch) === this.place) this.workers.prestart(count, launch);
     return count;
   }

@@ -51,17 +51,23 @@ redisTest("slow items among cheap ones spread over the servers, and run once", a
   assert.equal(starters(gate).length, 6);
 });
 
-redisTest("a server busy with one task still takes another's job", async (world) => {
-  await world.serveAs("a");
-  const gate = join(world.folder, "gate");
-  const running = batch().stage(tasks.held, { executor: world.executor }).values([{ gate }]);
-  await until(() => starters(gate).length === 1);
-  assert.deepEqual(await batch().stage(tasks.double, { executor: world.executor }).values([1]), [
-    2,
-  ]);
-  writeFileSync(gate, "");
-  await running;
-});
+redisTest(
+  "tasks share a server's workers, and a busy server leaves a job to another",
+  async (world) => {
+    const double = () => batch().stage(tasks.double, { executor: world.executor }).values([1]);
+    await world.serveAs("a");
+    assert.deepEqual(await double(), [2]);
+    const gate = join(world.folder, "gate");
+    const running = batch().stage(tasks.held, { executor: world.executor }).values([{ gate }]);
+    await until(() => starters(gate).length === 1);
+    const waiting = double();
+    assert.equal(await Promise.race([waiting, sleep(3 * HOLD_MS)]), undefined);
+    await world.serveAs("b");
+    assert.deepEqual(await waiting, [2]);
+    writeFileSync(gate, "");
+    await running;
+  },
+);
 
 redisTest("a server gives no call back to a run of the first release", async (world) => {
   await world.serveAs("a");

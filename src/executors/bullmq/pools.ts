@@ -87,7 +87,17 @@ export class Pools {
       // Ctrl-C must not fail items: either the program closes the server, or its jobs stall.
       handleSignals: true,
     }, BorrowedWorkers);
-    const pool = new TaskPool<ServedJob>(executor, workers, concurrency, this.onChange);
+    const pool: TaskPool<ServedJob> = new TaskPool(executor, workers, concurrency, {
+      takenByOthers: () => {
+        let taken = 0;
+        for (const other of this.pools.values()) if (other !== pool) taken += other.taken;
+        return taken;
+      },
+      changed: () => {
+        for (const each of this.pools.values()) each.wakeWaiting();
+        this.onChange();
+      },
+    });
     pool.opened.catch((error) => broke(toError(error)));
     this.pools.set(key, pool);
     return pool;

@@ -1,4 +1,4 @@
-/** A server's workers for one task, the jobs that they are running, and whether another fits. */
+/** One task of a server: its executor, the jobs that it is running, and whether another fits. */
 import { within } from "../../util/within.ts";
 import type { Executor } from "../executor.ts";
 
@@ -7,6 +7,13 @@ import type { Executor } from "../executor.ts";
  * ten times the work that a job is sized for, so that a busy machine seldom reaches it by chance.
  */
 export const HOLD_MS = 100;
+
+interface Server {
+  /** The workers that the slow calls of the other tasks have. */
+  takenByOthers(): number;
+  /** There may be room for another job. */
+  changed(): void;
+}
 
 interface PooledJob {
   /** The slots that it can use now. */
@@ -23,18 +30,17 @@ export class TaskPool<Job extends PooledJob> {
   broken = false;
   /** The last call was over so soon that a job can afford to wait behind another like it. */
   private quick = false;
-  private readonly onChange: () => void;
+  private readonly server: Server;
   private readonly waiting = new Set<() => void>();
   private readonly running = new Set<Job>();
   private lastTurn = -1;
   private firstTurn = 0;
 
-  /** `onChange` is called when there may be room for another job. */
-  constructor(executor: Executor, workers: number, concurrency: number, onChange: () => void) {
+  constructor(executor: Executor, workers: number, concurrency: number, server: Server) {
     this.executor = executor;
     this.workers = workers;
     this.concurrency = concurrency;
-    this.onChange = onChange;
+    this.server = server;
     this.opened = executor.open().then(() => {
       this.ready = true;
       this.changed();
@@ -43,14 +49,24 @@ export class TaskPool<Job extends PooledJob> {
 
   /** Negative while calls wait for a slot. */
   get freeSlots(): number {
-    let free = this.workers * this.concurrency;
-    for (const job of this.running) free -= job.load;
-    return free;
+    return (this.workers - this.server.takenByOthers()) * this.concurrency - this.load;
+  }
+
+  /** The workers that it has, and will not soon give up. */
+  get taken(): number {
+    return this.quick ? 0 : Math.min(this.workers, Math.ceil(this.load / this.concurrency));
+  }
+
+  private get load(): number {
+    let load = 0;
+    for (const job of this.running) load += job.load;
+    return load;
   }
 
   /** A job would start now, or very soon. */
   get hasRoom(): boolean {
-    return this.ready && !this.broken && (this.quick || this.freeSlots > 0);
+    return this.ready && !this.broken &&
+      (this.quick && this.server.takenByOthers() < this.workers || this.freeSlots > 0);
   }
 
   async waitForRoom(limit: number): Promise<void> {
@@ -68,8 +84,11 @@ export class TaskPool<Job extends PooledJob> {
   }
 
   changed(): void {
+    this.server.changed();
+  }
+
+  wakeWaiting(): void {
     if (this.waiting.size > 0) { for (const check of this.waiting) check(); }
-    this.onChange();
   }
 
   /** Oldest first. */

@@ -201,6 +201,7 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
       host: this,
       admission: this.admission,
       forced: fastPaths?.[name] === true,
+      cutsOff: Number.isFinite(this.options.maxFailures),
       onUse: () => onFastPath?.(name),
     });
   }

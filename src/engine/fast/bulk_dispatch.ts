@@ -1,8 +1,9 @@
 /**
- * A fast path that sends a synchronous source straight to the workers of the first stage, a range of
+ * A fast path that sends a source straight to the workers of the first stage, a range of
  * items at a time. While both are cheap, the source itself serves as the stage's queue.
  */
 import type { RangePort } from "../../executors/executor.ts";
+import { defer } from "../../runtime/host.ts";
 import type { Admission } from "../input/admission.ts";
 import type { SourceReader, SourceSink } from "../input/source_reader.ts";
 import type { FastPath } from "../input/sources.ts";
@@ -28,6 +29,9 @@ export class BulkDispatch implements FastPath, SourceSink {
   private readonly onUse: () => void;
   private values: unknown[] = [];
   private ends = 0;
+  /** How many items of an asynchronous source it is collecting for a range, or 0. */
+  private collecting = 0;
+  readonly collects: boolean;
 
   /** The stages must be open. */
   static from(
@@ -40,7 +44,7 @@ export class BulkDispatch implements FastPath, SourceSink {
 
   private constructor(
     stage: StageNode,
-    { host, admission, forced, onUse }: FastPathHost,
+    { host, admission, forced, onUse, cutsOff }: FastPathHost,
   ) {
     this.stage = stage;
     this.port = stage.executor!.ranges!;
@@ -48,11 +52,14 @@ export class BulkDispatch implements FastPath, SourceSink {
     this.admission = admission;
     this.forced = forced;
     this.onUse = onUse;
+    // What it has collected is sent when the source is closed, which would be after the cut-off.
+    this.collects = !cutsOff;
   }
 
   pull(source: SourceReader, space: number): boolean {
     const { stage, admission, host } = this;
-    const cheap = this.forced || source.left !== undefined || admission.sources.burst.cheap;
+    const cheap = this.forced || source.async || source.left !== undefined ||
+      admission.sources.burst.cheap;
     const wanted = cheap ? this.port.rangeSize() : undefined;
     stage.setReadsSourceDirectly(wanted !== undefined);
     if (wanted === undefined) return false;
@@ -65,19 +72,52 @@ export class BulkDispatch implements FastPath, SourceSink {
     }
 
     this.values = [];
+    if (source.async) {
+      this.collecting = most;
+      source.pull(1, this);
+      return true;
+    }
     const began = slicer.read();
     this.ends = began + FILLING_MS;
     source.pull(most, this);
-    const { values } = this;
-    admission.sources.burst.end(began, values.length);
-    if (values.length === 0 || host.loop.over) return true;
-    this.port.runRange(new InputRange(stage, host.order, values, admission.reserve(values.length)));
-    this.onUse();
-    host.loop.wake();
+    admission.sources.burst.end(began, this.values.length);
+    this.sendRange();
     return true;
   }
 
+  private sendRange(): void {
+    const { stage, admission, values, host: { loop, order } } = this;
+    this.values = [];
+    if (values.length === 0 || loop.over) return;
+    this.port.runRange(new InputRange(stage, order, values, admission.reserve(values.length)));
+    this.onUse();
+    loop.wake();
+  }
+
+  collect(value: unknown): boolean | undefined {
+    if (this.collecting === 0) return undefined;
+    const { values } = this;
+    // What has come by the time that the source has to wait for something does not wait with it.
+    if (values.push(value) === 1) defer(() => values === this.values && this.endCollecting());
+    if (values.length < this.collecting && slicer.tick()) return true;
+    this.endCollecting();
+    return false;
+  }
+
+  private endCollecting(): void {
+    const { values, stage, admission, host: { loop } } = this;
+    if (this.collecting === 0 || loop.over) return;
+    this.collecting = 0;
+    if (values.length >= MIN_LAST_RANGE && stage.waiting + admission.pending === 0) {
+      return this.sendRange();
+    }
+    this.values = [];
+    for (const value of values) admission.offer(value);
+    loop.wake();
+  }
+
   sourceEnded(): void {
+    this.endCollecting();
     this.stage.setReadsSourceDirectly(false);
   }
 

@@ -7,5 +7,7 @@ export interface FastPathHost {
   readonly admission: Admission;
   /** A test wants the path taken however slow the items are. */
   readonly forced: boolean;
+  /** The run has a `maxFailures`. */
+  readonly cutsOff: boolean;
   readonly onUse: () => void;
 }

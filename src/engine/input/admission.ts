@@ -178,6 +178,8 @@ export class Admission implements SourceListener {
   arrived(value: unknown): boolean {
     const { loop } = this.host;
     if (loop.over) return false;
+    const more = this.sources.collect(value);
+    if (more !== undefined) return more;
     this.metrics.noteSettled();
     this.offer(value);
     loop.wake();

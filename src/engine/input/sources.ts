@@ -10,10 +10,14 @@ export const MAX_ADMITTED = 2048;
 /** Reading an array runs no code of the user's, so its bursts may be this many times as long. */
 const ARRAY_BURST = 4;
 
-/** Takes the items of a synchronous source past the queues. */
+/** Takes the items of a source past the queues. */
 export interface FastPath {
   /** Takes what is due, within `space`. False if the items have to go the ordinary way. */
   pull(source: SourceReader, space: number): boolean;
+  /** It takes an asynchronous source too. */
+  readonly collects?: boolean;
+  /** Takes an item of such a source, and tells whether to ask for the next. Undefined if it takes none now. */
+  collect?(value: unknown): boolean | undefined;
   sourceEnded?(): void;
 }
 
@@ -81,6 +85,10 @@ export class Sources {
     this.host.loop.wake();
   }
 
+  collect(value: unknown): boolean | undefined {
+    return this.fastPath?.collect?.(value);
+  }
+
   close(failure?: { error: unknown }): void {
     for (const reader of this.readers) this.closing.push(reader.close(failure));
   }
@@ -90,7 +98,8 @@ export class Sources {
     const { readers, burst, entrance, host, host: { order, loop } } = this;
     if (readers.every(isAwaited)) return;
     const source = readers[0]!;
-    const mayBypass = !source.async && entrance.received > 0 && entrance.pending === 0;
+    const mayBypass = (!source.async || this.fastPath?.collects) && entrance.received > 0 &&
+      entrance.pending === 0;
     if (mayBypass && this.fastPath?.pull(source, space)) return;
     // Before a cheap stage a long queue gains nothing, and its entries would outlive garbage collections.
     const first = host.nodes[0]!.onlyOutput;

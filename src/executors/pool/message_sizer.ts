@@ -16,6 +16,8 @@ const REMAINDER_RATIO = 8;
 /** Only the worker can give moved items back, so few wait there. This many halve the time (bench: transfer). */
 const MAX_MOVED = 32;
 
+export type Measured = Record<"size" | "itemMs" | "itemBytes", number>;
+
 export class MessageSizer {
   /** Calls in a full message. */
   size = 1;
@@ -35,6 +37,17 @@ export class MessageSizer {
   constructor(concurrency: number, largest: number) {
     this.depth = this.concurrency = concurrency;
     this.largest = Math.min(largest, MAX_CALLS);
+  }
+
+  /** Goes on from what an earlier run of the stage has measured. */
+  resume({ size, itemMs, itemBytes }: Measured): void {
+    this.itemBytes = itemBytes;
+    this.size = size;
+    this.measured(1, itemMs, 0);
+  }
+
+  get measurements(): Measured {
+    return { size: this.size, itemMs: this.itemMs, itemBytes: this.itemBytes };
   }
 
   sent(items: number, bytes: number): void {

@@ -7,6 +7,7 @@ import { afterRealTime, cores, realTime, warn } from "../../runtime/host.ts";
 import { type Isolation, maySpawn } from "../../runtime/isolation.ts";
 import type { Call, Executor, ExecutorHost, RangePort } from "../executor.ts";
 import { Dispatcher } from "./dispatcher.ts";
+import type { Measured } from "./message_sizer.ts";
 import { Carried } from "./neighbours/carried.ts";
 import { Chain, type Member } from "./neighbours/chain.ts";
 import { passesEncoded } from "./neighbours/rules.ts";
@@ -19,6 +20,9 @@ import { OwnWorkers, type WorkerSource } from "./worker_source.ts";
 
 /** More threads than this for each core cost memory and start-up time, and compute nothing sooner. */
 const MAX_THREADS_PER_CORE = 4;
+
+/** By what a pool's worker said of a stage, the cost of its items in the last run (bench: runs). */
+const measured = new WeakMap<object, Measured>();
 
 const warned = new Set<string>();
 
@@ -131,6 +135,8 @@ export class Pool implements Executor, PoolUser, Member {
     const began = realTime();
     await (this.chain?.open(this) ?? this.supervisor.open());
     this.cost.start = realTime() - began;
+    const earlier = measured.get(this.supervisor.ready!);
+    if (earlier) this.dispatcher.sizer.resume(earlier);
   }
 
   private change(apply: (() => void) | undefined): void {
@@ -173,6 +179,8 @@ export class Pool implements Executor, PoolUser, Member {
   }
 
   close(reason?: unknown): Promise<void> {
+    const { dispatcher: { sizer }, supervisor: { ready } } = this;
+    if (this.source.shared && ready && sizer.sendsAhead) measured.set(ready, sizer.measurements);
     this.cancelInspection?.();
     return this.supervisor.close(reason);
   }

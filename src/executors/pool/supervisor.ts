@@ -243,7 +243,7 @@ export class Supervisor {
   }
 
   private joined(slot: OwnSlot, worker: WorkerHandle, ready: Ready, warm: boolean): void {
-    this.ready = ready;
+    this.ready ??= ready;
     slot.lastStartFailed = false;
     if (!this.workers.some(({ session }) => session.loading)) {
       this.cancelWarning = void this.cancelWarning?.();

@@ -57,7 +57,7 @@ export class BulkDispatch implements FastPath, SourceSink {
   }
 
   pull(source: SourceReader, space: number): boolean {
-    const { stage, admission, host } = this;
+    const { stage, admission } = this;
     const cheap = this.forced || source.async || source.left !== undefined ||
       admission.sources.burst.cheap;
     const wanted = cheap ? this.port.rangeSize() : undefined;

@@ -26,17 +26,17 @@ const fastPath = (work, title, items) => ({
 });
 
 /**
- * A real job. The group sizes are those near the best for it, and all of them are measured in full.
- * The contenders that are there `once` show the scale of things, and have no row.
+ * A real job. `size` is the group that served Piscina best of those in cases/real_jobs.js.
+ * The contenders that run only `once` show the scale of things, and have no row.
  */
-function realJob(work, title, items, sizes, must, aim) {
-  const tuned = sizes.map((size) => `piscina, groups of ${size}`);
+function realJob(work, title, items, size, must, aim) {
+  const tuned = [`piscina, groups of ${size}`];
   const once = ["piscina, a call for each item", "plain loop"];
   return {
     file: "real_jobs.js",
     items,
     work,
-    real: true,
+    noBaseline: true,
     once,
     contenders: ["millrace", ...tuned, ...once],
     rows: [{ title, against: tuned, must, aim }],
@@ -44,16 +44,16 @@ function realJob(work, title, items, sizes, must, aim) {
 }
 
 export const cases = {
-  stages: realJob("stages", "GeoJSON lines, three worker stages", 60_000, [250], 0.85, 1.1),
-  stage: realJob("stage", "The same as one stage", 60_000, [250], 1, 1.2),
-  generator: realJob("generator", "The same from an async generator", 60_000, [250], 1, 1.2),
-  readmes: realJob("readmes", "READMEs through marked", 900, [16], 1, 1.1),
-  films: realJob("films", "Records of 16 fields", 100_000, [250], 1, 2),
-  runs: realJob("runs", "40 runs of three stages, with pool()", 40_000, [250], 0.95, 1.1),
+  stages: realJob("stages", "GeoJSON lines, three worker stages", 60_000, 250, 0.85, 1.1),
+  stage: realJob("stage", "The same as one stage", 60_000, 250, 1, 1.2),
+  generator: realJob("generator", "The same from an async generator", 60_000, 250, 1, 1.2),
+  readmes: realJob("readmes", "READMEs through marked", 900, 16, 1, 1.1),
+  films: realJob("films", "Records of 16 fields", 100_000, 250, 1, 2),
+  runs: realJob("runs", "40 runs of three stages, with pool()", 40_000, 250, 0.95, 1.1),
   warm: {
     file: "submit.js",
     items: 50_000,
-    real: true,
+    noBaseline: true,
     contenders: ["millrace", "piscina"],
     rows: [{
       title: "One awaited submit to a warm thread",
@@ -280,6 +280,7 @@ export const cases = {
 
 /** Programs of their own, which take the items and the rounds and print their own figures. */
 export const standalone = {
+  cli: { file: "cli.js", items: 1_000_000 },
   store: { file: "store.ts", items: 200_000 },
   bullmq: { file: "bullmq.ts", items: 50_000 },
 };

@@ -16,10 +16,9 @@ const line = (x, from, to, attributes) => `<path d="M${x} ${from}V${to}" ${attri
 
 export function chart(results, machine) {
   const speeds = rows(results).filter((row) => row.kind === "speed" && !row.internal);
-  const values = speeds.flatMap(({ must, figures }) => [
-    must,
-    ...Object.values(figures).map((figure) => figure?.value ?? 1),
-  ]);
+  const values = speeds.flatMap(({ figures }) =>
+    Object.values(figures).flatMap((figure) => figure ? [figure.value, figure.must] : [])
+  );
   const low = Math.log(Math.min(0.5, ...values));
   const high = Math.log(Math.max(2, ...values));
   const x = (value) => Math.round(LEFT + (Math.log(value) - low) / (high - low) * (RIGHT - LEFT));
@@ -55,7 +54,7 @@ export function chart(results, machine) {
       text(x(tick), bottom + 10, `${tick}×`, `text-anchor="middle" ${grey}`),
     );
   }
-  speeds.forEach(({ title, must, figures }, i) => {
+  speeds.forEach(({ title, figures }, i) => {
     const top = TOP + i * ROW;
     parts.push(
       text(LEFT - 14, top + 24, title, 'text-anchor="end" font-size="13"'),
@@ -66,7 +65,7 @@ export function chart(results, machine) {
         const note = `no figure on ${titles[runtime]}`;
         return void parts.push(
           text(
-            x(Math.max(1, must)) + 6,
+            x(1) + 6,
             y + 10,
             note,
             `font-size="11" ${grey}`,
@@ -77,15 +76,15 @@ export function chart(results, machine) {
       parts.push(
         `<rect x="${from}" y="${y}" width="${Math.max(to - from, 1)}" height="${BAR - 2}" ` +
           `fill="${colours[runtime]}"/>`,
+        line(x(figure.must), y - 1, y + BAR - 1, target),
         text(
-          Math.max(to, x(must)) + 6,
+          Math.max(to, x(figure.must)) + 6,
           y + 10,
           `${round(figure.value)}× ${figure.peer}`,
           'font-size="11"',
         ),
       );
     });
-    parts.push(line(x(must), top - 3, top + 3 * BAR + 1, target));
   });
   return `<svg xmlns="http://www.w3.org/2000/svg" width="${WIDTH}" height="${bottom + 26}" ` +
     `viewBox="0 0 ${WIDTH} ${bottom + 26}" font-family="Helvetica, Arial, sans-serif" ` +

@@ -1,5 +1,4 @@
 // Runs the benchmarks on the built npm package, and prints Markdown tables.
-import { once } from "node:events";
 import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { availableParallelism, cpus, totalmem } from "node:os";
@@ -11,7 +10,7 @@ import { build, capture, pinned, readJson, root, runtimes } from "../tools.js";
 import { buildBaseline, installBuilt } from "./baseline.js";
 import { cases, standalone } from "./cases.js";
 import { chart } from "./chart.js";
-import { BASELINE, comparison, details, summary } from "./report.js";
+import { BASELINE, comparison, details, resources, summary } from "./report.js";
 import { withOverrides } from "./with_overrides.js";
 import { withoutStats } from "./without_stats.js";
 
@@ -107,7 +106,7 @@ const api = createServer((request, response) => {
     cases.api.latency,
   );
 }).listen(0, "127.0.0.1");
-await once(api, "listening");
+await new Promise((resolve) => api.once("listening", resolve));
 
 /** The line of a crash that says why. */
 const reason = (stderr) =>
@@ -173,6 +172,8 @@ async function measure(name, runtime, earlier) {
     processes,
     fixed,
     internal,
+    noBaseline,
+    once = [],
     repeatFactor = 1,
     given = {},
   } = cases[name];
@@ -198,14 +199,14 @@ async function measure(name, runtime, earlier) {
     Object.assign(samples, beaten);
     contenders = contenders.filter((contender) => !(contender in beaten));
   }
-  if (baseline && !internal) contenders.push(BASELINE);
+  if (baseline && !internal && !noBaseline) contenders.push(BASELINE);
   for (const contender of contenders) samples[contender] = [];
   for (const contender in given) samples[contender] = [given[contender]];
   for (let round = 0; round < repeat * repeatFactor; round++) {
     // Each round starts one further on, so that no contender always follows the same one.
     for (let i = 0; i < contenders.length; i++) {
       const contender = contenders[(round + i) % contenders.length];
-      if (samples[contender].at(-1)?.error) continue;
+      if (samples[contender].at(-1)?.error || round > 0 && once.includes(contender)) continue;
       const result = await sample(runtime, cases[name], contender, settings);
       samples[contender].push(result);
       if (result.error && contender.startsWith("millrace")) {
@@ -260,6 +261,7 @@ const machine = `${availableParallelism()} cores of ${cpus()[0]?.model.trim()}, 
 const markdown = [
   `${machine}; ${list(versions)}. Peers: ${list(peers)}.`,
   summary(results),
+  resources(results),
   ...baseline ? [comparison(results, options.baseline)] : [],
   details(results),
   ...Object.keys(standalone).flatMap((name) =>

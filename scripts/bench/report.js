@@ -11,7 +11,11 @@ function median(samples, field) {
   return (sorted[sorted.length >> 1] + sorted[(sorted.length - 1) >> 1]) / 2;
 }
 
-function figure({ kind = "speed", against, must }, subject, samples = {}) {
+/** A row's target may differ by runtime. */
+const targetOn = (runtime, must) => must[runtime] ?? must;
+
+function figure({ kind = "speed", against, must: targets }, runtime, subject, samples = {}) {
+  const must = targetOn(runtime, targets);
   const field = kind === "memory" ? "memory" : "ms";
   const ours = median(samples[subject], field);
   const [best] = against.map((name) => ({
@@ -24,6 +28,7 @@ function figure({ kind = "speed", against, must }, subject, samples = {}) {
   const value = kind === "speed" ? theirs / ours : kind === "extra" ? ours - theirs : ours / theirs;
   return {
     value,
+    must,
     peer: best.name,
     met: kind === "speed" ? value >= must : value <= must,
   };
@@ -42,7 +47,7 @@ export function rows(results) {
       figures: Object.fromEntries(
         Object.keys(titles).map((runtime) => [
           runtime,
-          figure(row, measured.contenders[0], results[name][runtime]?.samples),
+          figure(row, runtime, measured.contenders[0], results[name][runtime]?.samples),
         ]),
       ),
     }))
@@ -68,7 +73,9 @@ export function summary(results) {
         title,
         count(items),
         against.length > 1 ? "the fastest peer" : against[0],
-        `${bound} ${must}${unit}${aim ? ` (${aim}${unit})` : ""}`,
+        `${bound} ${
+          [...new Set(Object.keys(titles).map((runtime) => targetOn(runtime, must)))].join(" or ")
+        }${unit}${aim ? ` (${aim}${unit})` : ""}`,
         ...Object.values(figures).map((figure) => {
           if (!figure) return "–";
           const peer = against.length > 1 ? ` ${figure.peer}` : "";
@@ -86,12 +93,40 @@ export function summary(results) {
   ], body);
 }
 
+/** What millrace and its rival use in the real jobs. */
+export function resources(results) {
+  const body = Object.entries(cases).filter(([name, { once }]) => once && results[name]).flatMap((
+    [name, { contenders }],
+  ) =>
+    contenders.slice(0, 2).map((contender) => [
+      name,
+      contender,
+      ...Object.keys(titles).map((runtime) => {
+        const samples = results[name][runtime]?.samples[contender];
+        const [cpu, caller, memory] = ["cpu", "callerCpu", "memory"].map((field) =>
+          median(samples, field)
+        );
+        return cpu === undefined
+          ? "–"
+          : `${round(cpu / 1000)} s, ${Math.round(100 * caller / cpu)}%, ${
+            Math.round(memory / 1e6)
+          } MB`;
+      }),
+    ])
+  );
+  return `Processor time, the calling thread's share of it, and peak memory:\n\n${
+    table(["Case", "Contender", ...Object.values(titles)], body)
+  }`;
+}
+
 /** The contender that is an earlier commit's millrace. */
 export const BASELINE = "baseline";
 
 /** A row is marked only if every sample of one build is beyond every sample of the other. */
 export function comparison(results, commit) {
-  const compared = Object.keys(cases).filter((name) => results[name] && !cases[name].internal);
+  const compared = Object.keys(cases).filter((name) =>
+    results[name] && !cases[name].internal && !cases[name].noBaseline
+  );
   const body = compared.map((name) => [
     name,
     ...Object.keys(titles).map((runtime) => {

@@ -2,9 +2,7 @@
 // the time accounts and the per-item counters cut out.
 import { appendFileSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { pathToFileURL } from "node:url";
-import { compile } from "../compile.js";
-import { root } from "../tools.js";
+import { patchedCopy } from "./patched_copy.js";
 
 const PATCH = `
 for (const name of ["isSampleDue", "setState", "spend", "countBurst"]) {
@@ -22,9 +20,4 @@ function cutOut(modules) {
   }
 }
 
-/** Builds the copy, and gives the URL of its entry. */
-export async function withoutStats() {
-  const copy = join(root, "out/without_stats");
-  await compile(copy, cutOut);
-  return pathToFileURL(join(copy, "mod.js")).href;
-}
+export const withoutStats = () => patchedCopy("without_stats", cutOut);

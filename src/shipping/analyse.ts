@@ -45,8 +45,29 @@ const BRANCHES = /^(If|Switch|Try|For|While|DoWhile|Conditional|Logical|Chain|As
 const ITERATORS = /^(map|flatMap|forEach|filter|find|some|every|reduce|from|then|catch|replace)/;
 const FUNCTIONS = /Function(Expression|Declaration)$/;
 
-/** Throws a SyntaxError for source that is not a function in strict mode. */
-export function analyse(given: string): Analysis {
+/** A server may build its batch anew for each request. The most recently used comes last. */
+const remembered = new Map<string, Analysis>();
+/** In characters of source, which is what the size of a syntax tree depends on. */
+const MAX_REMEMBERED = 200_000;
+let rememberedLength = 0;
+
+/**
+ * Throws a SyntaxError for source that is not a function in strict mode. Callers share the result,
+ * and must not change it.
+ */
+export function analyse(source: string): Analysis {
+  const analysis = remembered.get(source) ?? analyseAnew(source);
+  if (!remembered.delete(source)) rememberedLength += source.length;
+  for (const oldest of rememberedLength > MAX_REMEMBERED ? remembered.keys() : []) {
+    remembered.delete(oldest);
+    rememberedLength -= oldest.length;
+    if (rememberedLength <= MAX_REMEMBERED) break;
+  }
+  remembered.set(source, analysis);
+  return analysis;
+}
+
+function analyseAnew(given: string): Analysis {
   const text = withoutInstrumentation(given);
   let source = `(${text})`;
   let program: AnyNode;

@@ -1,7 +1,9 @@
 /** Values to rows of CSV or TSV. The only file that knows csv-stringify. */
-import { stringify } from "csv-stringify/sync";
 import { show } from "../errors.ts";
+import { fromNpm } from "../runtime/npm.ts";
 import { membersOf, toJson } from "./to_json.ts";
+
+const { stringify } = await import("csv-stringify/sync").catch(fromNpm("csv-stringify", "/sync"));
 
 /** What a spreadsheet would run, in ASCII and in full width. It reads a signed number as one. */
 const FORMULA = /^(?:[\t\r]|\s*[=+\-@＝＋－＠])/;

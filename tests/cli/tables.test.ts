@@ -171,3 +171,15 @@ test("any cells survive quoting, whatever the delimiter and the size of a read",
   });
   await fc.assert(property, { seed: 7, numRuns: 300 });
 });
+
+test("a very long row keeps every character of its quoted cells", async () => {
+  const long = " a, $& é\n\n".repeat(10_000);
+  const rows = [
+    { a: long, b: `"${long}"\n"`, c: "\n" },
+    { a: "x\ny", b: "", c: "z" },
+    { a: "1", b: "w".repeat(70_000), c: `\n${long}end` },
+  ];
+  const quote = (cell) => `"${cell.replaceAll('"', '""')}"`;
+  const text = rows.map((row) => `${Object.values(row).map(quote)}\n`).join("");
+  assert.deepEqual((await read(`a,b,c\n${text}`, "csv")).values, rows);
+});

@@ -36,11 +36,11 @@ export class QuoteJudge {
     // A row with a stray quote fails, which says enough.
     if (!split && (quoting === "stray" || this.#noted.has(split))) return undefined;
     const fits = ({ cells }: Row) => usedWidth(cells) === 0 || this.#columns.fits(cells);
-    const ended = `${text}\n`;
-    const first = parseRows(ended.slice(0, DECIDING_LENGTH), this.#dialect);
+    const start = text.length < DECIDING_LENGTH ? `${text}\n` : text.slice(0, DECIDING_LENGTH);
+    const first = parseRows(start, this.#dialect);
     if (first.length === 0 || !first.every(fits)) return undefined;
 
-    const rows = split ? parseRows(ended, this.#dialect) : undefined;
+    const rows = split ? parseRows(`${text}\n`, this.#dialect) : undefined;
     if (!this.#noted.has(split)) {
       this.#noted.add(split);
       const span = `${at(file, line)}: Taking lines ${line} to ${line + countLineEnds(text)}`;

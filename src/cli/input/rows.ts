@@ -1,10 +1,17 @@
 /** Delimited text to rows of cells. The only file that knows csv-parse. */
-import { parse } from "csv-parse/sync";
+import { fromNpm } from "../../runtime/npm.ts";
 import { type Dialect, RowSplitter, type RowText } from "./row_splitter.ts";
+
+const { parse } = await import("csv-parse/sync").catch(fromNpm("csv-parse", "/sync"));
 
 export interface Row extends RowText {
   cells: string[];
 }
+
+/** The parser holds several copies of a cell, so a longer row is parsed without `QUOTED_LINES`. */
+const LONG_ROW = 64 * 1024;
+/** A line end in a row is inside a quoted cell, and so is all up to the next quote. */
+const QUOTED_LINES = /\n[^"]*/g;
 
 /** The first `most` whole rows of some text. */
 export function parseRows(text: string, dialect: Dialect, most = Infinity): Row[] {
@@ -13,7 +20,9 @@ export function parseRows(text: string, dialect: Dialect, most = Infinity): Row[
 
 /** Cuts rows into cells. Only those with a quoted cell need the parser, which is far slower. */
 export function withCells(rows: RowText[], { delimiter, padded }: Dialect): Row[] {
-  const quoted = rows.filter(needsParser).map(({ text }) => `${text}\n`).join("");
+  const quoted = rows.filter(needsParser).map(({ text }) =>
+    `${text.length > LONG_ROW ? text.replace(QUOTED_LINES, "\n") : text}\n`
+  ).join("");
   const parsed: string[][] = quoted === "" ? [] : parse(quoted, {
     delimiter,
     ltrim: padded,
@@ -25,10 +34,19 @@ export function withCells(rows: RowText[], { delimiter, padded }: Dialect): Row[
   let next = 0;
   return rows.map((row) => {
     const { text, lines, quoting } = row;
-    if (needsParser(row)) return { text, lines, quoting, cells: parsed[next++]! };
+    if (needsParser(row)) {
+      const cells = parsed[next++]!;
+      return { text, lines, quoting, cells: text.length > LONG_ROW ? refill(cells, text) : cells };
+    }
     const cells = (lines > 1 ? text.slice(0, text.indexOf("\n")) : text).split(delimiter);
     return { text, lines, quoting, cells: padded ? cells.map((cell) => cell.trimStart()) : cells };
   });
+}
+
+/** Puts the row's `QUOTED_LINES` back, each in the place of the line end that stood for it. */
+function refill(cells: string[], text: string): string[] {
+  const taken = text.matchAll(QUOTED_LINES);
+  return cells.map((cell) => cell.replaceAll("\n", () => taken.next().value![0]));
 }
 
 function needsParser({ quoting }: RowText): boolean {

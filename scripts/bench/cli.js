@@ -1,6 +1,6 @@
 /**
  * The processor time of `millrace run` beside plain loops that write the same output, each in a fresh
- * process. Usage: cli.js [ITEMS [ROUNDS]], where 1,000,000 items are about 200 MB of JSON Lines.
+ * process. Usage: cli.js [ITEMS [ROUNDS]], where 1,000,000 items are about 200 MB in each format.
  */
 import assert from "node:assert/strict";
 import { spawnSync } from "node:child_process";
@@ -40,17 +40,21 @@ const quote = (cell) => String(cell).includes(",") ? `"${cell}"` : cell;
 const formats = {
   csv: {
     plain: "csv-parse loop",
+    // A row is shorter than a line of JSON, and takes far longer to read.
+    scale: 1.43,
+    mostRounds: 2,
     header: `${Object.keys(record(0))}\n`,
     line: (n) => Object.values(record(n)).map(quote).join(),
   },
-  jsonl: { plain: "readline loop", header: "", line: (n) => JSON.stringify(record(n)) },
+  jsonl: { plain: "readline loop", scale: 1, header: "", line: (n) => JSON.stringify(record(n)) },
 };
 
 /** Writes the input, and gives its size in bytes. */
-function generate(path, { header, line }) {
+function generate(path, { header, line, scale }) {
+  const rows = Math.round(count * scale);
   writeFileSync(path, header);
-  for (let from = 0; from < count; from += 10_000) {
-    const lines = Array.from({ length: Math.min(10_000, count - from) }, (_, i) => line(from + i));
+  for (let from = 0; from < rows; from += 10_000) {
+    const lines = Array.from({ length: Math.min(10_000, rows - from) }, (_, i) => line(from + i));
     appendFileSync(path, `${lines.join("\n")}\n`);
   }
   return statSync(path).size;
@@ -68,7 +72,10 @@ function measure(args) {
   return { seconds: Number(stderr), digest };
 }
 
-const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+function median(values) {
+  const sorted = values.toSorted((a, b) => a - b);
+  return (sorted[(values.length - 1) >> 1] + sorted[values.length >> 1]) / 2;
+}
 
 function figures(samples) {
   const seconds = samples.map(({ seconds }) => seconds);
@@ -81,7 +88,7 @@ try {
     const input = join(folder, `in.${name}`);
     const size = generate(input, format);
     const [plain, millrace] = [[], []];
-    for (let round = 0; round < rounds; round++) {
+    for (let round = 0; round < Math.min(rounds, format.mostRounds ?? rounds); round++) {
       plain.push(measure([here("cases/cli/plain.js"), input, output]));
       millrace.push(
         measure([here("../../dist/src/cli/main.js"), "run", stage, input, "-o", output]),
@@ -92,7 +99,8 @@ try {
     const [ours, theirs] = [millrace, plain].map((all) =>
       median(all.map(({ seconds }) => seconds))
     );
-    const label = `${name}, ${Math.round(size / 1e6)} MB`;
+    const label = `${name}, ${Math.round(size / 1e6)} MB` +
+      (plain.length < rounds ? `, only ${plain.length} rounds` : "");
     console.log(`${label}, ${format.plain}: ${figures(plain)}`);
     console.log(`${label}, millrace: ${figures(millrace)}, ${(ours / theirs).toFixed(2)}× plain`);
   }

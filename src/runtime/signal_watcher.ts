@@ -1,6 +1,11 @@
 /**
  * A thread that ends the process when the main thread is too busy to hear a second signal. A
  * listener for a signal switches off its default action, and runs only between synchronous calls.
+ *
+ * No documented interface does this within one process. The main thread cannot remove its listeners
+ * at a first signal that it never hears, and `breakOnSigint` covers neither SIGTERM nor a callback.
+ * A supervising parent would start a second runtime for every run, and leave the run behind when it
+ * is killed.
  */
 import { builtin } from "./builtin.ts";
 import { stopSignals } from "./host.ts";
@@ -115,8 +120,10 @@ export function watchSignals(options: WatcherOptions): () => void {
     const worker = new Worker(watcher(deno ? DENO : bun ? BUN : NODE), {
       eval: true,
       workerData: { ...options, signals: stopSignals(), answered },
-      // Its own flags and environment keep the program's loaders out of it.
-      ...deno || bun ? {} : { execArgv: ["--expose-internals"], env: {} },
+      // Its own flags and environment keep the program's loaders out of it. To copy the program's
+      // environment, Deno would ask for permission. Bun needs it to find the temporary folder.
+      ...bun ? {} : { env: {} },
+      ...deno || bun ? {} : { execArgv: ["--expose-internals"] },
     });
     worker.on("error", () => {}).unref();
   } catch {

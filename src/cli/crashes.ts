@@ -8,8 +8,11 @@ class ExitError extends Error {
   override name = "ExitError";
 }
 
-/** What ends the run that is under way. It gives false if the run has ended well already. */
-let endRun: ((message: string, clean: boolean) => boolean) | undefined;
+/** `status` is set for a call of `process.exit`. It gives false if the run has ended well already. */
+type Listener = (message: string, status?: number) => boolean;
+
+/** What ends the run that is under way. */
+let endRun: Listener | undefined;
 
 /** To be called before FILE is imported, which may keep `process.exit` in a variable. */
 export function catchCrashes(): void {
@@ -20,7 +23,7 @@ export function catchCrashes(): void {
       const handled = [event, "uncaughtException"].some((name) => process.listenerCount(name) > 1);
       if (handled || error instanceof ExitError) return;
       const message = withoutPasswords(`Nothing handled this ${kind}: ${explain(error)}`);
-      if (endRun) return void endRun(message, false);
+      if (endRun) return void endRun(message);
       tell(message);
       exit(EXIT.usage);
     });
@@ -29,11 +32,11 @@ export function catchCrashes(): void {
     if (!endRun) return exit(code as number | undefined);
     const call = `process.exit(${code ?? 0})`;
     const message = `The batch called ${call} before the run had finished.`;
-    if (endRun(message, !code)) throw new ExitError(`${call} was called`);
+    if (endRun(message, Number(code ?? 0))) throw new ExitError(`${call} was called`);
   });
 }
 
-/** `listener` takes the place of the end of the process. `clean` is set for an exit with 0. */
-export function onCrash(listener: (message: string, clean: boolean) => boolean): void {
+/** `listener` takes the place of the end of the process. */
+export function onCrash(listener: Listener): void {
   endRun = listener;
 }

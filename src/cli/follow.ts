@@ -51,7 +51,7 @@ export async function follow(
     const run = withoutItsListeners(() =>
       pipeline.start({ ...options, ...UNRANKED, keep, handleSignals: true })
     );
-    endEarlyIfAsked(run, causes);
+    endEarlyIfAsked(run, keep, causes);
     for (const output of report.outputs) output.onError = () => run.abort();
     run.on("end", ({ stats: { restored } }) => {
       if (restored > 0) tell(`The results of ${count(restored, "item")} came from the store.`);
@@ -102,7 +102,7 @@ async function takeResults(
   }
 }
 
-function endEarlyIfAsked(run: AnyRun, causes: Causes): void {
+function endEarlyIfAsked(run: AnyRun, stored: boolean, causes: Causes): void {
   onInterrupts(
     () => {
       causes.interrupted = true;
@@ -112,9 +112,11 @@ function endEarlyIfAsked(run: AnyRun, causes: Causes): void {
     () => run.abort(),
     { mayBlock: true },
   );
-  onCrash((message, clean) => {
+  onCrash((message, status) => {
     // A `teardown` or an `end` listener may exit to be rid of open handles, as this command does.
-    if (clean && run.stats().state === "done") return false;
+    if (status === 0 && run.stats().state === "done") return false;
+    // The stage may catch what `process.exit` throws, and a store would keep what came of that.
+    if (stored && status !== undefined) run.abort();
     if (causes.crashed) return true;
     causes.crashed = true;
     tell(message);

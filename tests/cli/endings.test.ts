@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
-import { readdirSync, readFileSync } from "node:fs";
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { range, test, until } from "../support/test.ts";
-import { cli, ECHO, interrupt, start, withFiles } from "./support.ts";
+import { range, runtime, test, until } from "../support/test.ts";
+import { cli, ECHO, interrupt, parseLines, start, withFiles } from "./support.ts";
 
 const contents = (folder, name) => readFileSync(join(folder, name), "utf8");
 const partial = (folder) => readdirSync(folder).find((name) => name.endsWith(".partial"));
@@ -54,6 +54,28 @@ for (const [crash, message] of CRASHES) {
   });
 }
 
+test("a store keeps nothing of the item that called process.exit, even if the stage catches it", () => {
+  const file = `import process from "node:process";
+    import { existsSync } from "node:fs";
+    export default (n) => {
+      try {
+        if (n === 500 && !existsSync("mended")) process.exit(1);
+        return n;
+      } catch {
+        return -1;
+      }
+    };`;
+  return withFiles({ "f.mjs": file, "in.jsonl": range(600).join("\n") }, async (folder) => {
+    const first = await cli(folder, "run f.mjs in.jsonl --store db");
+    const written = parseLines(first.stdout);
+    assert.deepEqual([first.code, written], [2, range(500).slice(0, written.length)]);
+    writeFileSync(join(folder, "mended"), "");
+    const second = await cli(folder, "run f.mjs in.jsonl --store db");
+    assert.deepEqual([second.code, parseLines(second.stdout)], [0, range(600)]);
+    assert.match(second.stderr, /The results of 500 items came from the store/);
+  });
+});
+
 test("a rejection that the last item leaves behind is a crash too", () =>
   withFiles({ "in": "a" }, async (folder) => {
     const { code, stdout } = await cli(folder, "run -e x=>(Promise.reject(Error()),x) in");
@@ -80,8 +102,10 @@ test("Ctrl-C ends a run whose stage blocks the thread", () => {
       writeSync(2, "began");
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
     };`;
+  // The watching thread must not need the environment, for which Deno would ask.
+  const flags = runtime === "deno" ? ["--allow-read", "--allow-ffi"] : undefined;
   return withFiles({ "f.mjs": file, "in": "a" }, async (folder) => {
-    const { child, output, done } = start(folder, "run f.mjs in");
+    const { child, output, done } = start(folder, "run f.mjs in", { flags });
     await until(() => output.stderr !== "");
     const again = setInterval(() => interrupt(child), 300);
     const { code, signal, stderr } = await done.finally(() => clearInterval(again));

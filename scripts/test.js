@@ -7,8 +7,8 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { availableParallelism, tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
-import { longestFirst, testsIn } from "./test/files.js";
-import { fillNodeCache, runFile } from "./test/run_file.js";
+import { groupsOf, testsIn } from "./test/files.js";
+import { fillNodeCache, runFiles } from "./test/run_file.js";
 import { failed, progress, summary } from "./test/summary.js";
 import { runtimes } from "./tools.js";
 
@@ -40,14 +40,14 @@ for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => p
 
 if (chosen.includes("node")) await fillNodeCache(folder);
 
-const waiting = longestFirst([...new Set(files)])
-  .flatMap((file) => chosen.map((runtime) => ({ runtime, file })));
+const waiting = groupsOf([...new Set(files)])
+  .flatMap((files) => chosen.map((runtime) => ({ runtime, files })));
 const total = waiting.length;
 const outcomes = [];
 
 async function work() {
   while (waiting.length > 0) {
-    const outcome = await runFile(waiting.shift(), folder);
+    const outcome = await runFiles(waiting.shift(), folder);
     outcomes.push(outcome);
     console.log(progress(outcome, outcomes.length, total));
   }

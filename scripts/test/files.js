@@ -14,11 +14,20 @@ export function testsIn(path) {
     .map((file) => relative(root, file).replaceAll(sep, "/")).sort();
 }
 
-/** The folders whose files take less than a second or two each. */
-const QUICK = ["tests/engine/", "tests/policy/"];
+/** The folders whose files take less than a second or two each, much of it to start a runner. */
+const QUICK = ["engine", "graph", "policy", "wire"].map((folder) => `tests/${folder}/`);
+/** With this many in a process, its start is a small part, and the last groups are still short. */
+const GROUP_SIZE = 8;
 
-/** Leaves the quick files for last, so that no core idles while one long file finishes. */
-export function longestFirst(files) {
-  const isQuick = (file) => QUICK.some((folder) => file.startsWith(folder));
-  return [...files.filter((file) => !isQuick(file)), ...files.filter(isQuick)];
+/**
+ * Gives the lists of files that share a process. The quick ones come last, so that no core idles while
+ * one long file finishes.
+ */
+export function groupsOf(files) {
+  const quick = files.filter((file) => QUICK.some((folder) => file.startsWith(folder)));
+  const groups = files.filter((file) => !quick.includes(file)).map((file) => [file]);
+  for (let at = 0; at < quick.length; at += GROUP_SIZE) {
+    groups.push(quick.slice(at, at + GROUP_SIZE));
+  }
+  return groups;
 }

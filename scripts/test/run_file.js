@@ -1,18 +1,28 @@
-// Runs one test file on one runtime, under that runtime's own test runner.
+// Runs a few test files on one runtime, under that runtime's own test runner.
 import { spawn } from "node:child_process";
-import { closeSync, existsSync, mkdtempSync, openSync, readFileSync } from "node:fs";
+import { closeSync, existsSync, mkdtempSync, openSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
+import { pathToFileURL } from "node:url";
 import { stripVTControlCharacters } from "node:util";
 import { pinned, root } from "../tools.js";
 import { resultsOf } from "./results.js";
 
 const COMMANDS = {
   // Without --no-check, Deno checks the types of the source again for every thread that starts.
-  deno: (file, report) => ["deno", "test", "-A", "--no-check", `--junit-path=${report}`, file],
+  deno: (
+    file,
+    report,
+  ) => ["deno", "test", "-A", "--no-check", "--config=deno.json", `--junit-path=${report}`, file],
   bun: (file, report) => ["bun", "test", "--reporter=junit", `--reporter-outfile=${report}`, file],
   node: (file, report) => [
-    ...["node", "--test", "--test-reporter=spec", "--test-reporter-destination=stdout"],
+    ...[
+      "node",
+      "--test",
+      "--test-isolation=none",
+      "--test-reporter=spec",
+      "--test-reporter-destination=stdout",
+    ],
     ...["--test-reporter=junit", `--test-reporter-destination=${report}`, file],
   ],
 };
@@ -74,9 +84,21 @@ export async function fillNodeCache(folder) {
   });
 }
 
-/** Gives `{ runtime, file, seconds, output, tests }`. Scratch files go into `folder`. */
-export async function runFile({ runtime, file }, folder) {
+/** Writes a module that loads these test files, and tells tests/support/test.ts which is loading. */
+function entryFor(files, folder) {
+  const entry = join(folder, "group.test.mjs");
+  const load = (file) =>
+    `globalThis.millraceTestFile = ${JSON.stringify(file)};
+    await import(${JSON.stringify(pathToFileURL(join(root, file)))});`;
+  writeFileSync(entry, files.map(load).join("\n"));
+  return entry;
+}
+
+/** Gives `{ runtime, file, seconds, output, tests }`, where `file` names them all. Scratch files go into `folder`. */
+export async function runFiles({ runtime, files }, folder) {
   const own = mkdtempSync(join(folder, "file-"));
+  const entry = files.length > 1 ? entryFor(files, own) : `./${files[0]}`;
+  const file = files.length > 1 ? `${files[0]} to ${files.at(-1)}` : files[0];
   const [report, notes, log] = ["report.xml", "notes.jsonl", "log"].map((name) => join(own, name));
   const began = Date.now();
   // A test that blocks its thread also blocks the timer of its own deadline.
@@ -85,8 +107,16 @@ export async function runFile({ runtime, file }, folder) {
     return Date.now() > at + deadline + PATIENCE;
   };
   const env = { ...nodeCache(folder), MILLRACE_TEST_NOTES: notes };
-  const trouble = await execute(COMMANDS[runtime](`./${file}`, report), { env, log, isStuck });
+  const trouble = await execute(COMMANDS[runtime](entry, report), { env, log, isStuck });
   const output = stripVTControlCharacters(read(log));
-  const tests = resultsOf({ file, report: read(report), notes: notesIn(notes), output, trouble });
+  const tests = resultsOf({
+    file: entry,
+    report: read(report),
+    notes: notesIn(notes),
+    output,
+    trouble,
+  });
+  const fileOf = new Map(notesIn(notes).map((note) => [note.name, note.file]));
+  for (const test of tests) test.file = fileOf.get(test.name) ?? file;
   return { runtime, file, seconds: (Date.now() - began) / 1000, output, tests };
 }

@@ -27,7 +27,7 @@ export function summary(outcomes, runtimes) {
   for (const runtime of runtimes) {
     const own = outcomes.filter((outcome) => outcome.runtime === runtime)
       .sort((a, b) => a.file.localeCompare(b.file));
-    const tests = own.flatMap(({ file, tests }) => tests.map((test) => ({ ...test, file })));
+    const tests = own.flatMap(({ tests }) => tests);
     lines.push(`On ${runtime}, ${counts(tests)}.`);
     const reasons = having("skipped", tests).map(({ reason }) => reason);
     for (const reason of new Set(reasons)) {

@@ -33,12 +33,13 @@ test("a promise that rejects while it waits among the items is that item's failu
   const { stdout, stderr, code } = await runScript(`import { batch } from "millrace";
     const turns = async () => { for (let i = 0; i < 5; i++) await new Promise((r) => setImmediate(r)); };
     const items = () => [turns(), Promise.reject(new Error("no"))];
+    function* lazily() { yield turns(); yield Promise.reject(new Error("no")); }
     const awaiting = batch().stage(async (item) => await item);
     const show = (results) => console.log(results.map(({ ok }) => ok).join());
     show(await awaiting.stage((n) => n, 1).run(items()));
     show(await awaiting.run(new Set(items())));
-    show(await awaiting.run(items().values()));
-    show(await batch().stage(function* () { yield* items(); }).pipe(awaiting).run([0]));
+    show(await awaiting.run(lazily()));
+    show(await batch().stage(lazily).pipe(awaiting).run([0]));
     const run = awaiting.start();
     for (const item of items()) run.push(item);
     show(await run.results());`);

@@ -13,13 +13,15 @@ export const runtime = "Deno" in globalThis ? "deno" : "Bun" in globalThis ? "bu
 export const millrace = new URL("../../mod.ts", import.meta.url).href;
 
 /** Tells `npm test` what the runners' reports leave out: reasons, and the test that a crash hit. */
-function note(entry) {
+function writeNote(entry) {
   const file = process.env.MILLRACE_TEST_NOTES;
   if (file) appendFileSync(file, `${JSON.stringify({ ...entry, at: Date.now() })}\n`);
 }
 
 /** `test` of node:test with a deadline that holds under all three runners. */
 export function test(name, body, { deadline = 60_000, skip = false } = {}) {
+  const file = globalThis.millraceTestFile;
+  const note = (entry) => writeNote({ ...entry, file });
   if (skip) note({ name, state: "skipped", reason: skip === true ? name : skip });
   nodeTest(name, { timeout: deadline + 5_000, skip }, async () => {
     note({ name, state: "running", deadline });

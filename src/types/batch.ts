@@ -9,6 +9,7 @@ import type {
   InputOf,
   ItemOf,
   Known,
+  ModuleUrl,
   Place,
   Placed,
   Reads,
@@ -70,13 +71,30 @@ export type Extended<In, G, P, Value, MayDrop, MayRoute> =
 export interface Batch<in In, out Out, out G = unknown> {
   // The builders see the batch only through `Here`, which is never inferred and so takes its default.
   // Defaults are not compared, which is what lets one batch stand in for another.
-  // `stage` and `pipe` are overloaded because a generic function is not instantiated against a union.
+  // `pipe` is overloaded because a generic function is not instantiated against a union.
 
   /**
-   * Adds a stage whose function is the default export of a module. Its values are `unknown` unless
-   * stated, as in `.stage<number>(url, 4)`; `task()` keeps all types.
+   * Adds a stage that calls `fn(item, ctx)` for each item. A promise is awaited. A sync or async
+   * generator emits zero or more values; arrays, `null` and `undefined` are ordinary values.
+   *
+   * `fn` can also be the `URL` of a module whose default export is the function. Its values are then
+   * `unknown` unless stated, as in `.stage<number>(url, 4)`; `task()` keeps all types.
    *
    * @param options The options, or just the number of workers.
+   *
+   * @example
+   * ```ts
+   * import { batch } from "millrace";
+   *
+   * const squares = await batch<string>()
+   *   .stage(function* (line) {
+   *     for (const field of line.split(",")) yield Number(field);
+   *   })
+   *   .stage((n) => n * n, 2)
+   *   .values(["1,2", "3"]);
+   *
+   * console.log(squares); // [1, 4, 9]
+   * ```
    *
    * @example
    * ```ts
@@ -97,65 +115,14 @@ export interface Batch<in In, out Out, out G = unknown> {
     Keys extends keyof StageOptions = never,
     First = unknown,
     Here = Known<In, Out, G>,
+    Module extends unknown = URL,
   >(
-    module: URL,
-    options?:
-      | number
-      | Pool
-      | Placed<
-        StageOptions<ItemOf<Here, Reads<From, Needs>, First>, Fallback, State>,
-        Here,
-        Name,
-        From,
-        Needs,
-        FanOut,
-        Keys
-      >,
-  ): Extended<
-    InputOf<Here, First>,
-    Here,
-    Place<Name, From, Needs, FanOut, Keys>,
-    Bare<Emitted<Returned> | Fallback>,
-    Generates<Returned>,
-    Routes<Emitted<Returned> | Fallback>
-  >;
-
-  /**
-   * Adds a stage that calls `fn(item, ctx)` for each item. A promise is awaited. A sync or async
-   * generator emits zero or more values; arrays, `null` and `undefined` are ordinary values.
-   *
-   * @param options The options, or just the number of workers.
-   *
-   * @example
-   * ```ts
-   * import { batch } from "millrace";
-   *
-   * const squares = await batch<string>()
-   *   .stage(function* (line) {
-   *     for (const field of line.split(",")) yield Number(field);
-   *   })
-   *   .stage((n) => n * n, 2)
-   *   .values(["1,2", "3"]);
-   *
-   * console.log(squares); // [1, 4, 9]
-   * ```
-   */
-  stage<
-    Returned = unknown,
-    Fallback = never,
-    State = unknown,
-    Name extends string = string,
-    const From extends Wanted = never,
-    const Needs extends readonly string[] = never,
-    FanOut extends "broadcast" | "round-robin" = "broadcast",
-    Keys extends keyof StageOptions = never,
-    First = unknown,
-    Here = Known<In, Out, G>,
-  >(
-    fn: (
-      item: ItemOf<Here, Reads<From, Needs>, First>,
-      ctx: Context<NoInfer<State>, NoInfer<InputOf<Here, First>>>,
-    ) => Returned,
+    fn:
+      | ModuleUrl<Module>
+      | ((
+        item: ItemOf<Here, Reads<From, Needs>, First>,
+        ctx: Context<NoInfer<State>, NoInfer<InputOf<Here, First>>>,
+      ) => Returned),
     options?:
       | number
       | Pool

@@ -14,6 +14,8 @@
  *
  * @module
  */
+import "./src/runtime/start_folder.ts";
+
 export { batch } from "./src/api/batch.ts";
 export { pool } from "./src/api/pool.ts";
 export type { Pool, PoolOptions, PoolStats } from "./src/types/pool.ts";

@@ -1,6 +1,7 @@
 /** Comlink over a channel, with arguments, results and errors under the same rules as items. */
 import type { Endpoint, expose, Remote, wrap } from "./comlink.ts";
 import { CloneError } from "../errors.ts";
+import { CONTROL } from "./control.ts";
 import { type Channel, Kind, type LinkMessage } from "./messages.ts";
 import { pack, unpack } from "../codec/values.ts";
 
@@ -40,6 +41,35 @@ const shown = (link: string): string => link.slice(link.indexOf(":") + 1);
 
 const raw = (value: unknown): WireValue => ({ type: "RAW", value });
 
+/** Comlink never sends a call of `bind`, so that member has this name until it is posted. */
+const BIND = "\0bind";
+
+type Member = ((...args: unknown[]) => Promise<unknown>) & { [key: PropertyKey]: Member };
+
+function withBind(remote: Member): Member {
+  return new Proxy(remote, {
+    get(_, key) {
+      if (key === "then" || typeof key === "symbol") return remote[key];
+      if (key !== "bind") return withBind(remote[key]!);
+      return new Proxy(withBind(remote[BIND]!), { apply: (_, __, args) => bind(remote, args) });
+    },
+  });
+}
+
+/**
+ * Only the other side knows whether `owner` is a function or has a method of this name, so the result
+ * is both the bound function and the promise of the method's answer.
+ */
+function bind(owner: Member, args: unknown[]): unknown {
+  const answer = owner[BIND]!(...args);
+  answer.catch(() => {});
+  return Object.assign((...rest: unknown[]) => owner(...args.slice(1), ...rest), {
+    then: answer.then.bind(answer),
+    catch: answer.catch.bind(answer),
+    finally: answer.finally.bind(answer),
+  });
+}
+
 /** The Comlink endpoints that share one channel, each known by a name on both sides. */
 export class Links {
   private readonly channel: Channel;
@@ -52,7 +82,8 @@ export class Links {
   }
 
   wrap<T>(name: string): Remote<T> {
-    return this.comlink.wrap<T>(this.endpoint(name));
+    const remote = this.comlink.wrap<T>(this.endpoint(name));
+    return name === CONTROL ? remote : withBind(remote as Member) as Remote<T>;
   }
 
   expose(name: string, target: object): void {
@@ -64,6 +95,7 @@ export class Links {
         if (typeof member !== "function") {
           throw new TypeError(`${[shown(name), ...path].join(".")} is not a function`);
         }
+        if (member === Function.prototype.bind) return undefined;
         return await Reflect.apply(member, owner, args);
       } catch (error) {
         throw new Thrown(error);
@@ -106,7 +138,8 @@ export class Links {
   private post(name: string, posted: Posted): void {
     // A link lasts as long as its stage is loaded.
     if (posted.type === "RELEASE") return;
-    const { id, path = [] } = posted;
+    const { id } = posted;
+    const path = posted.path?.map((key) => key === BIND ? "bind" : key) ?? [];
     const isAnswer = posted.path === undefined && posted.type !== "ENDPOINT";
     const { channel } = this;
     const send = (type: string, values: unknown[]) => {

@@ -8,6 +8,8 @@ interface Builtins {
   "node:module": typeof import("node:module");
   "node:net": typeof import("node:net");
   "node:sea": { isSea(): boolean };
+  "node:stream": typeof import("node:stream");
+  "node:tty": typeof import("node:tty");
   "node:url": typeof import("node:url");
   "node:vm": typeof import("node:vm");
   "node:worker_threads": typeof import("node:worker_threads");

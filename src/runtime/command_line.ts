@@ -1,9 +1,10 @@
 /** The arguments with which this runtime runs a worker's entry the way it runs this program. */
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import process from "node:process";
-import { fileURLToPath } from "node:url";
+import { fileURLToPath, pathToFileURL } from "node:url";
+import { givenFlags } from "./deno_flags.ts";
 import { isGranted, permissionFlags } from "./deno_permissions.ts";
 import { MEMORY_SLACK } from "./handle.ts";
 import { usesNpmFallback } from "./npm.ts";
@@ -17,12 +18,15 @@ export function commandLine(entry: URL, maxMemory: number | undefined): string[]
     `--max-old-space-size=${Math.ceil(maxMemory) + MEMORY_SLACK + 32}`,
     "--max-semi-space-size=4",
   ];
+  const args = process.argv.slice(2);
   if (deno) {
     const heap = v8.length > 0 ? [`--v8-flags=${v8.join()}`] : [];
-    return ["run", "--quiet", "--no-prompt", ...denoFlags(entry), ...heap, entry.href];
+    return ["run", "--quiet", "--no-prompt", ...denoFlags(entry), ...heap, entry.href, ...args];
   }
   const heap = bun && maxMemory !== undefined ? ["--smol"] : v8;
-  return [...inherited(process.execArgv), ...heap, fileURLToPath(entry)];
+  // Bun drops a "--" that follows the file.
+  if (bun && args[0] === "--") args.unshift("--");
+  return [...inherited(process.execArgv), ...heap, fileURLToPath(entry), ...args];
 }
 
 /** Flags that say what to run, or how to watch it, are for this process alone. */
@@ -42,7 +46,8 @@ function inherited(flags: string[]): string[] {
 }
 
 function denoFlags(entry: URL): string[] {
-  const main = new URL(deno!.mainModule);
+  // A thread is not told the main module.
+  const main = new URL(deno!.mainModule ?? pathToFileURL(join(process.cwd(), "main")));
   const local = [entry, main].filter((url) => url.protocol === "file:");
   const folders = [process.cwd(), ...local.map((url) => dirname(fileURLToPath(url)))];
   const paths = new Set([...folders.flatMap(ancestors), tmpdir()]);
@@ -73,18 +78,4 @@ function findConfig(start: string): string | undefined {
   return ancestors(start)
     .flatMap((folder) => [join(folder, "deno.json"), join(folder, "deno.jsonc")])
     .find((path) => isGranted({ name: "read", path }) && existsSync(path));
-}
-
-/** Deno shows a program its own flags only through /proc, and only under --allow-all. */
-function givenFlags(): string[] {
-  if (permissionFlags([], [])[0] !== "--allow-all" || process.platform !== "linux") return [];
-  const words = readFileSync("/proc/self/cmdline", "utf8").split("\0");
-  // What is left out is the program's own arguments, and the empty string after the last of them.
-  const own = words.slice(1, words.length - 1 - (process.argv.length - 2));
-  return own.flatMap((word, at) => {
-    if (/^(-c|--config|--import-map|--cert)$/.test(word)) return `${word}=${own[at + 1]}`;
-    const shared =
-      /^--(config|import-map|cert|no-config|no-lock|cached-only|node-modules-dir|conditions|unstable-[\w-]+)(=|$)/;
-    return shared.test(word) ? word : [];
-  });
 }

@@ -37,3 +37,17 @@ export const MEMORY_SLACK = 64;
 
 /** The file descriptors of a subprocess, which leave standard input and output to the user. */
 export const FD = { input: 3, output: 4, status: 5 } as const;
+
+/** The environment variable that holds a subprocess's `Startup`, as JSON. */
+export const STARTUP_VARIABLE = "MILLRACE_SUBPROCESS";
+
+export interface Startup<Settings> {
+  settings: Settings;
+  /** The program's working folder, if the subprocess was started in another. */
+  folder: string | undefined;
+  /** Set where messages go over standard input and error, in place of `FD`. */
+  marker: string | undefined;
+}
+
+/** A thread ends each of its messages with this, since the stage's code can post to the same port. */
+export const OWN_MESSAGE = 0x2d6c6c69;

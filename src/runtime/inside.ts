@@ -1,49 +1,91 @@
 /** What a worker needs from the runtime that it runs in. */
+import type { Writable } from "node:stream";
 import { builtin } from "./builtin.ts";
+import { OWN_MESSAGE } from "./handle.ts";
 import { LONGEST_DELAY } from "./host.ts";
 import { bun, deno, process } from "./which.ts";
 
 interface ParentPort {
-  post(message: unknown, transfer: ArrayBuffer[] | undefined): void;
+  post(message: unknown[], transfer: ArrayBuffer[] | undefined): void;
   listen(listener: (message: never) => void): void;
 }
 
 /** The way to the calling thread, or nothing in a subprocess. */
 export function parentPort(): ParentPort | undefined {
-  if (bun) {
-    if (bun.isMainThread) return undefined;
-    const scope = globalThis as unknown as Worker;
-    return {
-      post: (message, transfer) =>
-        transfer?.length ? scope.postMessage(message, transfer) : scope.postMessage(message),
-      listen: (listener) =>
-        scope.addEventListener("message", ({ data }) => listener(data as never)),
-    };
-  }
-  const port = builtin("node:worker_threads").parentPort;
+  if (bun?.isMainThread) return undefined;
+  const port = bun ? globalThis as unknown as Worker : builtin("node:worker_threads").parentPort;
   if (!port) return undefined;
-  if (!deno) printDirectly();
+  printDirectly();
   return {
-    post: (message, transfer) => port.postMessage(message, transfer),
-    listen: (listener) => port.on("message", listener as (message: unknown) => void),
+    post(message, transfer) {
+      message.push(OWN_MESSAGE);
+      try {
+        if (transfer?.length) port.postMessage(message, transfer);
+        else port.postMessage(message);
+      } finally {
+        message.pop();
+      }
+    },
+    listen: (listener) =>
+      "on" in port
+        ? port.on("message", listener as (message: unknown) => void)
+        : port.addEventListener("message", ({ data }) => listener(data as never)),
   };
 }
 
-/** Node prints a thread's output through both event loops, so a busy or killed one loses it. */
-function printDirectly(): void {
-  const { Buffer } = builtin("node:buffer");
+/**
+ * Node and Bun queue what a thread prints, or what a full pipe does not take, and a worker that is
+ * busy or ends loses that. A stream is changed when it is first used, since making one takes time.
+ */
+export function printDirectly(): void {
+  if (deno) return;
   for (const [name, fd] of [["stdout", 1], ["stderr", 2]] as const) {
-    const stream = process[name];
-    stream._writev = undefined;
-    stream._write = (chunk: string | Uint8Array, encoding, done) => {
-      try {
-        writeAll(fd, typeof chunk === "string" ? Buffer.from(chunk, encoding) : chunk);
-      } catch {
-        // Like console.log on the calling thread, it does not fail on a closed terminal.
-      }
-      done();
-    };
+    // Bun makes its own stream when the property is read or redefined, but not when it is assigned.
+    if (bun) {
+      Reflect.set(process, name, lazily(() => writeDirectly(newStream(fd), fd)));
+      continue;
+    }
+    const get = Object.getOwnPropertyDescriptor(process, name)?.get;
+    let stream: Writable | undefined;
+    if (!get) continue;
+    Reflect.defineProperty(process, name, {
+      get: () => stream ??= writeDirectly(get.call(process), fd),
+    });
   }
+}
+
+/** Stands for an object that is made at its first use. */
+function lazily(make: () => object): object {
+  let made: object | undefined;
+  const real = () => made ??= make();
+  return new Proxy({}, {
+    get: (own, key) => Reflect.get(Object.hasOwn(own, key) ? own : real(), key),
+    set: (own, key, value) => Reflect.set(Object.hasOwn(own, key) ? own : real(), key, value),
+    has: (_, key) => key in real(),
+    getPrototypeOf: () => Object.getPrototypeOf(real()),
+  });
+}
+
+function newStream(fd: number): Writable {
+  const { isatty, WriteStream } = builtin("node:tty");
+  if (isatty(fd)) return new WriteStream(fd);
+  return Object.assign(new (builtin("node:stream").Writable)(), { fd, _isStdio: true });
+}
+
+function writeDirectly(stream: Writable, fd: number): Writable {
+  // A Windows console takes bytes in its own code page, so text for it has to go through the runtime.
+  if (process.platform === "win32" && builtin("node:tty").isatty(fd)) return stream;
+  const { Buffer } = builtin("node:buffer");
+  stream._writev = undefined;
+  stream._write = (chunk: string | Uint8Array, encoding, done) => {
+    try {
+      writeAll(fd, typeof chunk === "string" ? Buffer.from(chunk, encoding) : chunk);
+    } catch {
+      // Like console.log on the calling thread, it does not fail on a closed terminal.
+    }
+    done();
+  };
+  return stream;
 }
 
 /** Returns when all is written, so that it is not lost if the worker dies or blocks next. */

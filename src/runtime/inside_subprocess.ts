@@ -1,22 +1,60 @@
 /** What a subprocess needs beyond what a thread does: its pipe, a watchdog and its memory use. */
+import type { Readable } from "node:stream";
 import { builtin } from "./builtin.ts";
-import { FD, MEMORY_SIGNAL, MEMORY_SLACK } from "./handle.ts";
+import { FD, MEMORY_SIGNAL, MEMORY_SLACK, type Startup, STARTUP_VARIABLE } from "./handle.ts";
 import { realTime } from "./host.ts";
+import { printDirectly, writeAll } from "./inside.ts";
+import { toRecords } from "./shared_stderr.ts";
+import { isOlderThan } from "./versions.ts";
 import { bun, process } from "./which.ts";
 
 const MEGABYTE = 2 ** 20;
 
-/** Takes the entry's argument, so that the stage's modules do not mistake it for the program's. */
-export function takeArgument(): string {
-  return process.argv.pop()!;
+interface Parent<Settings> {
+  settings: Settings;
+  /** The subprocess ends when the pipe does. */
+  read(listener: (bytes: Uint8Array) => void): void;
+  /** Returns when all is written. */
+  write(bytes: Uint8Array): void;
 }
 
-/** The subprocess ends when the pipe does. */
-export function readFromParent(listener: (bytes: Uint8Array) => void): void {
-  const { Socket } = builtin("node:net");
-  const pipe = new Socket({ fd: FD.input, readable: true, writable: false });
-  pipe.on("data", listener);
-  for (const event of ["end", "error"]) pipe.on(event, () => process.exit(0));
+/** Takes what the parent has passed on, so that the stage and the programs it starts do not see it. */
+export function connectToParent<Settings>(): Parent<Settings> {
+  const { settings, folder, marker }: Startup<Settings> = JSON.parse(
+    process.env[STARTUP_VARIABLE]!,
+  );
+  delete process.env[STARTUP_VARIABLE];
+  if (folder) process.chdir(folder);
+  printDirectly();
+  return {
+    settings,
+    read(listener) {
+      const pipe = marker ? takeStandardInput() : openInput();
+      pipe.on("data", listener);
+      for (const event of ["end", "error"]) pipe.on(event, () => process.exit(0));
+    },
+    write(bytes) {
+      if (!marker) return writeAll(FD.output, bytes);
+      for (const record of toRecords(marker, bytes)) writeAll(2, record);
+    },
+  };
+}
+
+function openInput(): Readable {
+  // Older Bun reads nothing through a Socket that is made from a descriptor.
+  if (bun && isOlderThan("1.5.0")) {
+    const file = (bun as unknown as { file(fd: number): Blob }).file(FD.input);
+    return builtin("node:stream").Readable.fromWeb(file.stream() as never);
+  }
+  return new (builtin("node:net").Socket)({ fd: FD.input, readable: true, writable: false });
+}
+
+/** Leaves the stage an empty `process.stdin`, as it has elsewhere. */
+function takeStandardInput(): Readable {
+  const { stdin } = process;
+  const value = builtin("node:stream").Readable.from([]);
+  Reflect.defineProperty(process, "stdin", { value, configurable: true });
+  return stdin;
 }
 
 /** A service manager signals every process of the service; the parent decides when this one ends. */

@@ -1,6 +1,6 @@
 /** Starts a subprocess of this runtime, with a pipe in each direction. */
 import { spawn } from "node:child_process";
-import { closeSync, openSync, readSync, unlinkSync, writeSync } from "node:fs";
+import { closeSync, existsSync, openSync, readSync, unlinkSync, writeSync } from "node:fs";
 import type { Socket } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -8,6 +8,7 @@ import process from "node:process";
 import type { Duplex } from "node:stream";
 import { commandLine } from "./command_line.ts";
 import { isGranted } from "./deno_permissions.ts";
+import { killDescendants } from "./descendants.ts";
 import {
   type Environment,
   type Exit,
@@ -15,11 +16,17 @@ import {
   type Handle,
   type Listener,
   MEMORY_SIGNAL,
+  type Startup,
+  STARTUP_VARIABLE,
 } from "./handle.ts";
+import { requireNodeFlags } from "./node_permissions.ts";
+import { newMarker, recordReader } from "./shared_stderr.ts";
+import { startFolder } from "./start_folder.ts";
+import { hasExtraDescriptors } from "./versions.ts";
 
 interface SubprocessOptions {
-  /** Passed to the entry as its only argument. */
-  argument: string;
+  /** Passed to the entry as JSON. */
+  settings: object;
   maxMemory: number | undefined;
   /** Puts it out of reach of the terminal's Ctrl-C. */
   detached: boolean;
@@ -33,17 +40,27 @@ interface Subprocess extends Handle {
 
 export function startSubprocess(
   entry: URL,
-  { argument, maxMemory, detached, file, env }: SubprocessOptions,
+  { settings, maxMemory, detached, file, env }: SubprocessOptions,
   listener: Listener<Uint8Array>,
 ): Subprocess {
-  const child = spawn(process.execPath, [...commandLine(entry, maxMemory), argument], {
-    stdio: ["ignore", "inherit", "inherit", "pipe", "pipe", ...file ? [file.fd] : []],
-    detached,
+  requireNodeFlags("process");
+  const marker = hasExtraDescriptors() ? undefined : newMarker();
+  // It starts where the program did, so that relative flags mean the same, and then follows it.
+  const folder = folderAfterChdir();
+  const startup: Startup<object> = { settings, folder, marker };
+  // On Windows a detached process has no console. It ignores Ctrl-C by itself.
+  const leadsGroup = detached && process.platform !== "win32";
+  const child = spawn(process.execPath, commandLine(entry, maxMemory), {
+    stdio: marker
+      ? ["pipe", "inherit", "pipe"]
+      : ["ignore", "inherit", "inherit", "pipe", "pipe", ...file ? [file.fd] : []],
+    detached: leadsGroup,
     windowsHide: true,
-    ...env && { env: { ...process.env, ...env } },
+    cwd: folder && startFolder,
+    env: { ...process.env, ...env, [STARTUP_VARIABLE]: JSON.stringify(startup) },
   });
-  const input = child.stdio?.[FD.input] as Duplex | undefined;
-  const output = child.stdio?.[FD.output] as Duplex | undefined;
+  const input = (marker ? child.stdin : child.stdio?.[FD.input]) as Duplex | undefined;
+  const output = (marker ? child.stderr : child.stdio?.[FD.output]) as Duplex | undefined;
   let exit: Exit | undefined;
   let drained = false;
   let ended = false;
@@ -60,7 +77,9 @@ export function startSubprocess(
   // A broken pipe says nothing that the exit will not.
   input?.on("error", () => {});
   output?.on("error", () => {});
-  output?.on("data", (bytes) => ended || listener.message(bytes));
+  const message = (bytes: Uint8Array) => ended || listener.message(bytes);
+  const printed = (bytes: Uint8Array) => process.stderr.write(bytes);
+  output?.on("data", marker ? recordReader(marker, { message, printed }) : message);
   for (const event of ["end", "close"]) {
     output?.on(event, () => {
       drained = true;
@@ -91,9 +110,21 @@ export function startSubprocess(
     },
     kill() {
       // Node takes a child that never started for process 0, which is this program's whole group.
-      if (!exit && child.pid !== undefined) child.kill("SIGKILL");
+      if (exit || child.pid === undefined) return;
+      killDescendants(child.pid, leadsGroup);
+      child.kill("SIGKILL");
     },
   };
+}
+
+/** The working folder, if the program has left the one that it started in and both still exist. */
+function folderAfterChdir(): string | undefined {
+  try {
+    const folder = process.cwd();
+    return startFolder && folder !== startFolder && existsSync(startFolder) ? folder : undefined;
+  } catch {
+    return undefined;
+  }
 }
 
 /** A file without a name, which a subprocess inherits and which outlives it. */
@@ -104,8 +135,9 @@ export class SharedFile {
     this.fd = fd;
   }
 
-  /** Gives nothing where this program may not write, or cannot. */
+  /** Gives nothing where this program may not write, or cannot, or cannot pass a file on. */
   static open(): SharedFile | undefined {
+    if (!hasExtraDescriptors()) return;
     let fd: number | undefined;
     try {
       const path = join(tmpdir(), `millrace-${process.pid}-${Math.random().toString(36).slice(2)}`);

@@ -1,7 +1,11 @@
 /** Starts a thread. */
+import type { Worker as NodeWorker, WorkerOptions } from "node:worker_threads";
 import { builtin } from "./builtin.ts";
-import type { Environment, Exit, Handle, Listener } from "./handle.ts";
-import { afterRealTime, defer } from "./host.ts";
+import { type Environment, type Exit, type Handle, type Listener, OWN_MESSAGE } from "./handle.ts";
+import { afterRealTime, defer, warn } from "./host.ts";
+import { requireNodeFlags } from "./node_permissions.ts";
+import { movedPreloads } from "./preloads.ts";
+import { startFolder } from "./start_folder.ts";
 import { bun, deno, process } from "./which.ts";
 
 interface Thread extends Handle {
@@ -12,6 +16,12 @@ interface RuntimeThread extends Pick<Thread, "post" | "keepAlive"> {
   terminate(): void;
 }
 
+/** `argv[1]` stays the worker's entry, or a module that compares itself with it would run as main. */
+interface Inherited {
+  argv: string[];
+  env?: NodeJS.ProcessEnv;
+}
+
 /** Terminating takes a few milliseconds. A thread that has not ended after this many is left behind. */
 const TERMINATION_MS = 500;
 
@@ -20,10 +30,14 @@ export function startThread<Incoming>(
   { maxMemory, env }: { maxMemory: number | undefined; env?: Environment },
   listener: Listener<Incoming>,
 ): Thread {
+  requireNodeFlags("thread");
   let ended = false;
   let cancelTimer: (() => void) | undefined;
   const once: Listener<Incoming> = {
-    message: (data) => ended || listener.message(data),
+    message(data) {
+      if (!Array.isArray(data) || data.pop() !== OWN_MESSAGE) warnOfStrayMessage();
+      else if (!ended) listener.message(data);
+    },
     exit(exit) {
       if (ended) return;
       ended = true;
@@ -31,7 +45,10 @@ export function startThread<Incoming>(
       listener.exit(exit);
     },
   };
-  const environment = env && { env: { ...process.env, ...env } };
+  const environment: Inherited = {
+    argv: process.argv.slice(2),
+    ...env && { env: { ...process.env, ...env } },
+  };
   const { post, terminate, keepAlive } = bun
     ? startWebWorker(entry, environment, once)
     : startNodeWorker(entry, maxMemory, environment, once);
@@ -52,9 +69,20 @@ export function startThread<Incoming>(
   };
 }
 
+let hasWarned = false;
+
+function warnOfStrayMessage(): void {
+  if (hasWarned) return;
+  hasWarned = true;
+  warn(
+    "A stage posted a message to its thread's parent, where nothing receives it.",
+    "To reach the program from a worker, capture a proxy() and call it.",
+  );
+}
+
 function startWebWorker<Incoming>(
   entry: URL,
-  environment: object | undefined,
+  environment: Inherited,
   listener: Listener<Incoming>,
 ): RuntimeThread {
   const worker = new Worker(entry, { type: "module", ...environment });
@@ -77,15 +105,20 @@ function startWebWorker<Incoming>(
 function startNodeWorker<Incoming>(
   entry: URL,
   maxMemory: number | undefined,
-  environment: object | undefined,
+  environment: Inherited,
   listener: Listener<Incoming>,
 ): RuntimeThread {
-  const { Worker } = builtin("node:worker_threads");
   // Node aborts the whole process if one collection overshoots the limit by much, as that of a large
   // young generation can.
   const resourceLimits = { maxOldGenerationSizeMb: maxMemory!, maxYoungGenerationSizeMb: 12 };
-  const options = { ...environment, ...maxMemory && { resourceLimits } };
-  const worker = new Worker(firstModule(entry), options);
+  const first = firstModule(entry);
+  const worker = newNodeWorker(first, {
+    ...environment,
+    ...!deno && movedPreloads(environment.env ?? process.env),
+    // Node puts only a file's name before the arguments.
+    ...!deno && first !== entry && { argv: [entry.href, ...environment.argv] },
+    ...maxMemory && { resourceLimits },
+  });
   const exit: Exit = { code: null, signal: null };
   worker.on("message", listener.message);
   worker.on("error", (error: Error & { code?: string }) => {
@@ -99,6 +132,20 @@ function startNodeWorker<Incoming>(
     terminate: () => void worker.terminate().then(() => defer(() => listener.exit(exit))),
     keepAlive: (keep) => keep ? worker.ref() : worker.unref(),
   };
+}
+
+/** Leaves out the flags that hold for a whole process, which Node names when it refuses them. */
+function newNodeWorker(first: URL, options: WorkerOptions): NodeWorker {
+  try {
+    return new (builtin("node:worker_threads").Worker)(first, options);
+  } catch (error) {
+    const { code, message } = error as Error & { code?: string };
+    const execArgv = options.execArgv?.filter((flag) => !message.includes(flag.split("=")[0]!));
+    const refused = code === "ERR_WORKER_INVALID_EXEC_ARGV" &&
+      execArgv?.length !== options.execArgv?.length;
+    if (!refused) throw error;
+    return newNodeWorker(first, { ...options, execArgv });
+  }
 }
 
 /** The entry itself where that works, and otherwise a module that imports it. */
@@ -123,7 +170,7 @@ function tsxForThreads(): URL | undefined {
     .find((flag) => /^tsx(\/esm)?$|^file:.*\/tsx\/dist\/loader\.mjs$/.test(flag));
   if (!flag) return undefined;
   const loader = flag.startsWith("file:") ? flag : builtin("node:url").pathToFileURL(
-    builtin("node:module").createRequire(`${process.cwd()}/`).resolve("tsx"),
+    builtin("node:module").createRequire(`${startFolder ?? process.cwd()}/`).resolve("tsx"),
   );
   return new URL("./esm/api/index.mjs", loader);
 }

@@ -2,13 +2,12 @@
 import { builtin } from "../runtime/builtin.ts";
 import { FD } from "../runtime/handle.ts";
 import { realTime } from "../runtime/host.ts";
-import { exit, writeAll } from "../runtime/inside.ts";
+import { exit } from "../runtime/inside.ts";
 import {
+  connectToParent,
   ignoreStopSignals,
   memoryCheck,
-  readFromParent,
   startWatchdog,
-  takeArgument,
 } from "../runtime/inside_subprocess.ts";
 import {
   BLOCKER,
@@ -24,33 +23,36 @@ import { write as serialise } from "../codec/msgpack.ts";
 import { loadBytes } from "../codec/values.ts";
 
 export async function pipedTransport(): Promise<Transport> {
-  const { parent, file, compress, ignoreSignals, maxMemory }: SubprocessSettings = JSON.parse(
-    takeArgument(),
-  );
+  const pipe = connectToParent<SubprocessSettings>();
+  const { parent, file, compress, ignoreSignals, maxMemory } = pipe.settings;
+  const write = (bytes: Uint8Array) => {
+    try {
+      pipe.write(bytes);
+    } catch {
+      // Nobody is left to work for.
+      exit(0);
+    }
+  };
   if (ignoreSignals) ignoreStopSignals();
   await loadBytes();
   await startWatchdog(parent, maxMemory);
   return {
     channel: { medium: "bytes", send: (message) => toFrame(message, compress).forEach(write) },
-    listen: (message) => readFromParent(frameReader({ message })),
+    listen: (message) => pipe.read(frameReader({ message })),
     serialise,
     status: ({ revokesAtOnce, status }) =>
-      statusWriter(file, status as number, revokesAtOnce ? 0 : REVOCATION_DELAY),
+      statusWriter(write, file, status as number, revokesAtOnce ? 0 : REVOCATION_DELAY),
     overMemory: maxMemory === undefined ? undefined : memoryCheck(maxMemory),
   };
 }
 
-function write(bytes: Uint8Array): void {
-  try {
-    writeAll(FD.output, bytes);
-  } catch {
-    // Nobody is left to work for.
-    exit(0);
-  }
-}
-
 /** A write to the file wakes nobody; without one, each mark is a frame for the pool to read. */
-function statusWriter(file: boolean, start: number, revocationDelay: number): StatusWriter {
+function statusWriter(
+  write: (bytes: Uint8Array) => void,
+  file: boolean,
+  start: number,
+  revocationDelay: number,
+): StatusWriter {
   const { readSync, writeSync } = builtin("node:fs");
   const fields = new Float64Array(2);
   const two = new Uint8Array(fields.buffer);

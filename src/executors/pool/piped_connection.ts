@@ -24,7 +24,7 @@ const connect: Connect = ({ entry, maxMemory, compress, handleSignals, env }, li
     maxMemory,
   };
   const options = {
-    argument: JSON.stringify(settings),
+    settings,
     maxMemory,
     detached: handleSignals,
     file,

@@ -3,6 +3,7 @@ import { messageOf, show, WorkerError } from "../../errors.ts";
 import type { StageSpec } from "../../plan/plan.ts";
 import { missingFlag } from "../../runtime/deno_permissions.ts";
 import type { Exit } from "../../runtime/handle.ts";
+import { versionAdvice } from "../../runtime/versions.ts";
 
 export function died(spec: StageSpec, exit: Exit, when?: string): WorkerError {
   const { code, signal, error, outOfMemory } = exit;
@@ -16,11 +17,14 @@ export function died(spec: StageSpec, exit: Exit, when?: string): WorkerError {
       // V8 aborts a process whose heap is full.
       (limit && code !== 0 && signal !== "SIGKILL" ? `, possibly out of memory: ${limit}` : "");
   const worker = `worker of stage ${show(spec.name)}`;
-  return new WorkerError(when ? `${when}, a ${worker} ${how}` : `A ${worker} ${how}`, {
-    exitCode: code,
-    signal,
-    ...error !== undefined && { cause: error },
-  });
+  return new WorkerError(
+    when ? `${when}, a ${worker} ${how}${versionAdvice()}` : `A ${worker} ${how}`,
+    {
+      exitCode: code,
+      signal,
+      ...error !== undefined && { cause: error },
+    },
+  );
 }
 
 export function diedInTeardown({ code, signal }: Exit): WorkerError {
@@ -39,7 +43,9 @@ export function cannotStart(spec: StageSpec, place: string, cause: unknown): Wor
           '{ isolation: "thread" } keeps those in part.'
         : "");
   return new WorkerError(
-    `Cannot start a worker for stage ${show(spec.name)}: ${messageOf(cause)}${advice}`,
+    `Cannot start a worker for stage ${show(spec.name)}: ${
+      messageOf(cause)
+    }${advice}${versionAdvice()}`,
     { cause },
   );
 }

@@ -1,0 +1,25 @@
+/** The oldest version of each runtime that workers run on, and what differs in older ones. */
+import { bun, deno, process } from "./which.ts";
+
+const [NAME, OLDEST] = deno ? ["Deno", "2.5.7"] : bun ? ["Bun", "1.3.14"] : ["Node", "20.16.0"];
+
+const current = (): string => process.versions[NAME.toLowerCase()]!;
+
+export function isOlderThan(version: string, found: string = current()): boolean {
+  const parts = found.split(".").map((part) => parseInt(part));
+  const differences = version.split(".").map((part, at) => parts[at]! - Number(part));
+  return (differences.find((difference) => difference !== 0) ?? 0) < 0;
+}
+
+/** A line to end an error with. It is empty on a runtime that is new enough. */
+export function versionAdvice(found: string = current()): string {
+  return isOlderThan(OLDEST, found)
+    ? `\nThis is ${NAME} ${found}, and millrace needs ${NAME} ${OLDEST} or later.`
+    : "";
+}
+
+/** Whether a subprocess can use inherited descriptors beyond the three standard ones. */
+export function hasExtraDescriptors(): boolean {
+  if (!deno && !bun) return true;
+  return process.platform !== "win32" && !(deno && isOlderThan("2.9.6"));
+}

@@ -1,6 +1,6 @@
 /** Ends the programs that a subprocess has started. */
 import { spawnSync } from "node:child_process";
-import { readdirSync, readFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
 import process from "node:process";
 import { isGranted } from "./deno_permissions.ts";
 
@@ -21,8 +21,7 @@ export function killDescendants(pid: number, leadsGroup: boolean): void {
       signal(id, "SIGSTOP");
       stopped.add(id);
     }
-    found = processes().filter(([id, parent]) => stopped.has(parent!) && !stopped.has(id!))
-      .map(([id]) => id!);
+    found = childrenOf(found).filter((id) => !stopped.has(id));
   }
   for (const id of stopped) signal(id, "SIGKILL");
   if (leadsGroup) signal(-pid, "SIGKILL");
@@ -36,29 +35,33 @@ function signal(pid: number, name: NodeJS.Signals): void {
   }
 }
 
-/** The id of every process, with its parent's. */
-function processes(): number[][] {
+function childrenOf(parents: number[]): number[] {
   try {
     // Deno opens /proc only to a program that has every permission.
-    if (process.platform === "linux" && isGranted({ name: "ffi" })) {
-      return readdirSync("/proc").filter((name) => /^\d+$/.test(name))
-        .map((id) => [Number(id), parentOf(id)]);
+    if (isGranted({ name: "ffi" }) && existsSync("/proc/thread-self/children")) {
+      return parents.flatMap(childrenInProc);
     }
   } catch {
     // It may not read /proc.
   }
   try {
     const { stdout } = spawnSync("ps", ["-A", "-o", "pid=", "-o", "ppid="], { encoding: "utf8" });
-    return stdout.trim().split("\n").map((line) => line.trim().split(/\s+/).map(Number));
+    return [...stdout.matchAll(/(\d+) +(\d+)/g)]
+      .filter(([, , parent]) => parents.includes(Number(parent))).map(([, id]) => Number(id));
   } catch {
     return [];
   }
 }
 
-function parentOf(id: string): number {
-  try {
-    return Number(/.*\) \S (\d+)/s.exec(readFileSync(`/proc/${id}/stat`, "latin1"))![1]);
-  } catch {
-    return NaN;
-  }
+function childrenInProc(pid: number): number[] {
+  const unlessEnded = (read: () => string[]) => {
+    try {
+      return read();
+    } catch {
+      return [];
+    }
+  };
+  return unlessEnded(() => readdirSync(`/proc/${pid}/task`)).flatMap((task) =>
+    unlessEnded(() => readFileSync(`/proc/${pid}/task/${task}/children`, "latin1").split(" "))
+  ).map(Number).filter((id) => id > 0);
 }

@@ -4,7 +4,7 @@ import type { DatabaseSync, StatementSync } from "node:sqlite";
 import { show, StoreError, toError } from "../errors.ts";
 import { isReadOnly } from "./files.ts";
 import { APPLICATION_ID, type Pipeline, SCHEMA, VERSION } from "./format.ts";
-import { checkAvailable, Guard, startLog } from "./guard.ts";
+import { checkAvailable, Guard, mayGuard, startLog } from "./guard.ts";
 import { explain, NO_STORE, problem, READ_ONLY } from "./problems.ts";
 
 export type Driver = typeof DatabaseSync;
@@ -61,7 +61,7 @@ export class Database {
       this.pipeline = this.identify(expected);
       this.commit();
       startLog(db);
-      if (!copy) this.guard = new Guard(db, path);
+      if (!copy && mayGuard(path)) this.guard = new Guard(db, path);
     } catch (thrown) {
       db?.close();
       // SQLite opens such a file for reading, and reports the lock that it cannot take as an I/O error.

@@ -1,6 +1,7 @@
 /** Makes sure that what a connection commits is in the files that the next run will open. */
 import { type Stats, statSync } from "node:fs";
 import type { DatabaseSync } from "node:sqlite";
+import { isGranted } from "../runtime/deno_permissions.ts";
 import { realTime } from "../runtime/host.ts";
 import { filesOf, inodeOf, type StoreFiles } from "./files.ts";
 import { Lock, lockState, ownerOf } from "./lock.ts";
@@ -21,13 +22,6 @@ export function checkAvailable(path: string): void {
   if (lockState(files) !== "free") throw problem(path, IN_USE);
   const main = statSync(files.main, { throwIfNoEntry: false });
   if (!main?.isFile()) return;
-  if (main.nlink > 1) {
-    throw problem(
-      path,
-      "the file has several hard links, and a crash under one name would damage it under the " +
-        "others. Remove them, or use a copy",
-    );
-  }
   const last = ownerOf(files);
   if (last && last.main !== main.ino && main.size > 0 && inodeOf(files.log) !== undefined) {
     throw problem(
@@ -36,6 +30,13 @@ export function checkAvailable(path: string): void {
         "earlier one. Put that back, or delete its -wal and -lock files",
     );
   }
+}
+
+/** Deno may grant the store's file alone. SQLite's own lock is then all that keeps others out. */
+export function mayGuard(path: string): boolean {
+  const files = filesOf(path);
+  return isGranted({ name: "write", path: files.lock }) &&
+    Object.values(files).every((path) => isGranted({ name: "read", path }));
 }
 
 export class Guard {

@@ -11,6 +11,7 @@ import { range, runScript, runtime, startFile, until } from "../support/test.ts"
 
 const pipeline = batch().stage((n) => n, { name: "work" });
 const stuck = batch().stage(() => new Promise(() => {}), { name: "work" });
+const checkout = new URL("../..", import.meta.url).pathname;
 const owner = new URL("./fixtures/owner.ts", import.meta.url).pathname;
 
 async function status(store) {
@@ -176,12 +177,29 @@ storeTest(
   },
 );
 
-storeTest("a store with a second hard link is refused", async (store) => {
+storeTest("a store that a backup has hard-linked resumes, one run at a time", async (store) => {
   await pipeline.run([1], { store });
   fs.linkSync(store, `${store}.link`);
-  await assert.rejects(pipeline.run([1], { store }), /several hard links/);
-  assert.equal((await status(store)).done, 1);
+  assert.equal((await pipeline.drain([1, 2], { store })).restored, 1);
+  await during(store, 1, async () => {
+    await assert.rejects(pipeline.run([], { store: `${store}.link` }), /another run is using it/);
+  });
 });
+
+storeTest(
+  "a program that may use only the store's own file resumes from it",
+  async (store) => {
+    const { stdout, stderr } = await runScript(
+      `import { batch } from "millrace";
+      const job = batch({ store: ${JSON.stringify(store)} }).stage((n) => n);
+      await job.drain([1]);
+      console.log((await job.drain([1, 2])).restored);`,
+      { flags: [`--allow-read=${store},${checkout}`, `--allow-write=${store}`] },
+    );
+    assert.equal(stdout, "1\n", stderr);
+  },
+  { skip: runtime !== "deno" && "only Deno grants single files" },
+);
 
 storeTest(
   "a backup of the folder is a store of its own, lock and all",

@@ -69,6 +69,16 @@ redisTest(
   },
 );
 
+redisTest("with a concurrency, a task's waiting call holds up no other task", async (world) => {
+  await world.serveAs("a", { concurrency: 8 });
+  const [gate, options] = [join(world.folder, "gate"), { executor: world.executor }];
+  const running = batch().stage(tasks.held, options).values([{ gate }]);
+  await until(() => starters(gate).length === 1);
+  assert.deepEqual(await batch().stage(tasks.double, options).values([1]), [2]);
+  writeFileSync(gate, "");
+  await running;
+});
+
 redisTest("a server gives no call back to a run of the first release", async (world) => {
   await world.serveAs("a");
   const file = join(world.folder, "gate");

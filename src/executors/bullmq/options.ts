@@ -41,7 +41,10 @@ export interface ServeOptions {
   connection: string | URL | RedisOptions;
   /** The BullMQ queue to listen on. @default {"millrace"} */
   queue?: string;
-  /** Workers for a task, started when a run first asks for it. @default {"auto"} */
+  /**
+   * The workers that the tasks share, or with a `concurrency` above 1, that each task has.
+   * @default {"auto"}
+   */
   workers?: number | "auto";
   /** Calls in flight per worker. @default {1} */
   concurrency?: number;

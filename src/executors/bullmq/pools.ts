@@ -1,4 +1,4 @@
-/** A server's workers, which its tasks share. A task is opened when a run first asks for it. */
+/** A server's workers and its tasks. A task is opened when a run first asks for it. */
 import { ConfigError, RunError, show, toError } from "../../errors.ts";
 import type { StageFunction } from "../../plan/plan.ts";
 import { PoolSpec } from "../../plan/pool.ts";
@@ -17,7 +17,11 @@ export class Pools {
   private readonly options: ServeOptions;
   private readonly report: (error: Error) => void;
   private readonly onChange: () => void;
-  private readonly shared: PoolSpec;
+  /**
+   * A pool's worker runs one task at a time. With a `concurrency`, one waiting call would thus keep
+   * all of its slots from the other tasks, so each task then has workers of its own.
+   */
+  private readonly shared: PoolSpec | undefined;
   private readonly pools = new Map<string, TaskPool<ServedJob>>();
   private readonly closing = new Set<Promise<unknown>>();
 
@@ -33,9 +37,10 @@ export class Pools {
     this.report = report;
     this.onChange = onChange;
     const { workers: size, isolation, recycle, maxMemory } = options;
-    this.shared = new PoolSpec({ size, isolation, recycle, maxMemory, idleTimeout: Infinity });
-    this.workers = this.shared.size;
+    const pool = new PoolSpec({ size, isolation, recycle, maxMemory, idleTimeout: Infinity });
+    this.workers = pool.size;
     this.concurrency = options.concurrency ?? 1;
+    this.shared = this.concurrency === 1 ? pool : undefined;
   }
 
   /** Throws a `ConfigError` for a task that this server was not started with. */
@@ -55,8 +60,8 @@ export class Pools {
   }
 
   private open(key: string, name: string, filter: boolean, timed: boolean): TaskPool<ServedJob> {
-    const { workers, concurrency } = this;
-    const { isolation = "auto", capture, setup, teardown } = this.options;
+    const { workers, concurrency, shared } = this;
+    const { isolation = "auto", capture, setup, teardown, recycle, maxMemory } = this.options;
     // A broken pool is forgotten, so that the next run tries again.
     const broke = (error: Error) => {
       if (this.pools.get(key) !== pool) return;
@@ -70,7 +75,7 @@ export class Pools {
       closed.then(() => this.closing.delete(closed));
     };
     const fn = this.tasks.get(name)!;
-    const given = { isolation, capture, setup, teardown, pool: this.shared };
+    const given = { isolation, capture, setup, teardown, recycle, maxMemory, pool: shared };
     const executor = new Pool({ name, fn, filter, workers, concurrency, ...given }, {
       fatal: broke,
       workerStart() {},
@@ -86,9 +91,10 @@ export class Pools {
       itemTimeouts: timed,
       // Ctrl-C must not fail items: either the program closes the server, or its jobs stall.
       handleSignals: true,
-    }, BorrowedWorkers);
+    }, shared && BorrowedWorkers);
     const pool: TaskPool<ServedJob> = new TaskPool(executor, workers, concurrency, {
       takenByOthers: () => {
+        if (!shared) return 0;
         let taken = 0;
         for (const other of this.pools.values()) if (other !== pool) taken += other.taken;
         return taken;
@@ -108,7 +114,7 @@ export class Pools {
     const pools = [...this.pools.values()];
     this.pools.clear();
     const closing = [...pools.map(({ executor }) => executor.close()), ...this.closing];
-    const closed = Promise.allSettled(closing).then(() => this.shared.close());
+    const closed = Promise.allSettled(closing).then(() => this.shared?.close());
     for (const outcome of await Promise.allSettled([...closing, closed])) {
       if (outcome.status === "rejected") throw outcome.reason;
     }

@@ -52,9 +52,9 @@ export class TaskPool<Job extends PooledJob> {
     return (this.workers - this.server.takenByOthers()) * this.concurrency - this.load;
   }
 
-  /** The workers that it has, and will not soon give up. */
+  /** The shared workers that it has, and will not soon give up. */
   get taken(): number {
-    return this.quick ? 0 : Math.min(this.workers, Math.ceil(this.load / this.concurrency));
+    return this.quick ? 0 : Math.min(this.workers, this.load);
   }
 
   private get load(): number {

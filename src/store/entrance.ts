@@ -3,6 +3,7 @@ import { decode } from "../codec/codec.ts";
 import type { EnteredInput, InputInfo } from "../engine/journal.ts";
 import { show, StoreError, toError } from "../errors.ts";
 import { mayFeedBack } from "../plan/analysis.ts";
+import { encodeFlat } from "./flat_input.ts";
 import {
   digest,
   DONE,
@@ -115,7 +116,7 @@ export class Entrance {
     const { origin, priority, timeout } = info;
     const known = info.key as Key & { pushed?: boolean } | undefined;
     const position = known || parent || origin === "late" ? -1 : this.position++;
-    const input = stored(info.value, "the input");
+    const input = encodeFlat(info.value) ?? stored(info.value, "the input");
     const key = known ??
       { name: this.nameOf(info, input, parent, position), print: printOf(input) };
     const submitted = origin === "submit";

@@ -1,6 +1,6 @@
 /**
  * The finished inputs in a range of rowids. The drivers spend microseconds on every row and blob, so
- * each query gives one row: a JSON array for each column, and the blobs end to end (bench: store).
+ * each query gives one row: a list for each column, and the blobs end to end (bench: store).
  */
 import { decode } from "../codec/codec.ts";
 import { fromTree } from "../codec/from_tree.ts";
@@ -36,22 +36,38 @@ const joined = (blob: string): string => `CAST(group_concat(${blob}, '') AS BLOB
 const isOf = (table: string): string =>
   `items CROSS JOIN ${table} ON ${table}.name = items.name AND ${table}.print = items.print`;
 
-const ITEMS = `SELECT json_group_array(rowid) AS rowids, json_group_array(position) AS positions,
-  json_group_array(iif(typeof(name) = 'blob', lower(hex(name)), name)) AS names,
-  json_group_array(${SHAPE}) AS shapes,
+/** An id is JSON text, so it has no line break. `json_group_array` would escape it once more. */
+const NAME_BREAK = ",\n";
+
+const itemsWith = (rowids: string): string =>
+  `SELECT ${rowids} AS rowids, group_concat(position) AS positions, group_concat(${SHAPE}) AS shapes,
+  group_concat(iif(typeof(name) = 'blob', 'x' || lower(hex(name)), name), '${NAME_BREAK}') AS names,
   ${joined("print")} AS prints, ${joined("ifnull(value, x'c0')")} AS bytes
   FROM items WHERE ${IN_PAGE} AND (value IS NULL OR length(value) <= ${MAX_BYTES} AND stage <= ${MAX_STAGE})`;
+/** Only the inputs that have rows in other tables need their rowids. */
+const ITEMS = itemsWith("group_concat(iif(outputs > 1, rowid, NULL))");
+const ITEMS_OF_CHUNKS = itemsWith("group_concat(rowid)");
 const OUTPUTS = `SELECT ${joined("outputs.value")} AS bytes,
-  json_group_array(json_array(items.rowid, number, outputs.kind, outputs.stage, length(outputs.value))) AS list
+  group_concat(json_array(items.rowid, number, outputs.kind, outputs.stage, length(outputs.value))) AS list
   FROM ${isOf("outputs")} WHERE ${IN_PAGE} AND items.outputs > 1 AND number < items.outputs
   AND length(outputs.value) <= ${MAX_BYTES}`;
-const MEMBERS = `SELECT json_group_array(items.rowid) AS list, ${joined("token || chunk")} AS bytes
+const MEMBERS = `SELECT group_concat(items.rowid) AS list, ${joined("token || chunk")} AS bytes
   FROM ${isOf("members")} WHERE ${IN_PAGE}`;
 
 type Items =
-  & Record<"rowids" | "positions" | "names" | "shapes", string>
+  & Record<"rowids" | "positions" | "names" | "shapes", string | null>
   & Record<"prints" | "bytes", Uint8Array>;
-type Related = { list: string; bytes: Uint8Array };
+type Related = { list: string | null; bytes: Uint8Array };
+
+const listOf = <T = number>(text: string | null): T[] => JSON.parse(`[${text ?? ""}]`);
+
+/** Gives each name as `mapKeyOf` does. */
+function namesOf(text: string | null): (number | string)[] {
+  if (text === null || !/["x]/.test(text)) return listOf(text);
+  return text.split(NAME_BREAK).map((name) =>
+    name[0] === '"' ? name : name[0] === "x" ? name.slice(1) : Number(name)
+  );
+}
 
 class PageRow implements ItemRow {
   readonly state = DONE;
@@ -119,11 +135,11 @@ export class Page {
   private readonly rows = new Map<number | string, PageRow>();
 
   constructor(db: Database, after: number, last: number, hasMembers: boolean) {
-    const items = db.get<Items>(ITEMS, after, last)!;
-    const names: (number | string)[] = JSON.parse(items.names);
+    const items = db.get<Items>(hasMembers ? ITEMS_OF_CHUNKS : ITEMS, after, last)!;
+    const names = namesOf(items.names);
     if (names.length === 0) return;
-    const positions: number[] = JSON.parse(items.positions);
-    const shapes: number[] = JSON.parse(items.shapes);
+    const positions = listOf(items.positions);
+    const shapes = listOf(items.shapes);
     const trees = treesOf(items.bytes, names.length);
     const rows: PageRow[] = [];
     for (let i = 0, printAt = 0, valueAt = 0; i < names.length; i++) {
@@ -137,7 +153,8 @@ export class Page {
     const hasOutputs = rows.some(({ outputs }) => outputs > 1);
     if (!hasOutputs && !hasMembers) return;
     const byRowid = new Array<PageRow | undefined>(last - after + 1);
-    (JSON.parse(items.rowids) as number[]).forEach((rowid, i) => byRowid[rowid - after] = rows[i]);
+    const listed = hasMembers ? rows : rows.filter(({ outputs }) => outputs > 1);
+    listOf(items.rowids).forEach((rowid, i) => byRowid[rowid - after] = listed[i]);
     const rowAt = (rowid: number) => byRowid[rowid - after];
     if (hasOutputs) addOutputs(db.get<Related>(OUTPUTS, after, last)!, rowAt);
     if (hasMembers) addMemberships(db.get<Related>(MEMBERS, after, last)!, rowAt);
@@ -153,11 +170,12 @@ export class Page {
   }
 }
 
+type OutputEntry = [rowid: number, number: number, kind: number, stage: number, length: number];
 type RowAt = (rowid: number) => PageRow | undefined;
 
 function addOutputs({ list, bytes }: Related, rowAt: RowAt): void {
   let at = 0;
-  for (const [rowid, number, kind, stage, length] of JSON.parse(list)) {
+  for (const [rowid, number, kind, stage, length] of listOf<OutputEntry>(list)) {
     const value = bytes.subarray(at, at += length);
     const row = rowAt(rowid);
     if (row && (row.later ??= []).length === number - 1) row.later.push({ kind, stage, value });
@@ -167,7 +185,7 @@ function addOutputs({ list, bytes }: Related, rowAt: RowAt): void {
 function addMemberships({ list, bytes }: Related, rowAt: RowAt): void {
   let at = 0;
   let chunk: Uint8Array | undefined;
-  for (const rowid of JSON.parse(list)) {
+  for (const rowid of listOf(list)) {
     const token = bytes.subarray(at, at += DIGEST);
     // Neighbours are mostly part of one chunk.
     if (!chunk || !hasAt(bytes, at, chunk)) chunk = bytes.subarray(at, at + DIGEST);

@@ -3,7 +3,7 @@
  * four servers, beside the ideal. It starts its own redis-server, and each server and each contender's
  * client in a fresh process.
  *
- *     node scripts/bench/bullmq.ts [items] [rounds]
+ *     npm run build && node scripts/bench/bullmq.ts [items] [rounds]
  */
 import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
@@ -13,6 +13,9 @@ import process from "node:process";
 import { fileURLToPath } from "node:url";
 
 const CONCURRENCY = 64;
+/** These keep the benchmark under 45 s. No round of cheap items begins that would end later. */
+const COMPARE_MS = 30_000;
+const SPREAD_ROUNDS = 2;
 
 function double(n: number): number {
   return n * 2;
@@ -41,12 +44,12 @@ interface Contender {
 const contenders: Record<string, Contender> = {
   millrace: {
     async server(port, queue) {
-      const { serve } = await import("../../src/executors/bullmq/mod.ts");
+      const { serve } = await import("../../dist/src/executors/bullmq/mod.js");
       return serve({ double }, { connection: { port }, queue });
     },
     async client(port, queue) {
-      const { batch } = await import("../../mod.ts");
-      const { bullmq } = await import("../../src/executors/bullmq/mod.ts");
+      const { batch } = await import("../../dist/mod.js");
+      const { bullmq } = await import("../../dist/src/executors/bullmq/mod.js");
       await Promise.all([import("bullmq"), import("ioredis")]);
       const executor = bullmq({ connection: { port }, queue });
       return (items) =>
@@ -153,7 +156,10 @@ async function startRedis(): Promise<string> {
 
 async function compare(port: string, items: number, rounds: number): Promise<void> {
   const rates: Record<string, number[]> = { millrace: [], bullmq: [] };
-  for (let round = 0; round < rounds; round++) {
+  const fits = (round: number) =>
+    round === 0 || performance.now() * (round + 1) / round < COMPARE_MS;
+  let round = 0;
+  for (; round < rounds && fits(round); round++) {
     for (const name of Object.keys(contenders)) {
       const args = [name, port, `${name}${round}`, String(items)];
       const [server] = await start(process.execPath, [
@@ -183,12 +189,15 @@ async function compare(port: string, items: number, rounds: number): Promise<voi
   console.log(
     `${(ours! / theirs!).toFixed(1)}× plain BullMQ on ${items} items (target: 5×)`,
   );
+  if (round < rounds) {
+    console.log(`${round} of ${rounds} rounds, to stay within ${COMPARE_MS / 1000} s`);
+  }
 }
 
 /** The whole run is timed, cheap items included. The ideal counts only the slow ones. */
 async function spread(port: string, rounds: number): Promise<void> {
-  const { batch } = await import("../../mod.ts");
-  const { bullmq } = await import("../../src/executors/bullmq/mod.ts");
+  const { batch } = await import("../../dist/mod.js");
+  const { bullmq } = await import("../../dist/src/executors/bullmq/mod.js");
   const args = [...self, "small-server", "millrace", port, "spread"];
   await Promise.all(Array.from({ length: SERVERS }, () => start(process.execPath, args, /ready/)));
   const executor = bullmq({ connection: { port: Number(port) }, queue: "spread" });
@@ -218,7 +227,7 @@ if (role === "server") {
   await contenders[name]!.server(Number(port), queue!);
   console.log("ready");
 } else if (role === "small-server") {
-  const { serve } = await import("../../src/executors/bullmq/mod.ts");
+  const { serve } = await import("../../dist/src/executors/bullmq/mod.js");
   await serve({ block }, { connection: { port: Number(port) }, queue: queue!, workers: 1 });
   console.log("ready");
 } else if (role === "client") {
@@ -240,7 +249,10 @@ if (role === "server") {
   try {
     const port = await startRedis();
     await compare(port, Number(role), Number(name));
-    await spread(port, Number(name));
+    await spread(port, Math.min(Number(name), SPREAD_ROUNDS));
+    if (Number(name) > SPREAD_ROUNDS) {
+      console.log(`${SPREAD_ROUNDS} of ${name} rounds of slow items`);
+    }
   } finally {
     for (const child of children) child.kill("SIGKILL");
   }

@@ -10,6 +10,8 @@ import { batch } from "../../dist/mod.js";
 const count = Number(process.argv[2] ?? 200_000);
 const rounds = Number(process.argv[3] ?? 5);
 const folder = mkdtempSync(join(tmpdir(), "millrace-bench-"));
+/** No round begins that would end later than this. */
+const BUDGET_MS = 40_000;
 const double = (n: number) => n * 2;
 
 function* numbers() {
@@ -65,8 +67,13 @@ for (const job of Object.keys(jobs) as (keyof typeof jobs)[]) {
   contenders[`${name}, resumed`] = (round) => stored(job, round, count);
 }
 const rates = Object.keys(contenders).map(() => [] as number[]);
+let round = 0;
 try {
-  for (let round = 0; round < rounds; round++) {
+  for (
+    ;
+    round < rounds && (round === 0 || performance.now() * (round + 1) / round < BUDGET_MS);
+    round++
+  ) {
     for (const [i, contender] of Object.values(contenders).entries()) {
       const began = performance.now();
       await contender(round);
@@ -78,7 +85,10 @@ try {
 }
 
 const rounded = (rate: number) => Math.round(rate).toLocaleString("en");
-const medians = rates.map((each) => each.sort((a, b) => a - b)[rounds >> 1]!);
+const medians = rates.map((each) => each.sort((a, b) => a - b)[round >> 1]!);
+if (round < rounds) {
+  console.log(`${round} of ${rounds} rounds, to stay within ${BUDGET_MS / 1000} s`);
+}
 Object.keys(contenders).forEach((name, i) => {
   const spread = `${rounded(rates[i]![0]!)} to ${rounded(rates[i]!.at(-1)!)}`;
   const ratio = (medians[i]! / medians[0]!).toFixed(2);

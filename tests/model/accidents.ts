@@ -3,6 +3,7 @@
  * late on a slow host, or that went down with its worker. Each needs evidence.
  */
 import { idOf, itemsIn } from "./items.ts";
+import { stagesBeside } from "./scenario.ts";
 
 export function isAccident(scenario, seen, stage, result) {
   const items = itemsIn(result.input);
@@ -35,10 +36,17 @@ function lostItsWorker(scenario, seen, stage, own) {
   );
   // A slow host can cost any worker its life, if a call in it has a limit or is cut off.
   const anyWorker = seen.stagesWithLostWorkers.has(stage.name) &&
-    (seen.stagesWithTimeouts.has(stage.name) || !!(scenario.maxFailures && stage.generator));
+      (seen.stagesWithTimeouts.has(stage.name) || !!(scenario.maxFailures && stage.generator)) ||
+    stagesBeside(scenario, stage).some((other) => other !== stage && endangersOthers(seen, other));
   // A moved item cannot be sent again, whether it had started or not.
   const moved = scenario.transfer && !stage.filter && !stage.attempts && !stage.chunk;
   if (moved) return anyWorker || endangered.size > 0;
   if (stage.concurrency === 1 && !stage.generator) return false;
   return own.some(({ worker }) => anyWorker || endangered.has(worker));
+}
+
+/** The logs of two stages do not tell which of their workers are the same. */
+function endangersOthers(seen, { name }) {
+  return seen.stagesWithTimeouts.has(name) ||
+    seen.logs.get(name).calls.some((call) => call.endangersWorker || seen.cancelled.has(call.input));
 }

@@ -1,13 +1,16 @@
 /** Checks the calls that the logs show against what the manual promises of them. */
 import { runtime } from "../support/test.ts";
 import { idOf, keyOf } from "./items.ts";
-import { priorityOf } from "./scenario.ts";
+import { priorityOf, stagesBeside } from "./scenario.ts";
 
 function* stagesOf({ scenario, seen }) {
   for (const stage of scenario.stages) {
     const log = seen.logs.get(stage.name);
-    const keptItsWorkers = !seen.stagesWithLostWorkers.has(stage.name) &&
-      new Set(log.calls.map(({ worker }) => worker)).size <= Math.max(stage.workers, 1) &&
+    const beside = stagesBeside(scenario, stage);
+    // Without a pool, a chained stage runs in the workers of an earlier one as well as in its own.
+    const most = Math.max(stage.workers, 1) * (scenario.pooled ? 1 : beside.length);
+    const keptItsWorkers = !beside.some(({ name }) => seen.stagesWithLostWorkers.has(name)) &&
+      new Set(log.calls.map(({ worker }) => worker)).size <= most &&
       (stage.workers === 0 || seen.cancelled.size === 0 && !scenario.maxFailures);
     yield { stage, ...log, keptItsWorkers };
   }

@@ -1,19 +1,28 @@
 /** Builds the batch of a scenario. */
-import { batch } from "../../mod.ts";
+import { batch, pool } from "../../mod.ts";
 import { runtime } from "../support/test.ts";
 import { behaviourOf } from "./behaviour.ts";
 import { itemsIn, keyOf } from "./items.ts";
+import { stagesBeside } from "./scenario.ts";
 
 /** Deno cannot stop a thread that blocks, so there a stage that blocks runs in subprocesses. */
 export function fitToRuntime(scenario) {
   for (const stage of scenario.stages) {
     const blocks = [...stage.faults.values()].some((fault) => fault.blocks);
-    if (runtime === "deno" && blocks) stage.place = "process";
+    if (runtime !== "deno" || !blocks) continue;
+    for (const other of stagesBeside(scenario, stage)) other.place = "process";
   }
   return scenario;
 }
 
-export function buildPipeline(scenario, logs) {
+/** The pool that the scenario's worker stages share, if they do. */
+export function poolOf({ pooled, stages }) {
+  if (!pooled) return undefined;
+  const { workers, place } = stages.find(({ workers }) => workers > 0);
+  return pool({ size: workers, isolation: place });
+}
+
+export function buildPipeline(scenario, logs, shared) {
   const { transfer, itemTimeouts, cancellations, maxFailures } = scenario;
   let pipeline = batch();
   for (const stage of scenario.stages) {
@@ -34,7 +43,7 @@ export function buildPipeline(scenario, logs) {
       ...{ name, from, needs, concurrency, queueSize, timeout },
       key: stage.keys && ((value) => keyOf(stage, itemsIn(value)[0])),
       retry: attempts && { attempts, delay: 2 },
-      ...workers > 0 && { workers, isolation: stage.place, capture },
+      ...workers > 0 && { workers: shared ?? workers, isolation: stage.place, capture },
     });
   }
   return pipeline;

@@ -4,7 +4,7 @@ import { range, sleep, withFolder } from "../support/test.ts";
 import { withBytes } from "./behaviour.ts";
 import { EVENT, openLog } from "./call_log.ts";
 import { inputItem, itemsIn } from "./items.ts";
-import { buildPipeline } from "./pipeline.ts";
+import { buildPipeline, poolOf } from "./pipeline.ts";
 import { isSubmitted, priorityOf } from "./scenario.ts";
 
 const POLL_MS = 5;
@@ -31,13 +31,13 @@ export function runScenario(scenario) {
     const markCutOff = cutOffMarker(scenario, logs);
     const options = runOptions(scenario, seen, controller.signal, markCutOff);
     const watchdog = watch(logs, seen, signals);
-    const pipeline = buildPipeline(scenario, logs);
+    const shared = poolOf(scenario);
+    const pipeline = buildPipeline(scenario, logs, shared);
     const finished = (scenario.source === "live"
       ? runLive(scenario, pipeline, options, seen, signals)
       : runSource(scenario, pipeline, options, seen, markCutOff))
-      .catch((error) =>
-        void (seen.error = error)
-      );
+      .finally(() => shared?.close())
+      .catch((error) => void (seen.error = error));
 
     seen.hung = await Promise.race([finished, watchdog.alarm]);
     watchdog.stop();
@@ -48,6 +48,8 @@ export function runScenario(scenario) {
       await Promise.race([finished, new Promise((resolve) => timer = setTimeout(resolve, 5000))]);
       clearTimeout(timer);
     }
+    // A pool's workers outlast the run, whose events therefore do not tell of their end.
+    if (shared) seen.workersLeft = shared.stats().workers;
     seen.logs = new Map([...logs].map(([name, log]) => [name, log.close()]));
     return seen;
   });

@@ -20,6 +20,7 @@ const USUAL_ODDS = {
   retry: 0.3,
   timeout: 0.15,
   deaths: 0.25,
+  lineLength: 1,
 };
 
 /** Some options seldom meet by chance, so the seeds take turns at odds that bring them together. */
@@ -38,6 +39,13 @@ const THEMES = Object.entries({
   "moved buffers": { transfer: 1, branches: 0.7, live: 0.6, workers: 0.7, retry: 0.15 },
   "fast paths": { live: 0, branches: 0.1, maxFailures: 0.3, plain: true },
 });
+
+/** By the seed's remainder of 11, how worker stages share their workers. Under the others they do not. */
+const SHARING = { 7: "pool", 8: "chain" };
+const SHARING_ODDS = {
+  pool: { workers: 0.85, lineLength: 2 },
+  chain: { workers: 1, lineLength: 2, live: 0, maxFailures: 0, branches: 0.15, plain: true },
+};
 
 function randomOf(seed) {
   let state = Math.imul(seed, 0x9e3779b1);
@@ -59,12 +67,14 @@ export function drawScenario(seed) {
   const random = randomOf(seed);
   const { between, chance, pick } = random;
   const [theme, bias] = THEMES[seed % THEMES.length];
-  const odds = { ...USUAL_ODDS, ...bias };
+  const sharing = SHARING[seed % 11];
+  const odds = { ...USUAL_ODDS, ...bias, ...SHARING_ODDS[sharing] };
   const live = chance(odds.live);
   const inputs = between(2000, 2800);
   const scenario = {
     seed,
     theme,
+    sharing,
     inputs,
     // The inputs before this one are cheap, so the run is at full speed when the trouble starts.
     troubleAt: between(inputs >> 1, inputs - 300),
@@ -88,15 +98,34 @@ export function drawScenario(seed) {
   scenario.stages = drawGraph(scenario, odds, random).map((node, position) =>
     drawStage(node, position, scenario, odds, random)
   );
+  if (sharing) shareWorkers(scenario, random);
   drawFaults(scenario, odds, random);
   return scenario;
+}
+
+/** Gives all worker stages workers of one kind and number, as a pool has and a chain needs. */
+function shareWorkers(scenario, { chance }) {
+  const inWorkers = scenario.stages.filter(({ workers }) => workers > 0);
+  const chains = scenario.sharing === "chain";
+  scenario.pooled = inWorkers.length > 0 && (!chains || chance(0.5));
+  if (chains) scenario.fastPaths = true;
+  for (const stage of inWorkers) {
+    stage.workers = inWorkers[0].workers;
+    stage.place = scenario.pooled ? inWorkers[0].place : "thread";
+    if (chains) stage.queueSize = undefined;
+  }
+}
+
+/** The stages whose calls may run in the same worker as this one's, itself included. */
+export function stagesBeside({ sharing, stages }, stage) {
+  return sharing && stage.workers > 0 ? stages.filter(({ workers }) => workers > 0) : [stage];
 }
 
 function drawGraph(scenario, odds, { between, chance, pick }) {
   const shape = scenario.shape = chance(odds.branches) ? pick("broadcast", "join") : "line";
   const nodes = [];
   const last = () => nodes.at(-1)?.name ?? "input";
-  const length = shape === "line" ? between(1, 3) : between(0, 1);
+  const length = shape === "line" ? between(odds.lineLength, 3) : between(0, 1);
   for (const i of range(length)) nodes.push({ name: `step${i + 1}`, from: last() });
   if (shape !== "line") {
     const branch = { from: last(), joined: shape === "join" };

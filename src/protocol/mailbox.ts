@@ -8,6 +8,7 @@
 import { FlatWriter } from "../codec/flat.ts";
 import { FlatReader } from "../codec/flat_reader.ts";
 import { cores, defer, realTime } from "../runtime/host.ts";
+import { postsSingleCallsFast } from "../runtime/messages.ts";
 import { isAboutOneCall, Kind, type Message } from "./messages.ts";
 
 /** A side listens this long: a little more than a round trip by postMessage (bench: warm). */
@@ -79,6 +80,7 @@ type Post = (message: Message, transfer: ArrayBuffer[] | undefined) => void;
 export class Mailbox<Incoming> {
   private readonly post: Post;
   private readonly deliver: (message: Incoming) => void;
+  private readonly mayStart: boolean;
   private boxes: { incoming: Box; outgoing: Box } | undefined;
   private posted = 0;
   private received = 0;
@@ -88,7 +90,8 @@ export class Mailbox<Incoming> {
   private polling = false;
   private turnAt = 0;
 
-  constructor(post: Post, deliver: (message: Incoming) => void) {
+  constructor(post: Post, deliver: (message: Incoming) => void, mayStart = !postsSingleCallsFast) {
+    this.mayStart = mayStart;
     this.post = post;
     this.deliver = deliver;
   }
@@ -125,7 +128,7 @@ export class Mailbox<Incoming> {
   }
 
   private startIfDue(message: Message, single: boolean): void {
-    if (message[0] !== Kind.calls) return;
+    if (message[0] !== Kind.calls || !this.mayStart) return;
     this.singles = single ? this.singles + 1 : 0;
     // On one core the other side cannot run while this one spins.
     if (this.singles !== SINGLES_TO_START || cores() < 2) return;

@@ -4,6 +4,9 @@ import { bun } from "./which.ts";
 /** Bun copies plain objects and arrays faster than any encoding can; V8 is several times slower. */
 export const postsPlainDataFast: boolean = Boolean(bun);
 
+/** Bun's round trip by postMessage takes half as long as one through shared memory (bench: warm). */
+export const postsSingleCallsFast: boolean = Boolean(bun);
+
 /** V8 copies a shorter part of a string, and makes a longer one a view. */
 const MIN_VIEW = 13;
 

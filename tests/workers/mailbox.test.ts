@@ -25,6 +25,7 @@ test("messages keep their order and their values, by shared memory or by post", 
     new Mailbox(
       (message) => inPost[1 - side].push(message),
       (message) => received[side].push(message),
+      true,
     )
   );
   const deliver = (side) => inPost[side].splice(0).forEach(sides[side].receive);

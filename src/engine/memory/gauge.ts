@@ -45,14 +45,19 @@ export class Gauge {
     return this.mean * this.place.count();
   }
 
-  /** To be called for each value, before it counts as waiting. */
+  /**
+   * To be called for each value, before it counts as waiting. Numbers weigh nothing while nothing else
+   * has come, so that a run of them never compiles the sampler (bench: async).
+   */
   note(value: unknown): void {
+    if (typeof value === "number" && this.mean === 0) return;
     if (--this.untilSample === 0) this.sample(value, this.stride);
   }
 
   /** As `note`, for values that arrive together. */
   noteAll(values: readonly unknown[]): void {
-    this.sample(values[values.length >> 1], values.length);
+    const value = values[values.length >> 1];
+    if (typeof value !== "number" || this.mean > 0) this.sample(value, values.length);
   }
 
   private sample(value: unknown, weight: number): void {

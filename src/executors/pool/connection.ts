@@ -1,5 +1,4 @@
 /** A started worker, seen the same way whether it is a thread or a subprocess. */
-import type { Comlink } from "../../protocol/links.ts";
 import { Mailbox } from "../../protocol/mailbox.ts";
 import type { CallId, Channel, FromWorker } from "../../protocol/messages.ts";
 import {
@@ -30,7 +29,6 @@ export interface Connection extends Channel, Handle {
 
 export interface ConnectionOptions {
   entry: URL;
-  comlink: Comlink;
   slots: number;
   maxMemory: number | undefined;
   compress: boolean;

@@ -22,6 +22,7 @@ export interface WorkerInit {
   /** The captured data, packed. */
   data: unknown;
   proxies: Record<string, object>;
+  comlink: Comlink;
 }
 
 export interface Launch {
@@ -34,7 +35,7 @@ export interface Launch {
 }
 
 /** Deno can resolve a second `import()` of a module before that module's top-level `await` is over. */
-let comlink: Promise<Comlink> | undefined;
+let comlinkModule: Promise<Comlink> | undefined;
 
 /** By the call that added it, a stage of a pool that has no data, and so cannot have changed. */
 const packed = new WeakMap<Error, { place: Isolation; stage: PackedStage }>();
@@ -70,7 +71,10 @@ export async function prepare(
   const slots = slotsPerWorker(spec);
 
   async function load(): Promise<WorkerInit> {
-    const { code, data, proxies } = await packOnce(spec, place);
+    const [{ code, data, proxies }, comlink] = await Promise.all([
+      packOnce(spec, place),
+      comlinkModule ??= import("../../protocol/comlink.ts"),
+    ]);
     const settings = {
       code,
       proxies: Object.keys(proxies),
@@ -87,12 +91,11 @@ export async function prepare(
         JSON.stringify(code.units, (key, value) => key === "among" ? undefined : value),
       ),
     };
-    return { settings, data, proxies };
+    return { settings, data, proxies, comlink };
   }
   let init: Promise<WorkerInit> | undefined;
   const options = {
     entry,
-    comlink: await (comlink ??= import("../../protocol/comlink.ts")),
     slots,
     maxMemory,
     compress: spec.compress === true,

@@ -54,8 +54,9 @@ export class WorkerLifecycle {
   /** It has said, on stopping, that it took that fast path. */
   ranPlainCalls = false;
   private readonly events: LifecycleEvents;
-  private readonly links: Links;
-  private readonly control: Remote<Control>;
+  /** These two come with the first stage, so that the worker boots while Comlink loads. */
+  private links!: Links;
+  private control!: Remote<Control>;
   private readonly sessions = new Map<number, SessionListener>();
   private readonly booted: Promise<void>;
   private readonly loading = new Set<Promise<unknown>>();
@@ -81,8 +82,6 @@ export class WorkerLifecycle {
         left();
       },
     });
-    this.links = new Links(this.connection, options.comlink);
-    this.control = this.links.wrap<Control>(CONTROL);
   }
 
   get hasTeardown(): boolean {
@@ -105,7 +104,9 @@ export class WorkerLifecycle {
   }
 
   /** Loads a stage's code and runs its `setup`. It never settles if the worker ends first. */
-  async load({ settings, data, proxies }: WorkerInit): Promise<LoadedStage> {
+  async load({ settings, data, proxies, comlink }: WorkerInit): Promise<LoadedStage> {
+    this.links ??= new Links(this.connection, comlink);
+    this.control ??= this.links.wrap<Control>(CONTROL);
     await this.booted;
     if (this.state !== "running") return new Promise(() => {});
     const number = ++this.lastNumber;

@@ -48,5 +48,7 @@ function lostItsWorker(scenario, seen, stage, own) {
 /** The logs of two stages do not tell which of their workers are the same. */
 function endangersOthers(seen, { name }) {
   return seen.stagesWithTimeouts.has(name) ||
-    seen.logs.get(name).calls.some((call) => call.endangersWorker || seen.cancelled.has(call.input));
+    seen.logs.get(name).calls.some((call) =>
+      call.endangersWorker || seen.cancelled.has(call.input)
+    );
 }

@@ -19,7 +19,8 @@ function firstScenarioIn(place) {
     const scenario = drawScenario(seed);
     const { source, shape, stages, ordered, maxFailures, transfer } = scenario;
     const fits = ["array", "iterator"].includes(source) && shape === "line" && ordered &&
-      !scenario.sharing && !maxFailures && !transfer && stages.length === 2 && stages.every(isPlain) &&
+      !scenario.sharing && !maxFailures && !transfer && stages.length === 2 &&
+      stages.every(isPlain) &&
       stages[0].place === place && stages[0].workers <= 1 && stages[1].place === "main";
     if (fits) return scenario;
   }

@@ -36,7 +36,9 @@ export function runScenario(scenario) {
     const finished = (scenario.source === "live"
       ? runLive(scenario, pipeline, options, seen, signals)
       : runSource(scenario, pipeline, options, seen, markCutOff))
-      .finally(() => shared?.close())
+      .finally(() =>
+        shared?.close()
+      )
       .catch((error) => void (seen.error = error));
 
     seen.hung = await Promise.race([finished, watchdog.alarm]);

@@ -56,6 +56,38 @@ test("captured data that is changed in place is never served stale", () =>
     assert.deepEqual(await scale.values([1]), [4]);
   }));
 
+test("captured data whose keys come in another order is not served stale", () =>
+  withPool(1, async (cores) => {
+    for (const columns of [{ a: 1, b: 2 }, { b: 2, a: 1 }]) {
+      const header = batch().stage(() => Object.keys(columns), {
+        workers: cores,
+        capture: { columns },
+      });
+      assert.deepEqual(await header.values([0]), [Object.keys(columns)]);
+    }
+  }));
+
+testBoth(
+  "an uncaught error that one run has left in a worker fails no item of the next",
+  (isolation) =>
+    withPool({ size: 1, isolation }, async (cores) => {
+      await batch().stage(() => {
+        new Promise((resolve) => globalThis.leftBehind = resolve).then(() => {
+          throw new Error("left behind");
+        });
+      }, cores).values([0]);
+      const next = batch().stage((n) => {
+        if (n === 2) setTimeout(() => Promise.reject(new Error("its own")));
+        else if (globalThis.leftBehind) globalThis.leftBehind();
+        else return n;
+        return new Promise(() => setInterval(() => {}, 1000));
+      }, cores);
+      assert.deepEqual(await next.values([1]), [1]);
+      const [own] = await next.run([2]);
+      assert.match(own.error.message, /its own/);
+    }),
+);
+
 testBoth(
   "many runs and stages share a small pool, with generators and keys",
   (isolation) =>

@@ -24,3 +24,10 @@ export function blame(
   if (crashes > 0) unexplainedCrashes.set(call, crashes);
   return crashes >= ISOLATE_AT ? "isolate" : "repeat";
 }
+
+const excused = new WeakSet<Call>();
+
+/** An uncaught error may come of what another run left in the worker, so a call outlives one of those. */
+export function isExcused(call: Call): boolean {
+  return !excused.has(call) && Boolean(excused.add(call));
+}

@@ -6,7 +6,7 @@ import type { Ready } from "../../protocol/control.ts";
 import type { CallId, ReportMessage } from "../../protocol/messages.ts";
 import type { Exit } from "../../runtime/handle.ts";
 import type { Call } from "../executor.ts";
-import { blame } from "./crash_blame.ts";
+import { blame, isExcused } from "./crash_blame.ts";
 import { InFlightCalls, type Report } from "./in_flight.ts";
 import type { Launch } from "./launch.ts";
 import { Session } from "./session.ts";
@@ -254,11 +254,14 @@ export class WorkerHandle implements Remedies, Borrower {
     const death = died(spec, exit, this.started ? undefined : "While starting");
     const running = crashed ? [...this.session.status().running.keys()] : [];
     const explained = !crashed || running.some((id) => calls.get(id) || calls.abandoned.has(id));
+    const inDoubt = exit.error !== undefined && !exit.outOfMemory &&
+      this.session.lease.servedOtherRuns;
     this.hasRunCalls ||= explained;
     for (const { id, call, repeatable, chained } of calls.takeAll()) {
       // Nothing tells which stage of a chain it was, so the item goes through them one by one.
       if (chained) this.events.chainBroke();
-      const outcome = blame(call, running.includes(id) && !chained || !repeatable, explained);
+      const ran = running.includes(id) && !chained && !(inDoubt && isExcused(call));
+      const outcome = blame(call, ran || !repeatable, explained);
       if (outcome !== "fail") {
         this.events.returned(
           call,

@@ -27,6 +27,8 @@ export interface Lease {
   readonly worker: WorkerLifecycle;
   /** The calls that the worker may still be given before it is replaced. */
   readonly allowance: number;
+  /** Another run has had code in the worker, and may have left a timer or a promise behind. */
+  readonly servedOtherRuns?: boolean;
   /** Gives the stage at once if the worker has it already. */
   load(init: WorkerInit): LoadedStage | Promise<LoadedStage>;
   /** The session's calls have changed. */

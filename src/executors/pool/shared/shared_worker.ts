@@ -33,6 +33,8 @@ export class SharedWorker {
   private readonly stages = new Map<string, WarmStage>();
   /** The calls of the sessions that have ended. */
   private given = 0;
+  private readonly runs = new WeakSet<object>();
+  private runCount = 0;
   private lastUsed = realTime();
   private unloading = 0;
   /** The session for whose fault it is stopped. */
@@ -94,12 +96,18 @@ export class SharedWorker {
 
   lend(borrower: Borrower, claimant: Claimant): Lease {
     const allowance = () => this.allowance;
+    const servedOtherRuns = () => this.runCount > 1;
+    if (!this.runs.has(claimant.run)) this.runCount++;
+    this.runs.add(claimant.run);
     this.borrowers.set(borrower, claimant);
     this.keepAlive();
     return {
       worker: this.lifecycle,
       get allowance() {
         return allowance();
+      },
+      get servedOtherRuns() {
+        return servedOtherRuns();
       },
       load: (init) => this.load(init, borrower),
       changed: () => {

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { batch, pool, transfer } from "../../mod.ts";
 import { OVERRIDES } from "../../src/plan/overrides.ts";
-import { range, test } from "../support/test.ts";
+import { range, runScript, test } from "../support/test.ts";
 
 const ITEMS = 4000;
 
@@ -32,16 +32,16 @@ function awkward(workers) {
       if (record.n === 3005) throw new TypeError("filter");
       return record.n % 7 !== 0;
     }, { name: "pick" })
-    .stage((record, { index, attempt, to }) => {
+    .stage((record, { index, to }) => {
       const { n } = record;
       const symbols = Object.getOwnPropertySymbols(record).length;
       record.n = -1;
-      if (n === 3004 || n === 3006 || n === 3007 && attempt === 1) throw new Error(`later ${n}`);
+      if (n === 3004 || n === 3006) throw new Error(`later ${n}`);
       if (n === 3008) return Promise.reject(new Error("rejected"));
       if (n === 3009) return to("nowhere", n);
       if (n === 3011) return { fn() {} };
       return n % 5 === 0 ? Promise.resolve({ ...record, index }) : { ...record, index, symbols };
-    }, { name: "change", retry: { attempts: 2, delay: 0 } })
+    }, { name: "change" })
     .stage((record) => {
       if (record.index === 3012) throw new Error("last");
       return record.index === 3900
@@ -187,7 +187,7 @@ test("values that are passed on encoded reach the next stage and its failures wh
 });
 
 test("a long run starts chained, and a later stage that cannot load still fails it first", async () => {
-  const workers = navigator.hardwareConcurrency;
+  const workers = Math.max(navigator.hardwareConcurrency, 2);
   const { taken, options } = forcing(undefined);
   const pipeline = batch({ workers }).stage((n) => ({ n })).stage(({ n }) =>
     n % 1000 === 999 ? n.x.y : n
@@ -202,4 +202,33 @@ test("a long run starts chained, and a later stage that cannot load still fails 
   await assert.rejects(pipeline.stage((n) => outside[n]).run(range(6000)), {
     name: "IsolationError",
   });
+});
+
+test("a later stage's retry repeats nothing that it has pushed or yielded", async () => {
+  const cores = pool(1);
+  const pipeline = batch({ workers: cores }).stage((n) => n).stage((n, { attempt, push }) => {
+    if (n === 200) push(-1);
+    if (n === 200 && attempt === 1) throw new Error("once");
+    return n !== 250 ? n : (function* () {
+      yield -2;
+      throw new Error("after a value");
+    })();
+  }, { retry: { attempts: 2, delay: 0 } }).stage((n) => n);
+  await pipeline.run(range(10));
+  const results = await pipeline.run(range(300)).finally(cores.close);
+  assert.deepEqual(results.map(({ value }) => value).filter((n) => n < 0), [-2, -1]);
+  assert.deepEqual(results.filter(({ ok }) => !ok).map(({ input }) => input), [250]);
+});
+
+test("on one core, a stage with one worker keeps its state there", async () => {
+  const { stdout, stderr } = await runScript(`
+    import { batch } from "millrace";
+    Object.defineProperty(navigator, "hardwareConcurrency", { value: 1 });
+    const counts = await batch({ workers: 1 })
+      .stage(() => void (globalThis.calls = (globalThis.calls ?? 0) + 1))
+      .stage(() => globalThis.calls = (globalThis.calls ?? 0) + 1)
+      .values(Array(6000).keys());
+    console.log(String(counts.at(-1)));
+  `);
+  assert.equal(stdout.trim(), "6000", stderr);
 });

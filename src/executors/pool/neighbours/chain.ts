@@ -13,7 +13,7 @@ import type { ExecutorHost } from "../../executor.ts";
 import type { Dispatcher } from "../dispatcher.ts";
 import type { Supervisor } from "../supervisor.ts";
 import type { WorkerHandle } from "../worker_handle.ts";
-import { chainsOf, startsChained } from "./rules.ts";
+import { chainsOf, fillsCores, startsChained } from "./rules.ts";
 
 /** Stages that are apart are not chained for slower items, which would gain under 5%. */
 const SLOW_ITEM_MS = 1;
@@ -181,7 +181,7 @@ export class Chain {
   private review(): void {
     const { first, forced } = this;
     if (this.pausedUntil > 0 && realTime() < this.pausedUntil) return;
-    if (first.supervisor.ready?.generates || !forced && first.spec.workers < cores()) {
+    if (first.supervisor.ready?.generates || !forced && !fillsCores(first.spec.workers)) {
       return this.end();
     }
     const isCheap = ({ dispatcher }: Member) => forced || dispatcher.sizer.itemMs < SLOW_ITEM_MS;

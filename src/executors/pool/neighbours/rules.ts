@@ -41,7 +41,8 @@ function isChainable(spec: StageSpec): boolean {
 }
 
 function mayFollow(first: StageSpec, later: StageSpec): boolean {
-  if (!isChainable(later) || later.pool !== first.pool) return false;
+  // What a failed attempt has pushed or yielded would count as the first stage's, and come again.
+  if (!isChainable(later) || later.retry || later.pool !== first.pool) return false;
   // Outside a pool, a stage's `setup` runs once in each of its own workers and in no other.
   return first.pool !== undefined ||
     later.workers === first.workers && !later.setup && !later.teardown &&
@@ -72,6 +73,14 @@ export function chainsOf(plan: Plan): number[][] {
 }
 
 /**
+ * Whether that many workers of the first stage can do the work of the others. A stage with one worker
+ * may keep state in it, so it stays there even on one core.
+ */
+export function fillsCores(workers: number): boolean {
+  return workers > 1 && workers >= cores();
+}
+
+/**
  * Whether a chain is so likely to last that its later stages need not start workers, each of which
  * costs as much as a thousand ordinary items (bench: stages).
  */
@@ -85,7 +94,7 @@ export function startsChained(
   }
   return chain.every((id) => {
     const { fn, pool, workers } = (plan.nodes[id] as { spec: StageSpec }).spec;
-    return !pool && workers >= cores() && typeof fn === "function" && !isAsyncFunction(fn) &&
+    return !pool && fillsCores(workers) && typeof fn === "function" && !isAsyncFunction(fn) &&
       !isGeneratorFunction(fn);
   });
 }

@@ -131,14 +131,14 @@ test("a crash in a later stage fails that stage's item alone, with its input", a
 test("a stage never has more calls at once than it has workers", async () => {
   const cells = new Int32Array(new SharedArrayBuffer(8));
   const { taken, options } = forcing(true);
-  const values = await batch({ workers: 1 }).stage((n) => n).stage((n, { attempt }) => {
+  // A routed value leaves the chain, and goes to the next stage's own worker.
+  const route = (n, { to }) => n % 50 === 0 ? to("default", n) : n;
+  const values = await batch({ workers: 1 }).stage(route).stage((n) => {
     if (Atomics.add(cells, 0, 1) > 0) Atomics.add(cells, 1, 1);
     if (n % 50 < 2) Atomics.wait(cells, 0, 1, 0.5);
     Atomics.sub(cells, 0, 1);
-    // A retry runs in the stage's own worker.
-    if (n % 50 === 0 && attempt === 1) throw new Error("again");
     return n;
-  }, { capture: { cells }, retry: { attempts: 2, delay: 0 } }).values(range(ITEMS), options);
+  }, { capture: { cells } }).values(range(ITEMS), options);
   assert.deepEqual([values, cells[1], taken.has("chainedStages")], [range(ITEMS), 0, true]);
 });
 

@@ -2,7 +2,8 @@
 import { writeFileSync } from "node:fs";
 import { basename, dirname, join, posix } from "node:path";
 
-// Jest's own `require` refuses ES modules unless it is configured, so there Node's is used.
+// Jest's own `require` refuses ES modules unless it is configured, so there Node's is used. What
+// millrace makes then has Node's classes and not the test's, so `instanceof` is taught to accept both.
 const commonJs = (file) =>
   `if (typeof jest === "undefined") module.exports = require("./${file}");
 else {
@@ -12,11 +13,23 @@ else {
   if (!outside.process.features.require_module) {
     throw new Error("Cannot load millrace under Jest on this Node: it needs Node 20.19 or 22.12.");
   }
+  for (const name of Object.getOwnPropertyNames(outside)) {
+    if (!/^(Object|Array|Map|Set|Date|RegExp|Promise|\\w*Error)$/.test(name)) continue;
+    const [own, other] = [globalThis[name], outside[name]];
+    if (typeof own !== "function" || own === other || Object.hasOwn(own, Symbol.hasInstance)) continue;
+    const isInstance = Function.prototype[Symbol.hasInstance];
+    Reflect.defineProperty(own, Symbol.hasInstance, {
+      configurable: true,
+      value(value) {
+        return isInstance.call(this, value) || this === own && value instanceof other;
+      },
+    });
+  }
   module.exports = createRequire(__filename)("./${file}");
 }
 `;
 
-// These are the only files of dist/ that are in git, and they are not in the tarball.
+// These files of dist/ are in git, and not in the tarball.
 const fromSource = (path) =>
   `// Bun does not build a package that it installs from git. It takes this for the missing .js file.
 export * from "${path}";

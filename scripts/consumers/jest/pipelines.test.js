@@ -1,4 +1,4 @@
-const { batch, task } = require("millrace");
+const { batch, ConfigError, task } = require("millrace");
 const pipelines = require("./src/pipelines");
 
 describe.each(["real", "fake"])("with %s timers", (timers) => {
@@ -30,6 +30,20 @@ test("a function inside captured data, and an item that is an object", async () 
   const tools = { scale: (n) => n * 2 };
   const stages = batch().stage(({ n }) => tools.scale(n), { workers: 1, capture: { tools } });
   expect(await stages.values([{ n: 2 }])).toEqual([4]);
+});
+
+test("results and errors are instances of the test's own classes", async () => {
+  const values = await batch().stage((n) => ({ at: new Date(n) }), 1).values([0]);
+  expect(values).toStrictEqual([{ at: new Date(0) }]);
+  expect(values).toBeInstanceOf(Array);
+  expect(values[0].at).toBeInstanceOf(Date);
+  const failed = batch().stage((n) => n.a.b, 1).values([1]);
+  await expect(failed).rejects.toThrow(TypeError);
+  await expect(failed).rejects.toBeInstanceOf(Error);
+  await expect(failed).rejects.not.toBeInstanceOf(RangeError);
+  await expect(failed).rejects.not.toBeInstanceOf(class extends Error {});
+  expect(() => batch().stage(1)).toThrow(ConfigError);
+  expect(() => batch().stage(1)).toThrow(Error);
 });
 
 const local = task(__filename, (n) => n);

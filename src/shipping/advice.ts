@@ -23,8 +23,9 @@ const KEEP_OUT =
 const WEBPACK_IMPORT =
   /(Promise\.resolve\([^()]*\)|\.e\([^()]*\))\.then\((\(\) ?=> ?)?[\w$]+(\.t)?(\.bind)?\(/;
 
-const moving = (what: string, declaration: string) =>
-  `Move ${what} to a module of its own, with what it uses, and import it here:\n  export ${declaration}`;
+const moving = (what: string, lines: string[]) =>
+  [`Move ${what} to a module of its own beside this file, and import it here:`, ...lines]
+    .join("\n").replaceAll("\n", "\n  ");
 
 /** What to say when a tool has made the names, so that they would mean nothing to the user. */
 function rewritten(
@@ -80,7 +81,7 @@ export function explain(
       ...explained,
       names: [],
       problem,
-      advice: [moving("it", `const work = ${unknown.made};`)],
+      advice: [moving("it", unknown.made)],
     };
   }
   if (obstacle.problem) return { ...explained, advice: obstacle.hint ? [obstacle.hint] : [] };
@@ -104,7 +105,7 @@ export function explain(
         } ` +
           "does: a worker would run this file again.",
       );
-    } else if (local?.declaration) advice.push(moving(`\`${name}\``, local.declaration));
+    } else if (local?.module) advice.push(moving(`\`${name}\``, local.module));
     else if (unknown?.foreign?.includes(name)) {
       advice.push(
         `The function is written in another file. Import \`${name}\` in the file that adds the ` +

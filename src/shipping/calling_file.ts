@@ -3,21 +3,21 @@ import type { AnyNode, CallExpression } from "acorn";
 import type { Caller } from "../runtime/import_base.ts";
 import { sandboxRequire } from "../runtime/test_runner.ts";
 import { type Analysis, keyOf } from "./analyse.ts";
+import { warnOfChangedImports } from "./changed_imports.ts";
 import { findImport, importedValues, isRequired, leadsBack, mayChange } from "./exports.ts";
 import { importIn, importOf, isNameHelper } from "./import_syntax.ts";
-import { adviceFor } from "./local_advice.ts";
+import { adviceFor, moduleFor } from "./local_advice.ts";
 import { type Match, matchesIn } from "./matching.ts";
 import type { Meaning, Origin, Suspect } from "./origin.ts";
 import { fileAt, filesNear, isRelative, mayImport } from "./program_text.ts";
 import type { Binding } from "./scopes.ts";
-import type { ImportUnit } from "./shipment.ts";
+import type { ImportUnit, Shipment } from "./shipment.ts";
 import {
   callAt,
   functionsGivenTo,
   parseFile,
   propertiesOf,
   type SourceFile,
-  textOf,
   valueOf,
 } from "./source_file.ts";
 
@@ -27,6 +27,8 @@ export class CallingFile {
   private readonly call: CallExpression | undefined;
   /** What the call gives, where it spells that out, by the `role` of a suspect. */
   private readonly given = new Map<string, AnyNode>();
+  /** The functions of the file that have turned out to travel. */
+  private readonly shipped: AnyNode[] = [];
   private values: Promise<Map<unknown, ImportUnit>> | undefined;
 
   static async open(caller: Caller): Promise<CallingFile> {
@@ -78,6 +80,10 @@ export class CallingFile {
     return { is: "unknown", hidden, foreign, names, unreadable: !file, made };
   }
 
+  warnOfChanges(code: Shipment): void {
+    if (this.file) warnOfChangedImports(this.file, code, this.shipped);
+  }
+
   /** The functions like this one in the program's other files, and the names that they import. */
   private async lookAround(analysis: Analysis | undefined) {
     const elsewhere: Match[] = [];
@@ -100,12 +106,12 @@ export class CallingFile {
     return { ...unit, interop: "babel", by: isRequired(this.caller) ? "require" : "import" };
   }
 
-  private madeByPackage(role: string | undefined): string | undefined {
+  private madeByPackage(role: string | undefined): string[] | undefined {
     const { file } = this;
     const given = this.given.get(role ?? "");
     const node = given && (valueOf(file!.bound.get(given)) ?? given);
     const unit = node?.type === "CallExpression" ? importIn(file!, node.callee) : undefined;
-    return unit && !isRelative(unit.specifier) ? textOf(file!, node) : undefined;
+    return unit && !isRelative(unit.specifier) ? moduleFor(file!, "work", node!) : undefined;
   }
 
   private async importFor(file: SourceFile, value: object, role: string | undefined) {
@@ -123,6 +129,7 @@ export class CallingFile {
   /** Functions with the same text have the same source, so they need only agree on its names. */
   private written(matches: Match[]): Origin {
     const { analysis, bindings } = matches[0]!;
+    this.shipped.push(...matches.map(({ node }) => node));
     const names = new Map<string, Meaning>();
     for (const [name, binding] of bindings) {
       const agreed = matches.every((match) => match.bindings.get(name) === binding);

@@ -1,5 +1,6 @@
 /** Works out what it would take to get a variable of the calling file into a worker. */
 import type { AnyNode } from "acorn";
+import { isCommonJs } from "../runtime/module_kind.ts";
 import type { Use } from "./analyse.ts";
 import { importOf } from "./import_syntax.ts";
 import type { Local } from "./origin.ts";
@@ -11,7 +12,7 @@ import { isLoader } from "./webpack.ts";
 const COPIED = [Array, String, Number, Map, Set, RegExp, Date, Uint8Array, DataView, ArrayBuffer];
 
 /** A longer declaration is not quoted in full. */
-const MAX_QUOTE = 400;
+const MAX_QUOTE = 2000;
 
 /** Bundlers put the path of each module in a comment above its code. */
 function isPackaged(
@@ -26,6 +27,30 @@ function isPackaged(
     value?.type === "CallExpression" && isLoader(file, value.callee);
 }
 
+/** A module that exports `value` as `name`, with the imports and the declarations that it uses. */
+export function moduleFor(file: SourceFile, name: string, value: AnyNode): string[] {
+  const quote = (node: AnyNode) => {
+    const text = textOf(file, node);
+    return text.length > MAX_QUOTE ? `${text.slice(0, 60)} …` : text;
+  };
+  const used = new Set([value]);
+  for (const node of used) {
+    for (const { binding } of referencesOf(file, node)) {
+      const { start = 0, end = 0 } = binding?.declaration ?? {};
+      const isOwn = start <= value.start && value.end <= end;
+      if (binding?.topLevel && !isOwn) used.add(binding.declaration);
+    }
+  }
+  used.delete(value);
+  const lines = [...used].sort((a, b) => a.start - b.start).map((node) =>
+    node.type === "VariableDeclarator"
+      ? `${node.init ? "const" : "let"} ${quote(node)};`
+      : quote(node)
+  );
+  const exported = isCommonJs(file.url) ? `exports.${name}` : `export const ${name}`;
+  return [...lines, `${exported} = ${quote(value)};`];
+}
+
 export function adviceFor(file: SourceFile, binding: Binding, uses: Use[]): Partial<Local> {
   const value = valueOf(binding);
   if (isPackaged(file, binding, value)) return { packaged: true };
@@ -34,11 +59,7 @@ export function adviceFor(file: SourceFile, binding: Binding, uses: Use[]): Part
   const behaves = uses.some(({ as, key, invoked }) =>
     as === "call" || invoked && !COPIED.some(({ prototype }) => key! in prototype)
   );
-  if (made && behaves && binding.topLevel) {
-    const text = textOf(file, value);
-    const quote = text.length > MAX_QUOTE ? `${text.slice(0, 60)} …` : text;
-    return { declaration: `const ${binding.name} = ${quote};` };
-  }
+  if (made && behaves && binding.topLevel) return { module: moduleFor(file, binding.name, value) };
   const needs = new Set([binding]);
   for (const other of needs) {
     const node = valueOf(other);

@@ -21,8 +21,8 @@ export interface Local {
   needs?: string[];
   /** A bundler has brought it in from a package. */
   packaged?: boolean;
-  /** Its declaration, if a copy of it would not work. */
-  declaration?: string;
+  /** The lines of a module that exports it, if a copy of it would not work. */
+  module?: string[];
 }
 
 /** What a free name of a function stands for in the calling file. */
@@ -48,8 +48,8 @@ export type Origin =
     names?: string[] | undefined;
     /** The calling file cannot be read or parsed. */
     unreadable?: boolean;
-    /** The expression in which a package made it. */
-    made?: string | undefined;
+    /** The lines of a module that exports it, if a package made it. */
+    made?: string[] | undefined;
   };
 
 /** Why one function cannot travel. */

@@ -45,6 +45,7 @@ export async function ship(spec: StageSpec, uncopyable: string[] = []): Promise<
     code.base = baseOfLabel(url) ?? url;
     code.line = caller?.line ?? 0;
     code.runner = testRunner() ?? null;
+    file?.warnOfChanges(code);
     return { code, data, proxies };
   }
 }

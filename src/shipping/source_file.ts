@@ -13,6 +13,8 @@ export interface SourceFile extends FileText, Resolved {
   methods: Property[];
   /** Its calls of a method named `stage` or `filter`. */
   calls: CallExpression[];
+  /** The expressions that are statements of their own. */
+  statements: AnyNode[];
 }
 
 const parsed = new WeakMap<FileText, Promise<SourceFile | undefined>>();
@@ -55,6 +57,7 @@ async function index(file: FileText): Promise<SourceFile | undefined> {
     calls: nodes.filter((node): node is CallExpression =>
       node.type === "CallExpression" && /^(stage|filter)$/.test(keyOf(node.callee) ?? "")
     ),
+    statements: nodes.flatMap((node) => node.type === "ExpressionStatement" ? node.expression : []),
   };
 }
 

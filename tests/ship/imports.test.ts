@@ -180,8 +180,14 @@ test("the first advice is the one that works", async () => {
   const advice = (error) => error.message.split("\n").slice(1).join("\n");
   assert.match(advice(helpers), /^Pass them along with \{ capture: \{ scale, round, factor \} \}/);
   assert.equal(followed, 13);
-  assert.match(advice(instance), /^Move `meter` .*\n {2}export const meter = new Meter\(\);/);
-  assert.match(advice(made), /^Move it .*\n {2}export const work = promisify\(/);
+  assert.match(
+    advice(instance),
+    /^Move `meter` .*\n {2}import .*Meter.*\n {2}export const meter = new Meter\(\);/,
+  );
+  assert.match(
+    advice(made),
+    /^Move it .*\n {2}import .*promisify.*\n {2}export const work = promisify\(/,
+  );
   assert.deepEqual(made.names, []);
 });
 

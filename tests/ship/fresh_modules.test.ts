@@ -1,0 +1,63 @@
+import assert from "node:assert/strict";
+import process from "node:process";
+import { test } from "../support/test.ts";
+import { outcomesOf } from "./support.ts";
+
+test("the advised module works as it is printed", async () => {
+  const stage = `export const run = () => outcome(batch().stage((n) => meter.read(n), 1), 2);`;
+  const tools = `export class Meter {
+    constructor(scale) { this.scale = scale; }
+    read(n) { return n * this.scale; }
+  }`;
+  const { run: refusal } = await outcomesOf({
+    "main.mjs": `
+      import { Meter } from "./tools.mjs";
+      const unused = 1, base = Number("3");
+      function doubled() { return base * 2; }
+      const meter = new Meter(
+        doubled(),
+      );
+      ${stage}`,
+    "tools.mjs": tools,
+  });
+  const advised = refusal.message.split("\n").filter((line) => line.startsWith("  ")).join("\n");
+  assert.doesNotMatch(advised, /unused/);
+  const { run } = await outcomesOf({
+    "main.mjs": `import { meter } from "./meter.mjs"; ${stage}`,
+    "meter.mjs": advised,
+    "tools.mjs": tools,
+  });
+  assert.equal(run, 12);
+});
+
+test("a change to an import that the workers do not make gets one warning", async () => {
+  const warnings = [];
+  const { emitWarning } = process;
+  process.emitWarning = (message) => void warnings.push(message);
+  try {
+    const outcomes = await outcomesOf({
+      "main.mjs": `
+        import { config, untouched } from "./config.mjs";
+        import { scaled, setRate } from "./rate.mjs";
+        import { plugins } from "./plugins.mjs";
+        config.factor = 9;
+        setRate(4);
+        plugins.add("a");
+        export const assigned = () =>
+          outcome(batch().stage((n) => n * config.factor * untouched.factor, 1), 1);
+        export const assignedAgain = assigned;
+        export const called = () => outcome(batch().stage(scaled, 1), 1);
+        export const repeated = () =>
+          outcome(batch().stage(() => plugins.size, { workers: 1, setup: () => plugins.add("a") }));`,
+      "config.mjs": "export const config = { factor: 1 }, untouched = { factor: 1 };",
+      "rate.mjs": `let rate = 1;
+        export const setRate = (to) => { rate = to; }, scaled = (n) => n * rate;`,
+      "plugins.mjs": "export const plugins = new Set();",
+    });
+    assert.deepEqual(outcomes, { assigned: 1, assignedAgain: 1, called: 1, repeated: 1 });
+  } finally {
+    process.emitWarning = emitWarning;
+  }
+  const quoted = warnings.map((message) => /afresh, without `(.*)`/.exec(message)?.[1]);
+  assert.deepEqual(quoted, ["config.factor = 9", "setRate(4)"]);
+});

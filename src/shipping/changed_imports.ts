@@ -47,10 +47,10 @@ export function warnOfChangedImports(file: SourceFile, code: Shipment, shipped: 
   for (const { specifier, path: [name] } of imports) {
     const concerns = (change: Change | undefined) =>
       change?.specifier === specifier && (change.name ?? name) === (name ?? change.name);
-    const found = changesIn(file).filter(concerns);
-    if (found.length === 0 || found.some(({ warned }) => warned)) continue;
+    const found = changesIn(file).filter((change) => concerns(change) && !change.warned);
+    if (found.length === 0) continue;
     if (shipped.flatMap(descendants).some((node) => concerns(changeBy(file, node)))) continue;
-    found[0]!.warned = true;
+    for (const change of found) change.warned = true;
     const text = textOf(file, found[0]!.node).replace(/\s+/g, " ");
     warn(
       `The workers of stage ${show(code.stage)} load ${show(specifier)} afresh, without \`${

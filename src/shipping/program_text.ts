@@ -105,7 +105,8 @@ export function filesNear(caller: Caller, { free, keys }: Analysis): FileText[] 
 export function mayImport(file: FileText | undefined, name: string): boolean {
   return file?.imports.some(({ clause, specifier }) =>
     mentions(clause, name) &&
-    (/\bas\b/.test(clause) || !SAME_AS_GLOBAL.test(`${clause}:${specifier}`))
+    (mentions(clause.match(/\bas\s+[\w$]+/g)?.join() ?? "", name) ||
+      !SAME_AS_GLOBAL.test(`${clause}:${specifier}`))
   ) ?? false;
 }
 

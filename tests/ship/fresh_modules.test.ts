@@ -61,3 +61,15 @@ test("a change to an import that the workers do not make gets one warning", asyn
   const quoted = warnings.map((message) => /afresh, without `(.*)`/.exec(message)?.[1]);
   assert.deepEqual(quoted, ["config.factor = 9", "setRate(4)"]);
 });
+
+test("an import of the very global does not hide it, whatever else the statement renames", async () => {
+  const { same, other } = await outcomesOf({
+    "main.mjs": `
+      import { URL, format as URLSearchParams } from "node:url";
+      const run = (body) => outcome(batch().stage(new Function(body), 1));
+      export const same = () => run("return new URL('a:b').href");
+      export const other = () => run("return typeof new URLSearchParams()");`,
+  });
+  assert.equal(same, "a:b");
+  assert.deepEqual(other.names, ["URLSearchParams"]);
+});

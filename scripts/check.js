@@ -16,6 +16,7 @@ const checks = {
   blocks: [process.execPath, "scripts/check_blocks.js"],
   install: [process.execPath, "scripts/check_install.js"],
   consumers: [process.execPath, "scripts/check_consumers.js"],
+  older: [process.execPath, "scripts/check_older_runtimes.js"],
 };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(checks);

@@ -3,6 +3,7 @@ import { host } from "./host.ts";
 
 interface Builtins {
   "node:async_hooks": typeof import("node:async_hooks");
+  "node:child_process": typeof import("node:child_process");
   "node:fs": typeof import("node:fs");
   "node:buffer": typeof import("node:buffer");
   "node:module": typeof import("node:module");

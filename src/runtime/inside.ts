@@ -101,6 +101,9 @@ export function writeAll(fd: number, bytes: Uint8Array): void {
   }
 }
 
+/** A worker ends once a call has timed out, and a subprocess then ends what it has started. */
+export const timeouts = { occurred: false };
+
 export function exit(code: number): never {
   return process.exit(code);
 }

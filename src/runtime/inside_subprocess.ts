@@ -1,9 +1,10 @@
 /** What a subprocess needs beyond what a thread does: its pipe, a watchdog and its memory use. */
 import type { Readable } from "node:stream";
 import { builtin } from "./builtin.ts";
+import { killDescendants } from "./descendants.ts";
 import { FD, MEMORY_SIGNAL, MEMORY_SLACK, type Startup, STARTUP_VARIABLE } from "./handle.ts";
 import { realTime } from "./host.ts";
-import { printDirectly, writeAll } from "./inside.ts";
+import { printDirectly, timeouts, writeAll } from "./inside.ts";
 import { toRecords } from "./shared_stderr.ts";
 import { isOlderThan } from "./versions.ts";
 import { bun, process } from "./which.ts";
@@ -26,6 +27,7 @@ export function connectToParent<Settings>(): Parent<Settings> {
   delete process.env[STARTUP_VARIABLE];
   if (folder) process.chdir(folder);
   printDirectly();
+  process.on("exit", () => timeouts.occurred && killDescendants(process.pid, false));
   return {
     settings,
     read(listener) {

@@ -79,30 +79,33 @@ test("a proxy's own bind is called, and a proxied function can still be bound", 
   assert.deepEqual(values, [[11, 12, 13]]);
 });
 
-test("a timeout ends the programs that a pool's subprocess started, and theirs", async () => {
-  const pids = [];
-  const started = proxy((text) => void pids.push(...text.match(/\d+/g).map(Number)));
-  const workers = pool({ isolation: "process" });
-  try {
-    const [result] = await batch().stage((_, { state }) => {
-      for (started(state);;);
-    }, {
-      workers,
-      timeout: 200,
-      capture: { started },
-      async setup() {
-        const { spawn } = await import("node:child_process");
-        const shell = spawn("sh", ["-c", "sleep 100 & echo $$ $!; wait"]);
-        return await new Promise((resolve) => shell.stdout.once("data", (b) => resolve(`${b}`)));
-      },
-    }).run([0]);
-    assert.equal(result.error.name, "TimeoutError");
-    await until(() => pids.length === 2 && !pids.some(isAlive));
-  } finally {
-    for (const pid of pids.filter(isAlive)) process.kill(pid, "SIGKILL");
-    await workers.close();
-  }
-}, { deadline: 70_000 });
+for (const how of ["spins", "waits"]) {
+  test(`a timeout ends all that a pool's subprocess started while it ${how}`, async () => {
+    const pids = [];
+    const started = proxy((text) => void pids.push(...text.match(/\d+/g).map(Number)));
+    const workers = pool({ isolation: "process" });
+    try {
+      const [result] = await batch().stage((how, { state }) => {
+        for (started(state); how === "spins";);
+        return new Promise(() => {});
+      }, {
+        workers,
+        timeout: 200,
+        capture: { started },
+        async setup() {
+          const { spawn } = await import("node:child_process");
+          const shell = spawn("sh", ["-c", "sleep 100 & echo $$ $!; wait"]);
+          return await new Promise((resolve) => shell.stdout.once("data", (b) => resolve(`${b}`)));
+        },
+      }).run([how]);
+      assert.equal(result.error.name, "TimeoutError");
+      await until(() => pids.length === 2 && !pids.some(isAlive));
+    } finally {
+      for (const pid of pids.filter(isAlive)) process.kill(pid, "SIGKILL");
+      await workers.close();
+    }
+  }, { deadline: 70_000 });
+}
 
 if (runtime === "node") {
   test("under --permission, the error names each flag that is missing", async () => {

@@ -1,7 +1,7 @@
 /** What a worker is started with, and the requests that it answers through Comlink. */
 import type { Shipment } from "../shipping/shipment.ts";
 
-/** The argument of a subprocess, as JSON. */
+/** What a subprocess is told at its start, as JSON in a variable of its environment. */
 export interface SubprocessSettings {
   parent: number;
   /** It inherits a file for its status buffer. */

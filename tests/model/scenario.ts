@@ -20,6 +20,7 @@ const USUAL_ODDS = {
   retry: 0.3,
   timeout: 0.15,
   deaths: 0.25,
+  laterPlain: 0.7,
   lineLength: 1,
 };
 
@@ -44,7 +45,16 @@ const THEMES = Object.entries({
 const SHARING = { 7: "pool", 8: "chain" };
 const SHARING_ODDS = {
   pool: { workers: 0.85, lineLength: 2 },
-  chain: { workers: 1, lineLength: 2, live: 0, maxFailures: 0, branches: 0.15, plain: true },
+  chain: {
+    workers: 1,
+    lineLength: 2,
+    live: 0,
+    maxFailures: 0,
+    branches: 0.15,
+    transfer: 0.1,
+    plain: true,
+    laterPlain: 0.9,
+  },
 };
 
 function randomOf(seed) {
@@ -108,7 +118,11 @@ function shareWorkers(scenario, { chance }) {
   const inWorkers = scenario.stages.filter(({ workers }) => workers > 0);
   const chains = scenario.sharing === "chain";
   scenario.pooled = inWorkers.length > 0 && (!chains || chance(0.5));
-  if (chains) scenario.fastPaths = true;
+  if (chains) {
+    scenario.fastPaths = true;
+    // No chain begins with a filter.
+    inWorkers[0].filter = false;
+  }
   for (const stage of inWorkers) {
     stage.workers = inWorkers[0].workers;
     stage.place = scenario.pooled ? inWorkers[0].place : "thread";
@@ -145,7 +159,7 @@ function drawGraph(scenario, odds, { between, chance, pick }) {
 
 function drawStage(node, position, scenario, odds, { between, chance, pick }) {
   const stage = { ...node, salt: between(1, 1e6), faults: new Map(), bursts: new Map() };
-  const plain = odds.plain && (position === 0 || chance(0.7));
+  const plain = odds.plain && (position === 0 || chance(odds.laterPlain));
   stage.place = chance(odds.workers) ? pick("thread", "thread", "process") : "main";
   stage.workers = stage.place === "main" ? 0 : pick(1, 1, 2, 2, 3);
   stage.concurrency = !plain && chance(odds.concurrent) ? pick(2, 3, 8) : 1;

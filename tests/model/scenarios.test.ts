@@ -17,6 +17,8 @@ const QUICK_SET = {
   "an item's timeout holds in its chunk": [164],
   "a cancelled call blocks its worker": [1632],
   "a branch or a dead letter needs a moved buffer": [88, 166],
+  "stages share a pool": [51, 95],
+  "stages are chained": [8, 118],
   "options are mixed": [12, 36, 44, 50, 101, 103, 119, 120, 123, 132, 138, 519, 1000],
 };
 

@@ -177,11 +177,7 @@ await prove(
 
 await prove("mod.ts as JSR serves it, on Deno", async () => {
   // JSR turns each bare dependency into an npm: specifier when it publishes.
-  const ranges = {
-    ...manifest.devDependencies,
-    ...manifest.dependencies,
-    ...manifest.peerDependencies,
-  };
+  const ranges = { ...manifest.dependencies, ...manifest.peerDependencies };
   const publish = (text) =>
     text.replace(
       /((?:from |import\(\s*)")((?:@[\w-]+\/)?[\w-]+)(\/[^"]*)?"/g,

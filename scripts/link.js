@@ -10,7 +10,7 @@ import { root } from "./tools.js";
  * The package that is linked in. It has an optional native addon, which millrace does not use, and
  * whose install script makes `pnpm add` fail.
  */
-const LINKED = "msgpackr";
+export const LINKED = "msgpackr";
 const linked = (file) => join(root, "node_modules", LINKED, file);
 
 const slashed = (path) => path.replaceAll(sep, "/");
@@ -131,17 +131,7 @@ export async function link(modules, entries, dist) {
     );
   }
 
-  const license = readFileSync(linked("LICENSE"), "utf8").replaceAll("\r", "");
-  write(join(dist, `${LINKED}.LICENSE`), license);
-  // Bun runs the source of a package from git, and installs no development dependency for it.
-  await build({
-    entryPoints: [linked("pack.js")],
-    outfile: join(dist, `${LINKED}.js`),
-    bundle: true,
-    format: "esm",
-    minify: true,
-    banner: { js: `/* ${LINKED}, as scripts/link.js builds it for Bun from git.\n\n${license}*/` },
-  });
+  write(join(dist, `${LINKED}.LICENSE`), readFileSync(linked("LICENSE")));
 
   // The library tells its own stack frames from its caller's by the folder src/.
   if (/\(/.test(readFileSync(join(dist, "mod.js"), "utf8"))) {

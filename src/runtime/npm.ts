@@ -21,9 +21,6 @@ export const usesNpmFallback = (): boolean => used;
 /** For `import("name/path").catch(fromNpm("name", "/path"))`, which keeps the type of the import. */
 export function fromNpm(name: string, path = ""): (error: unknown) => Promise<never> {
   return (error) => {
-    // The build links this one in, so Bun does not install it from git. The repository has a copy.
-    const copy = "../../dist/msgpackr.js";
-    if ("Bun" in globalThis && name === "msgpackr") return import(copy) as Promise<never>;
     if (!("Deno" in globalThis)) throw error;
     used = true;
     return import(`npm:${name}@${RANGES[name]}${path}`) as Promise<never>;

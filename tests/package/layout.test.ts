@@ -145,8 +145,7 @@ test("the dependencies are those that the source imports, each from one file", (
   const files = new Set(uses.map(({ file, target }) => `${packageOf(target)} ${file}`));
   assert.deepEqual(
     [...files].map((use) => use.split(" ")[0]).sort(),
-    // The build links msgpackr in.
-    [...Object.keys({ ...manifest.dependencies, ...manifest.peerDependencies }), "msgpackr"].sort(),
+    Object.keys({ ...manifest.dependencies, ...manifest.peerDependencies }).sort(),
   );
 });
 

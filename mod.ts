@@ -55,10 +55,13 @@ export type {
   CacheOptions,
   CacheStats,
   ChunkOptions,
+  ConcurrencyRange,
   Context,
   GraphOptions,
   PipeOptions,
   RateLimit,
+  RateLimiter,
+  RateLimits,
   RemoteExecutor,
   RetryOptions,
   Routed,
@@ -67,5 +70,6 @@ export type {
 } from "./src/types/stage_options.ts";
 export { cache } from "./src/policy/cache.ts";
 export { breaker } from "./src/policy/breaker.ts";
+export { rateLimit } from "./src/policy/rate_limit.ts";
 export { proxy, type Remote, task } from "./src/shipping/marks.ts";
 export { transfer } from "./src/codec/transfer.ts";

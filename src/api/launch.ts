@@ -3,7 +3,7 @@ import { Engine, type Mode } from "../engine/engine.ts";
 import { checkSource } from "../engine/input/source_reader.ts";
 import { LiveRun } from "./run.ts";
 import type { RunEvents, RunOptions } from "../types/run.ts";
-import { RunError, show } from "../errors.ts";
+import { show } from "../errors.ts";
 import { RUN } from "../plan/options.ts";
 import { OVERRIDES, overridesOf } from "../plan/overrides.ts";
 import type { Plan } from "../plan/plan.ts";
@@ -11,7 +11,7 @@ import { holdPools } from "../plan/analysis.ts";
 import { resolve } from "../plan/resolve.ts";
 import { check, refuse, snapshot } from "../plan/rules.ts";
 import type { Description } from "../plan/steps.ts";
-import { onSignals } from "../runtime/host.ts";
+import { handleSignals } from "./signals.ts";
 
 export function planOf(description: Description, inline?: boolean): Plan {
   if (description.steps.length === 0) {
@@ -62,7 +62,8 @@ export function launch(
     engine.admission.close();
     if (mode.keeping !== "nothing") engine.sink.kept.reserve(engine.admission.total ?? 0);
   }
-  if (options.handleSignals) handleSignals(engine, run);
+  const { handleSignals: signals } = options;
+  if (signals) handleSignals(engine, run, signals === true || signals.drain !== false);
   engine.start(async () => {
     const { progress, log, store } = options;
     const display = progress ? await import("../observe/progress.ts") : undefined;
@@ -73,15 +74,4 @@ export function launch(
     if (store) await (await import("./attach_store.ts")).attachStore(engine, store);
   });
   return { engine, run };
-}
-
-function handleSignals(engine: Engine, run: LiveRun): void {
-  let stopping = false;
-  const remove = onSignals((signal) => {
-    if (stopping) return void run.abort(new RunError(`The run was aborted by a second ${signal}`));
-    stopping = true;
-    // Whoever waits for the run hears of a failure.
-    run.stop().catch(() => {});
-  }, async () => (await import("../observe/summary.ts")).printStatus(run.stats()));
-  engine.done.then(remove, remove);
 }

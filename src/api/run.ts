@@ -1,8 +1,9 @@
 /** The `Run` that users hold: checks what they ask, and passes it to the engine. */
+import { Deadline } from "../call/deadline.ts";
 import { messageOf, type Result, RunError, show, TimeoutError } from "../errors.ts";
 import { LISTENERS, PUSH, STOP } from "../plan/options.ts";
 import { callback, check, checkValue, oneOf } from "../plan/rules.ts";
-import { cutOffWaiting } from "../engine/cutoff.ts";
+import { cutOffWaiting, dropUnbegun } from "../engine/cutoff.ts";
 import type { Engine } from "../engine/engine.ts";
 import { ItemSignals } from "../engine/input/item_signals.ts";
 import { checkSource } from "../engine/input/source_reader.ts";
@@ -23,6 +24,8 @@ export class LiveRun implements Run<unknown, unknown> {
   readonly #signals = new ItemSignals();
   /** The items of `submit` that are not finished. */
   readonly #submitted = new Set<InputTracker>();
+  /** The timeouts of `stop`, which do not run during a pause. */
+  readonly #stopDeadlines = new Set<Deadline>();
 
   constructor(engine: Engine) {
     this.#engine = engine;
@@ -152,28 +155,48 @@ export class LiveRun implements Run<unknown, unknown> {
     return readerOf(this.#engine);
   }
 
-  async stop(options: { timeout?: number } = {}): Promise<void> {
+  pause(): void {
+    if (this.#engine.loop.halted) return;
+    this.#engine.setPaused(true);
+    for (const deadline of this.#stopDeadlines) deadline.pause();
+  }
+
+  resume(): void {
+    if (!this.#engine.loop.halted) return;
+    this.#engine.setPaused(false);
+    for (const deadline of this.#engine.over ? [] : this.#stopDeadlines) {
+      deadline.resume();
+      deadline.watch();
+    }
+  }
+
+  async stop(options: { timeout?: number; drain?: boolean } = {}): Promise<void> {
     check("stop the run", options, STOP);
     const engine = this.#engine;
-    const { timeout = 30_000 } = options;
+    const { timeout = 30_000, drain = true } = options;
     engine.admission.stop();
-    let cancelTimer: (() => void) | undefined;
+    if (!drain) dropUnbegun(engine.nodes, engine.stages);
+    this.resume();
+    let deadline: Deadline | undefined;
     const late = new Promise<void>((_, reject) => {
       if (timeout === Infinity) return;
-      cancelTimer = engine.clock.after(timeout, () => {
+      deadline = new Deadline(engine.clock.now() + timeout, engine.clock, () => {
         const reason = `it did not finish within ${timeout} ms of stop()`;
         const error = new TimeoutError(`The run ${show(engine.name)} was aborted: ${reason}`);
         // A run that is over already hangs in a `teardown` or a listener.
         if (engine.over) reject(error);
         else engine.fail(error);
       });
+      deadline.watch();
+      this.#stopDeadlines.add(deadline);
     });
     try {
       await Promise.race([engine.done, late]);
     } catch (error) {
       if (!engine.cancelled) throw error;
     } finally {
-      cancelTimer?.();
+      deadline?.clear();
+      this.#stopDeadlines.delete(deadline!);
     }
   }
 

@@ -19,6 +19,19 @@ export function cutOffWaiting(nodes: readonly Node[], stages: readonly StageNode
   if (at) cutOffAfter(nodes, at.lastStarted, at);
 }
 
+/** The first stages drop the inputs that none of them has begun. All the others go on to their end. */
+export function dropUnbegun(nodes: readonly Node[], stages: readonly StageNode[]): void {
+  const working = nodes.filter(({ plan }) => plan.kind === "stage" || plan.kind === "custom");
+  const first = working.filter((node) =>
+    !working.some((other) => other !== node && node.upstream[other.id])
+  );
+  const firstStages = stages.filter((stage) => first.includes(stage));
+  // A custom stage does not tell how far it has read, and a branch beside it must keep up.
+  if (firstStages.length < first.length) return;
+  const begun = firstStages.map(({ lastStarted }) => lastStarted);
+  firstStages.forEach((stage, i) => stage.beginNoneAfter(Math.max(-1, ...begun.toSpliced(i, 1))));
+}
+
 /** Stops the nodes before this one, unless a branch goes around it. Tells whether it did. */
 export function cutOffBefore(nodes: readonly Node[], { id }: Position): boolean {
   const before = nodes.slice(0, id);

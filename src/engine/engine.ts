@@ -21,9 +21,10 @@ import type { FastPath } from "./input/sources.ts";
 import type { JournalLink } from "./journal_link.ts";
 import { MemoryBudget } from "./memory/budget.ts";
 import { buildGraph } from "./nodes/graph.ts";
-import type { Node, NodeHost } from "./nodes/node.ts";
-import { StageNode } from "./nodes/stage.ts";
+import type { Node } from "./nodes/node.ts";
+import { StageNode, type StageNodeHost } from "./nodes/stage.ts";
 import { openStage, type StageHost } from "./open_stage.ts";
+import { inputsIn } from "./order/chunk_contents.ts";
 import type { InputTracker } from "./order/input_tracker.ts";
 import { FAILED, type ItemEntry, type Position } from "./order/item_entry.ts";
 import { ResultOrder } from "./order/result_order.ts";
@@ -41,7 +42,7 @@ export interface Mode {
   readonly keeping: Keeping;
 }
 
-export class Engine implements NodeHost, AdmissionHost, StageHost {
+export class Engine implements StageNodeHost, AdmissionHost, StageHost {
   readonly id = Math.random().toString(36).slice(2, 10).padEnd(8, "0");
   readonly name: string;
   readonly plan: Plan;
@@ -71,6 +72,8 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
   failure: { error: unknown } | undefined = undefined;
   /** The user ended it. */
   cancelled = false;
+  /** The inputs that a `stop` without draining has dropped. */
+  unbegun = 0;
   /** The stages are open. */
   started = false;
   /** Resolves once the store, if there is one, is open or the run has failed. */
@@ -245,6 +248,28 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
   notRun(tracker: InputTracker, isAll: boolean): void {
     if (isAll && this.failure) tracker.reject(this.failure.error);
     this.recorder?.markFailed(tracker, undefined);
+  }
+
+  notBegun({ tracker, contents }: ItemEntry): void {
+    const inputs = inputsIn(contents);
+    this.unbegun += inputs;
+    // The stage counts the entry itself.
+    for (let i = 1; i < inputs; i++) this.sink.countDropped();
+    tracker?.reject(new RunError("Cannot run the item: the run was stopped before it began"));
+  }
+
+  /** Starts no more calls, or goes on. */
+  setPaused(paused: boolean): void {
+    if (this.over) return;
+    this.loop.setPaused(paused);
+    // A stage's function may pause the run again as soon as it is resumed.
+    for (const stage of this.started ? this.stages : []) {
+      stage.pausable?.setPaused(this.loop.halted);
+    }
+  }
+
+  get paused(): boolean {
+    return this.loop.halted && !this.over;
   }
 
   feedBack(item: unknown, parent: InputTracker | undefined): void {

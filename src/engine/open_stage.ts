@@ -1,9 +1,10 @@
 /** Gives a stage its executor. Only the code that the stage asks for is loaded. */
-import type { Executor, ExecutorFactory, ExecutorHost } from "../executors/executor.ts";
+import type { Executor, ExecutorFactory, ExecutorHost, Pausable } from "../executors/executor.ts";
 import { LocalExecutor } from "../executors/local.ts";
 import { sharesItems } from "../plan/analysis.ts";
 import { overridesOf } from "../plan/overrides.ts";
-import type { Plan } from "../plan/plan.ts";
+import type { Plan, StageSpec } from "../plan/plan.ts";
+import { Hold } from "../policy/hold.ts";
 import type { PolicyHost } from "../policy/layer.ts";
 import type { Mutex } from "../policy/mutex.ts";
 import { captureContext, inContext } from "../runtime/async_context.ts";
@@ -23,23 +24,28 @@ export interface StageHost extends Pick<NodeHost, "loop" | "clock" | "feedBackLa
   fail(error: unknown): void;
 }
 
+function isGoverned(spec: StageSpec): boolean {
+  const { retry, breaker, rateLimit, fallback, cache, adaptive, timeoutOf } = spec;
+  return !!(retry || breaker || rateLimit || fallback || cache || adaptive || timeoutOf);
+}
+
 function hostFor(
-  { metrics, name: stage, plan, local, spec }: StageNode,
+  node: StageNode,
   run: StageHost,
 ): ExecutorHost & PolicyHost {
+  const { metrics, name: stage, plan, local, spec } = node;
   const { events, options } = run;
   const { fastPaths, onFastPath } = overridesOf(options);
-  // Only a worker's message, another run through a shared cache, or the next time slice for a rate
-  // limit can come from another context.
-  const context = !local || spec.cache || spec.rateLimit ? captureContext() : undefined;
+  // Only a worker's message, or a policy's call after a wait, can come from another context.
+  const context = !local || isGoverned(spec) || options.inline ? captureContext() : undefined;
   return {
     clock: run.clock,
     queueSize: plan.queueSize + plan.prefetchLimit,
-    itemTimeouts: run.live,
+    itemTimeouts: run.live || spec.timeoutOf !== undefined,
     sharesItems: !local && sharesItems(run.plan, plan, !!options.deadLetters),
     maxFailures: run.maxFailures,
     cutsOff: Number.isFinite(options.maxFailures),
-    handleSignals: options.handleSignals ?? false,
+    handleSignals: !!options.handleSignals,
     position: {
       run,
       plan: run.plan,
@@ -67,6 +73,8 @@ function hostFor(
     breakerChanged: (state) => events.emit("breaker", { stage, state }),
     cacheHit: () => metrics.count("cacheHits"),
     held: (by, time) => metrics.countHeld(by, time),
+    waitingChanged: (waiting, parked) => node.setLimited(waiting, parked),
+    slotsChanged: (slots) => node.slots = slots,
   };
 }
 
@@ -77,18 +85,32 @@ export async function openStage(
   mutex: Mutex | undefined,
 ): Promise<void> {
   const { spec } = node;
-  const governed = spec.retry || spec.breaker || spec.rateLimit || spec.fallback || spec.cache;
-  const policies = governed ? await import("../policy/wrap.ts") : undefined;
+  const policies = isGoverned(spec) || mutex ? await import("../policy/wrap.ts") : undefined;
   const pools = spec.workers > 0
     ? await (await import("../executors/pool/pool.ts")).loadPool(spec)
     : undefined;
   if (run.loop.over) return;
 
   const host = hostFor(node, run);
-  let executor: Executor = pools
+  const executor: Executor = pools
     ? pools(host)
     : (spec.executor as ExecutorFactory | undefined)?.create(spec, host) ??
       new LocalExecutor(spec, run.clock);
-  if (mutex) executor = mutex.around(executor);
-  await node.open(policies?.wrap(executor, spec, host) ?? executor);
+  const wrapped = policies?.wrap(executor, spec, host, mutex);
+  node.pausable = wrapped?.pausable ?? (node.local ? undefined : pausableLater(node, host));
+  await node.open(wrapped?.executor ?? executor);
+}
+
+/** A stage with no policy gets its `Hold` at the first pause, so that it costs nothing until then. */
+function pausableLater(node: StageNode, host: PolicyHost): Pausable {
+  let hold: Hold | undefined;
+  return {
+    setPaused(paused) {
+      if (paused && hold === undefined) {
+        node.executor = hold = new Hold(node.executor!, host);
+        node.recallUnwanted();
+      }
+      hold?.setPaused(paused);
+    },
+  };
 }

@@ -38,6 +38,8 @@ const RESOLVED = Promise.resolve();
 export class RunLoop {
   /** Nothing moves any more. */
   over = false;
+  /** No call may start, since the run is over or paused. */
+  halted = false;
   private parts!: LoopParts;
   private dirty = false;
   /** The loop is running or about to. True until it is started. */
@@ -60,7 +62,12 @@ export class RunLoop {
   }
 
   stop(): void {
-    this.over = true;
+    this.over = this.halted = true;
+  }
+
+  setPaused(paused: boolean): void {
+    this.halted = paused || this.over;
+    this.wake();
   }
 
   wake(): void {

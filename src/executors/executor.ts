@@ -32,6 +32,13 @@ export interface Call {
   /** Where the user's code on the calling thread runs for this item. Undefined for the run's own. */
   readonly asyncContext: AsyncContext | undefined;
 
+  /** The timeout that it would have in a stage with this one. Only the engine's own calls tell. */
+  timeoutIn?(stageTimeout: number): number;
+  /**
+   * Its function is being called in a worker. Only a stage with a `rateLimit` needs to hear it, and
+   * until then counts the call as one that may start at any moment.
+   */
+  started?(): void;
   /**
    * The function gave this value, which may be a `Tagged`. `ran` is, here and below, the milliseconds
    * that the call took in a worker, or its share of a message's. Only a policy gives `isFallback`.
@@ -122,6 +129,8 @@ export interface Executor {
    * `recalled` as soon as it knows that it has not started. A later `recall` replaces this one.
    */
   recall(match: RecallFilter): void;
+  /** Is offered each call that it was given and that is `recalled`. True if it will yet run it. */
+  takeBack?(call: Call): boolean;
   /** Aborts the call's `ctx.signal` and forgets the call: once this returns, it hears no more. */
   cancel(call: Call, reason: unknown): void;
   /**
@@ -129,6 +138,11 @@ export interface Executor {
    * running. Called once, also during or after a failed `open`. Rejects if `teardown` throws.
    */
   close(reason?: unknown): Promise<void>;
+}
+
+/** The part of a stage's executor that keeps the calls that it already has from starting. */
+export interface Pausable {
+  setPaused(paused: boolean): void;
 }
 
 export interface StagePosition {

@@ -11,6 +11,7 @@ import {
   limit,
   numeric,
   oneOf,
+  oneOrMany,
   period,
   positive,
   record,
@@ -30,7 +31,8 @@ const queueSize = rule(
 );
 
 const isolation = oneOf("thread", "process", "auto");
-const workerCount = either(count, rule('"auto"', (value) => value === "auto"));
+const auto = rule('"auto"', (value) => value === "auto");
+const workerCount = either(count, auto);
 const workerMemory = numeric("a positive number of megabytes", (n) => n > 0 && n < Infinity);
 
 export const POOL: Rules = {
@@ -49,19 +51,26 @@ export const BREAKER: Rules = { threshold: count, cooldown: delay };
 
 export const CACHE: Rules = { ttl: positive, maxSize: limit, maxMemory: positive, key: callback };
 
+export const RATE_LIMIT: Rules[string] = oneOrMany(shareable("rateLimit", {
+  count: required(count),
+  per: required(period),
+  weight: callback,
+  key: callback,
+}));
+
 const RETRY: Rules = {
   attempts: limit,
   backoff: oneOf("exponential", "linear", "constant"),
-  delay,
+  delay: either(delay, callback),
   maxDelay: delay,
   jitter: either(flag, numeric("a number from 0 to 1", (n) => n >= 0 && n <= 1)),
   when: callback,
 };
 
 const STAGE_DEFAULTS: Rules = {
-  concurrency: limit,
+  concurrency: either(limit, either(auto, record({ min: count, max: count }))),
   queueSize,
-  timeout,
+  timeout: either(timeout, callback),
   retry: either(limit, record(RETRY)),
   isolation,
   workers: rule(
@@ -89,9 +98,10 @@ export const STAGE: Rules = {
   maxMemory: workerMemory,
   compress: flag,
   key: callback,
+  perKey: limit,
   breaker: shareable("breaker", BREAKER),
   fallback: callback,
-  rateLimit: record({ count: required(count), per: required(period) }),
+  rateLimit: RATE_LIMIT,
   cache: shareable("cache", CACHE),
   executor: rule(
     "an executor such as bullmq(…)",
@@ -143,7 +153,7 @@ export const RUN: Rules = {
       (log) => isRecord(log) && [log.info, log.warn, log.error].every(callback.holds),
     ),
   ),
-  handleSignals: flag,
+  handleSignals: either(flag, record({ drain: flag })),
   deadLetters: either(flag, record({ max: limit })),
   store: rule(
     "the path of a file",
@@ -161,7 +171,10 @@ export const PUSH: Rules = {
   id: text,
 };
 
-export const STOP: Rules = { timeout: rule(delay.says, (n) => n === Infinity || delay.holds(n)) };
+export const STOP: Rules = {
+  drain: flag,
+  timeout: rule(delay.says, (n) => n === Infinity || delay.holds(n)),
+};
 
 /** The attempts in all that a `retry` option allows. */
 export function attemptsOf(retry: number | { attempts?: number | undefined } = 1): number {

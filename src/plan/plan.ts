@@ -11,9 +11,11 @@ export type Transformer =
   | { readable: ReadableStream<unknown>; writable: WritableStream<unknown> };
 
 /** Everything an executor and the policies need to know of a `.stage()` or a `.filter()`. */
-export interface StageSpec
-  extends
-    Omit<StageOptions, "from" | "needs" | "when" | "queues" | "fanOut" | "workers" | "queueSize"> {
+export interface StageSpec extends
+  Omit<
+    StageOptions,
+    "from" | "needs" | "when" | "queues" | "fanOut" | "workers" | "queueSize" | "timeout"
+  > {
   readonly name: string;
   /** The function, or the module whose default export it is. */
   readonly fn: StageFunction | URL;
@@ -25,7 +27,13 @@ export interface StageSpec
   readonly workers: number;
   /** The `pool()` that it runs in, whose size `workers` then is. */
   readonly pool?: PoolSpec | undefined;
+  /** The most calls in flight, in each worker if there are any. */
   readonly concurrency: number;
+  /** The range in which the concurrency tunes itself, if it does. */
+  readonly adaptive?: { readonly min: number; readonly max: number } | undefined;
+  readonly timeout?: number | undefined;
+  /** Takes the place of `timeout` where that was given as a function. */
+  readonly timeoutOf?: ((item: unknown) => number) | undefined;
   readonly isolation: "thread" | "process" | "auto";
 }
 

@@ -2,7 +2,7 @@
 import { isGeneratorFunction } from "../call/classify.ts";
 import { show } from "../errors.ts";
 import { cores } from "../runtime/host.ts";
-import type { StageDefaults } from "../types/stage_options.ts";
+import type { ConcurrencyRange, StageDefaults } from "../types/stage_options.ts";
 import { isVisible, mayUseContext } from "./analysis.ts";
 import type { Edge, Plan, PlanNode, StageSpec, Work } from "./plan.ts";
 import { checkFit, isPool, specOf } from "./pool.ts";
@@ -15,6 +15,7 @@ const QUEUE_SIZE = 1000;
 const PREFETCH_LIMIT = 2000;
 /** By default a queue holds no more chunks than have this many items, so that a source is not read far ahead. */
 const QUEUED_IN_CHUNKS = 25_000;
+const MAX_AUTO_CONCURRENCY = 256;
 
 /** What a name stands for: one node, or every stage of a nested batch that gives results. */
 interface Named {
@@ -188,6 +189,12 @@ function workOf(
   const given = inline || options.executor ? 0 : options.workers ?? defaults.workers ?? 0;
   const pool = isPool(given) ? specOf(given) : undefined;
   const workers = pool?.size ?? (given === "auto" ? cores() : given as number);
+  const concurrency = options.concurrency ?? defaults.concurrency ?? 1;
+  const adaptive = typeof concurrency === "number" ? undefined : rangeOf(name, concurrency);
+  const timeout = options.timeout ?? defaults.timeout;
+  if (options.perKey !== undefined && !options.key) {
+    refuse(adding(name), `perKey needs key, got ${options.perKey} without one`);
+  }
   const spec: StageSpec = {
     ...options,
     name,
@@ -197,9 +204,11 @@ function workOf(
     workers,
     pool,
     executor: inline ? undefined : options.executor,
-    concurrency: inline ? 1 : options.concurrency ?? defaults.concurrency ?? 1,
+    concurrency: inline ? 1 : adaptive?.max ?? concurrency as number,
+    adaptive: inline ? undefined : adaptive,
     isolation: options.isolation ?? defaults.isolation ?? "auto",
-    timeout: options.timeout ?? defaults.timeout,
+    timeout: typeof timeout === "function" ? undefined : timeout,
+    timeoutOf: typeof timeout === "function" ? timeout : undefined,
     retry: options.retry ?? defaults.retry,
   };
   if (spec.concurrency === Infinity && (spec.workers > 0 || spec.executor)) {
@@ -207,6 +216,12 @@ function workOf(
   }
   if (pool) checkFit(spec, pool);
   return { kind: "stage", spec };
+}
+
+function rangeOf(name: string, given: "auto" | ConcurrencyRange): Required<ConcurrencyRange> {
+  const { min = 1, max = Math.max(min, MAX_AUTO_CONCURRENCY) } = given === "auto" ? {} : given;
+  if (min > max) refuse(adding(name), `concurrency.min must be at most max (${max}), got ${min}`);
+  return { min, max };
 }
 
 /** The last node that every path from the input to these edges passes. */

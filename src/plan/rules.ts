@@ -41,6 +41,12 @@ export function either(first: Rule, second: Rule): Rule {
   return { ...first, ...second, says: `${first.says} or ${second.says}`, holds };
 }
 
+export function oneOrMany(one: Rule): Rule {
+  const holds = (value: unknown) =>
+    Array.isArray(value) ? value.length > 0 && [...value].every(one.holds) : one.holds(value);
+  return { ...one, says: `${one.says}, or a non-empty array of those`, holds };
+}
+
 export function required(base: Rule): Rule {
   return { ...base, required: true };
 }
@@ -91,16 +97,21 @@ export function check(action: string, options: unknown, rules: Rules, prefix = "
 
 export function checkValue(action: string, name: string, value: unknown, rule: Rule): void {
   if (!rule.holds(value)) refuse(action, `${name} must be ${rule.says}, got ${show(value)}`);
-  if (rule.fields && isRecord(value) && !(SHARED in value)) {
-    check(action, value, rule.fields, `${name}.`);
-  }
+  if (!rule.fields) return;
+  if (Array.isArray(value)) {
+    value.forEach((each, i) => checkValue(action, `${name}[${i}]`, each, rule));
+  } else if (isOptions(value)) check(action, value, rule.fields, `${name}.`);
+}
+
+function isOptions(value: unknown): value is Record<string, unknown> {
+  return isRecord(value) && !(SHARED in value);
 }
 
 export function refuse(action: string, reason: string): never {
   throw new ConfigError(`Cannot ${action}: ${reason}`);
 }
 
-/** On a `breaker()` or a `cache()`, holds the name of the option that takes it. */
+/** On a `breaker()`, a `cache()` or a `rateLimit()`, holds the name of the option that takes it. */
 export const SHARED: unique symbol = Symbol("millrace.shared");
 
 /** Options that may instead be given as the shared object made from them. */
@@ -116,9 +127,9 @@ export function snapshot<T extends object>(options: T, rules: Rules): T {
   for (const [name, value] of Object.entries(options)) {
     if (value === undefined) continue;
     const fields = rules[name]?.fields;
-    if (Array.isArray(value)) copy[name] = [...value];
-    else if (fields && isRecord(value) && !(SHARED in value)) copy[name] = snapshot(value, fields);
-    else copy[name] = name === "capture" ? { ...value } : value;
+    const copyOf = (part: unknown) => fields && isOptions(part) ? snapshot(part, fields) : part;
+    if (Array.isArray(value)) copy[name] = Array.from(value, copyOf);
+    else copy[name] = name === "capture" ? { ...value } : copyOf(value);
   }
   return copy as T;
 }

@@ -1,7 +1,8 @@
 import { CircuitOpenError, show } from "../errors.ts";
 import type { Call, Executor } from "../executors/executor.ts";
 import type { Circuit } from "./breaker.ts";
-import { ForwardingCall, Layer, type PolicyHost } from "./layer.ts";
+import { ForwardingCall, isUncallable, Layer, type PolicyHost } from "./layer.ts";
+import { LimitLayer } from "./limit_layer.ts";
 
 class Watched extends ForwardingCall<BreakerLayer> {
   private readonly generation = this.layer.circuit.generation;
@@ -17,7 +18,8 @@ class Watched extends ForwardingCall<BreakerLayer> {
   }
 
   override reject(error: Error, ran?: number): void {
-    this.layer.change((circuit) => circuit.failed(this.generation, error));
+    if (isUncallable(error)) this.abandon();
+    else this.layer.change((circuit) => circuit.failed(this.generation, error));
     super.reject(error, ran);
   }
 
@@ -41,7 +43,7 @@ export class BreakerLayer extends Layer {
 
   /** A call sent ahead to a worker would be made even after the circuit has opened. */
   override get capacity(): number {
-    return this.slots;
+    return this.inner instanceof LimitLayer ? this.inner.capacity : this.slots;
   }
 
   change<T>(action: (circuit: Circuit) => T): T {

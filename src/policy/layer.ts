@@ -1,8 +1,9 @@
 /** What all policies share: each is an executor around another, and forwards calls to it. */
-import type { Call, Executor, RecallFilter } from "../executors/executor.ts";
+import type { Call, RecallFilter } from "../executors/executor.ts";
 import type { AsyncContext } from "../runtime/async_context.ts";
 import type { Clock } from "../runtime/clock.ts";
 import type { BreakerState } from "../types/stage_options.ts";
+import { Wrapper } from "./wrapper.ts";
 
 /** What a policy knows of the run, and tells it. */
 export interface PolicyHost {
@@ -18,6 +19,21 @@ export interface PolicyHost {
   cacheHit(): void;
   /** A call waited this many milliseconds for the rate limit or for its next attempt. */
   held(by: "rateLimit" | "retry", time: number): void;
+  /** This many calls wait for a limit now, of which `parked` hold no slot. */
+  waitingChanged(waiting: number, parked: number): void;
+  slotsChanged(slots: number): void;
+}
+
+const uncallable = new WeakSet<Error>();
+
+/** Marks the error of an item for which no call can be made. It says nothing about the service. */
+export function markUncallable(error: Error): Error {
+  uncallable.add(error);
+  return error;
+}
+
+export function isUncallable(error: Error): boolean {
+  return uncallable.has(error);
 }
 
 /** The call that a policy makes on behalf of the call it was given. By itself it changes nothing. */
@@ -34,11 +50,11 @@ export class ForwardingCall<Own extends Layer = Layer> implements Call {
   forwarded = false;
   protected readonly layer: Own;
 
-  constructor(layer: Own, outer: Call, attempt = outer.attempt) {
+  constructor(layer: Own, outer: Call, attempt = outer.attempt, timeout = outer.timeout) {
     this.value = outer.value;
     this.index = outer.index;
     this.sequence = outer.sequence;
-    this.timeout = outer.timeout;
+    this.timeout = timeout;
     this.worker = outer.worker;
     this.asyncContext = outer.asyncContext;
     this.attempt = attempt;
@@ -72,6 +88,8 @@ export class ForwardingCall<Own extends Layer = Layer> implements Call {
     return this.outer;
   }
 
+  started(): void {}
+
   resolve(value: unknown, ran?: number, isFallback?: boolean): void {
     this.leave().resolve(value, ran, isFallback);
   }
@@ -97,6 +115,7 @@ export class ForwardingCall<Own extends Layer = Layer> implements Call {
   }
 
   recalled(): void {
+    if (this.forwarded && this.layer.inner.takeBack?.(this)) return;
     this.layer.untrack(this.outer);
     this.abandon();
     this.outer.recalled();
@@ -107,37 +126,10 @@ export class ForwardingCall<Own extends Layer = Layer> implements Call {
   }
 }
 
-export abstract class Layer implements Executor {
-  readonly inner: Executor;
+export abstract class Layer extends Wrapper {
   /** The unsettled calls, and what stands for each inside. */
   private readonly calls = new Map<Call, ForwardingCall>();
   private match: RecallFilter | undefined;
-
-  constructor(inner: Executor) {
-    this.inner = inner;
-  }
-
-  abstract run(call: Call): void;
-
-  get place(): string {
-    return this.inner.place;
-  }
-
-  get slots(): number {
-    return this.inner.slots;
-  }
-
-  get capacity(): number {
-    return this.inner.capacity;
-  }
-
-  get generates(): boolean {
-    return this.inner.generates;
-  }
-
-  get cost(): Executor["cost"] {
-    return this.inner.cost;
-  }
 
   track(call: ForwardingCall): void {
     this.calls.set(call.outer, call);
@@ -147,17 +139,9 @@ export abstract class Layer implements Executor {
     this.calls.delete(outer);
   }
 
-  /** Whether the outer call, which has had an attempt, must not have another. */
-  isRecalled(outer: Call): boolean {
-    return this.match?.(outer, true) ?? false;
-  }
-
-  open(): Promise<void> {
-    return this.inner.open();
-  }
-
-  flush(): void {
-    this.inner.flush();
+  /** Whether the outer call must not have an attempt, or with `attempted` another. */
+  isRecalled(outer: Call, attempted = true): boolean {
+    return this.match?.(outer, attempted) ?? false;
   }
 
   resume(call: Call): void {
@@ -172,9 +156,13 @@ export abstract class Layer implements Executor {
         call.recalled();
       }
     }
-    this.inner.recall((call, attempted) =>
-      match((call as ForwardingCall).outer, attempted || call.attempt > 1)
-    );
+    this.inner.recall(this.innerFilter());
+  }
+
+  /** Which of its own calls the executor inside is to give back. */
+  protected innerFilter(): RecallFilter {
+    return (call, attempted) =>
+      this.isRecalled((call as ForwardingCall).outer, attempted || call.attempt > 1);
   }
 
   cancel(outer: Call, reason: unknown): void {

@@ -6,6 +6,7 @@ export class Mutex {
   private readonly run: { readonly over: boolean };
   private holder: Turn | undefined;
   private readonly waiting = new Set<Turn>();
+  private readonly listeners: (() => void)[] = [];
   private passing = false;
 
   constructor(run: { readonly over: boolean }) {
@@ -14,6 +15,14 @@ export class Mutex {
 
   around(executor: Executor): Executor {
     return new MutexLayer(executor, this);
+  }
+
+  get taken(): boolean {
+    return this.holder !== undefined || this.waiting.size > 0;
+  }
+
+  onFree(listener: () => void): void {
+    this.listeners.push(listener);
   }
 
   enter(turn: Turn): void {
@@ -36,6 +45,7 @@ export class Mutex {
       turn.go();
     }
     this.passing = false;
+    for (const listener of this.listeners) if (!this.taken) listener();
   }
 }
 

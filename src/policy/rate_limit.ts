@@ -1,111 +1,45 @@
-import type { Call, Executor } from "../executors/executor.ts";
-import type { RateLimit } from "../types/stage_options.ts";
-import { LinkedMap } from "../util/linked_map.ts";
-import { ForwardingCall, Layer, type PolicyHost } from "./layer.ts";
+/** A rate limit that stages and runs may share. */
+import { RATE_LIMIT } from "../plan/options.ts";
+import { clockOf } from "../plan/overrides.ts";
+import { checkValue, SHARED } from "../plan/rules.ts";
+import type { Clock } from "../runtime/clock.ts";
+import type { RateLimiter, RateLimits } from "../types/stage_options.ts";
+import { RateWindow } from "./rate_window.ts";
 
-/** A function starts a little after it is let go. This keeps that from crowding a window. */
-const MARGIN = 1;
+class SharedLimit implements RateLimiter {
+  readonly [SHARED] = "rateLimit";
+  readonly [Symbol.toStringTag] = "RateLimiter" as const;
+  readonly windows: readonly RateWindow[];
 
-/** When a call started. */
-interface Stamp {
-  at: number;
-  next: Stamp | undefined;
-}
-
-class Limited extends ForwardingCall<RateLimitLayer> {
-  readonly stamp: Stamp = { at: this.layer.host.clock.now(), next: undefined };
-
-  /** Notes that the call starts now, and gives the time for which it has waited. */
-  stampAt(now: number): number {
-    const waited = now - this.stamp.at;
-    this.stamp.at = now;
-    return waited;
-  }
-
-  /** A worker may have started the call well after it was sent. Its running time tells when. */
-  private restamp(ran: number | undefined): void {
-    if (ran !== undefined) {
-      this.stamp.at = Math.max(this.stamp.at, this.layer.host.clock.now() - ran);
-    }
-  }
-
-  override resolve(value: unknown, ran?: number): void {
-    this.restamp(ran);
-    super.resolve(value, ran);
-  }
-
-  override reject(error: Error, ran?: number): void {
-    this.restamp(ran);
-    super.reject(error, ran);
-  }
-
-  override abandon(): void {
-    this.layer.withdraw(this);
+  constructor(windows: readonly RateWindow[]) {
+    this.windows = windows;
   }
 }
 
-/** Starts at most `count` calls in any window of `per` milliseconds. */
-export class RateLimitLayer extends Layer {
-  private readonly limit: RateLimit;
-  readonly host: PolicyHost;
-  private readonly line = new LinkedMap<Limited, Limited>();
-  private timer: (() => void) | undefined;
-  /** The starts that are still inside the window, oldest first. */
-  private oldest: Stamp | undefined;
-  private newest: Stamp | undefined;
-  private started = 0;
+/** The windows of a checked option: those of a `rateLimit()`, and new ones for plain limits. */
+export function windowsOf(limits: RateLimits<never>, clock: Clock): RateWindow[] {
+  const windows = [limits].flat().flatMap((limit) =>
+    "count" in limit ? new RateWindow(limit, clock) : (limit as SharedLimit).windows
+  );
+  return [...new Set(windows)];
+}
 
-  constructor(inner: Executor, limit: RateLimit, host: PolicyHost) {
-    super(inner);
-    this.limit = limit;
-    this.host = host;
-  }
-
-  /** Calls sent ahead to a worker would start in a bunch. */
-  override get capacity(): number {
-    return this.slots;
-  }
-
-  run(call: Call): void {
-    const limited = new Limited(this, call);
-    this.line.set(limited, limited);
-    if (this.timer === undefined) this.release();
-  }
-
-  withdraw(call: Limited): void {
-    this.line.delete(call);
-    if (this.line.size > 0) return;
-    this.timer?.();
-    this.timer = undefined;
-  }
-
-  private readonly goOn = (): void => {
-    this.release();
-    this.inner.flush();
-  };
-
-  private release(): void {
-    const window = this.limit.per + MARGIN;
-    for (let call = this.line.oldest; call; call = this.line.oldest) {
-      if (this.host.isOver()) return;
-      const now = this.host.clock.now();
-      for (; this.oldest && this.oldest.at + window <= now; this.started--) {
-        this.oldest = this.oldest.next;
-      }
-      if (this.started >= this.limit.count) {
-        this.timer ??= this.host.clock.after(this.oldest!.at + window - now, () => {
-          this.timer = undefined;
-          this.goOn();
-        });
-        return;
-      }
-      this.line.delete(call);
-      this.host.held("rateLimit", call.stampAt(now));
-      if (this.started++ === 0) this.oldest = call.stamp;
-      else this.newest!.next = call.stamp;
-      this.newest = call.stamp;
-      call.forward();
-      if (this.line.size > 0 && this.host.mustYield(this.goOn)) return;
-    }
-  }
+/**
+ * Makes a rate limit for several stages or runs that call one service.
+ *
+ * @example
+ * ```ts
+ * import { batch, rateLimit } from "millrace";
+ *
+ * const api = rateLimit([
+ *   { count: 500, per: 60_000 },
+ *   { count: 30_000, per: 60_000, weight: (text: string) => text.length / 4 },
+ * ]);
+ * const shout = batch<string>().stage((text) => text.toUpperCase(), { rateLimit: api });
+ * console.log(await Promise.all([shout.values(["a"]), shout.values(["b"])])); // [["A"], ["B"]]
+ * ```
+ */
+export function rateLimit<Item = unknown>(limits: RateLimits<Item>): RateLimiter<Item> {
+  checkValue("make a rate limit", "rateLimit", limits, RATE_LIMIT);
+  return new SharedLimit(windowsOf(limits, clockOf([limits].flat()[0]!)));
 }

@@ -1,14 +1,31 @@
+import { retryAfter } from "../call/pushback.ts";
 import { toError } from "../errors.ts";
 import { inContext } from "../runtime/async_context.ts";
 import type { Call, Executor } from "../executors/executor.ts";
 import { attemptsOf } from "../plan/options.ts";
-import { atOnce } from "../plan/rules.ts";
+import { atOnce, checkValue, delay as delayRule } from "../plan/rules.ts";
 import type { RetryOptions } from "../types/stage_options.ts";
-import { ForwardingCall, Layer, type PolicyHost } from "./layer.ts";
+import { isPromise } from "../util/realm.ts";
+import type { Hold } from "./hold.ts";
+import { ForwardingCall, isUncallable, Layer, type PolicyHost } from "./layer.ts";
+
+/** A longer Retry-After, such as that of a daily quota, would make a run seem to hang. */
+const LONGEST_RETRY_AFTER = 120_000;
+
+/** The milliseconds of the error's Retry-After, or 0 if there is none to obey. */
+export function requestedWait(error: Error, { maxDelay }: RetryOptions): number {
+  const wait = retryAfter(error);
+  return wait <= (maxDelay ?? LONGEST_RETRY_AFTER) ? wait : 0;
+}
 
 /** The milliseconds to wait after attempt number `attempt` has failed. */
-function backoff(options: RetryOptions, attempt: number): number {
+function backoff(options: RetryOptions, error: Error, attempt: number): number {
   const { backoff = "exponential", delay = 100, maxDelay = 30_000, jitter = true } = options;
+  if (typeof delay === "function") {
+    const time = atOnce("retry.delay", delay(error, attempt));
+    checkValue("use retry.delay", "what it gives", time, delayRule);
+    return Math.min(time, options.maxDelay ?? Infinity);
+  }
   const exponential = 2 ** Math.min(attempt - 1, 64);
   const growth = backoff === "exponential" ? exponential : backoff === "linear" ? attempt : 1;
   const share = jitter === true ? 0.5 : Number(jitter);
@@ -46,20 +63,43 @@ class Attempt extends ForwardingCall<RetryLayer> {
   }
 
   override reject(error: Error, ran?: number): void {
-    const { options, host } = this.layer;
+    const { attempt, layer: { options, options: { when }, hold } } = this;
+    const wait = requestedWait(error, options);
+    if (wait > 0) hold?.blockFor(wait);
+    const giveUp = (thrown: unknown): void => {
+      if (!this.over) super.reject(toError(thrown), ran, attempt);
+    };
+    const decide = (again: unknown): void => {
+      if (!again || this.over || this.layer.isRecalled(this.outer)) giveUp(error);
+      else this.retry(error, wait, giveUp);
+    };
     // Values that a generator has emitted are downstream already, and would come twice.
-    let again = this.attempt < attemptsOf(options) && !this.emitted &&
+    const may = attempt < attemptsOf(options) && !this.emitted && !isUncallable(error) &&
       !this.layer.isRecalled(this.outer);
+    let answer;
     try {
-      const ask = () => atOnce("retry.when", options.when!(error, this.attempt));
-      if (again && options.when) again = inContext(this.asyncContext, ask);
+      answer = may && (!when || inContext(this.asyncContext, () => when(error, attempt)));
     } catch (thrown) {
-      return super.reject(toError(thrown), ran, this.attempt);
+      return giveUp(thrown);
     }
-    if (!again) return super.reject(error, ran, this.attempt);
+    if (isPromise(answer)) Promise.resolve(answer).then(decide, giveUp);
+    else decide(answer);
+  }
 
-    const delay = backoff(options, this.attempt);
-    new Attempt(this.layer, this.outer, this.attempt + 1).forwardAfter(delay, this.stopped);
+  /** `wait` is the error's Retry-After, which takes the place of a backoff but not of a function. */
+  private retry(error: Error, wait: number, giveUp: (thrown: unknown) => void): void {
+    const { attempt, layer, layer: { options, host, hold } } = this;
+    let own = 0;
+    try {
+      if (wait === 0 || typeof options.delay === "function") {
+        own = inContext(this.asyncContext, () => backoff(options, error, attempt));
+      }
+    } catch (thrown) {
+      return giveUp(thrown);
+    }
+    const delay = Math.max(own, wait);
+    // A `LimitLayer` keeps the call waiting itself, first in line and with no slot if it has a key.
+    new Attempt(layer, this.outer, attempt + 1).forwardAfter(hold ? delay : own, this.stopped);
     host.retrying(this, delay, error);
   }
 
@@ -75,7 +115,9 @@ class Attempt extends ForwardingCall<RetryLayer> {
       this.forward();
       inner.flush();
     };
+    this.layer.delayed++;
     this.cancelDelay = host.clock.after(delay, () => {
+      this.endDelay();
       host.held("retry", delay);
       if (stopped) stopped.then(go);
       else go();
@@ -84,7 +126,14 @@ class Attempt extends ForwardingCall<RetryLayer> {
 
   override abandon(): void {
     this.over = true;
-    this.cancelDelay?.();
+    this.endDelay();
+  }
+
+  private endDelay(): void {
+    if (this.cancelDelay === undefined) return;
+    this.cancelDelay();
+    this.cancelDelay = undefined;
+    this.layer.delayed--;
   }
 }
 
@@ -92,11 +141,28 @@ class Attempt extends ForwardingCall<RetryLayer> {
 export class RetryLayer extends Layer {
   readonly options: RetryOptions;
   readonly host: PolicyHost;
+  /** Obeys Retry-After, unless the stage has a `LimitLayer` for that. */
+  readonly hold: Hold | undefined;
+  /** The attempts that wait for their delay to pass. */
+  delayed = 0;
+  private readonly adapts: boolean;
 
-  constructor(inner: Executor, options: RetryOptions, host: PolicyHost) {
+  constructor(
+    inner: Executor,
+    options: RetryOptions,
+    host: PolicyHost,
+    { hold, adapts }: { hold: Hold | undefined; adapts: boolean },
+  ) {
     super(inner);
     this.options = options;
     this.host = host;
+    this.hold = hold;
+    this.adapts = adapts;
+  }
+
+  /** An adaptive limit is one on real calls, so other items may stand in for those that wait. */
+  override get capacity(): number {
+    return this.inner.capacity + (this.adapts ? Math.min(this.delayed, this.slots) : 0);
   }
 
   run(call: Call): void {

@@ -80,10 +80,17 @@ export function stopSignals(): NodeJS.Signals[] {
 }
 
 /** Listens to the signals that end a program and to the one that asks for its status. */
-export function onSignals(end: (signal: string) => void, status: () => void): () => void {
+export function onSignals(
+  end: (signal: string) => void,
+  status: () => void,
+  quits: boolean,
+): () => void {
   const listeners = new Map(stopSignals().map((signal) => [signal, () => end(signal)]));
-  // SIGUSR1 starts Node's debugger.
-  if (host().platform !== "win32") listeners.set("SIGUSR2", status);
+  if (host().platform !== "win32") {
+    if (quits) listeners.set("SIGQUIT", () => end("SIGQUIT"));
+    // SIGUSR1 starts Node's debugger.
+    listeners.set("SIGUSR2", status);
+  }
   for (const [signal, listener] of listeners) host().on(signal, listener);
   return () => {
     for (const [signal, listener] of listeners) host().off(signal, listener);

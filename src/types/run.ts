@@ -78,8 +78,8 @@ export interface RunOptions<In = unknown, Out = unknown> {
   progress?: boolean;
   /** Writes JSON lines to stderr, or entries to a logger. @default {false} */
   log?: boolean | Logger;
-  /** Stops at the first SIGINT or SIGTERM and aborts at the second. @default {false} */
-  handleSignals?: boolean;
+  /** Stops at the first SIGINT, SIGTERM or SIGQUIT, as `stop` does, and aborts at the second. @default {false} */
+  handleSignals?: boolean | { drain?: boolean };
   /** Keeps final failures on `run.deadLetters`: the latest `max`, or 1000. @default {false} */
   deadLetters?: boolean | { max?: number };
   /** The path of a SQLite file that lets the run resume after a crash. */
@@ -144,8 +144,15 @@ export interface Run<In, Out> extends AsyncIterable<Result<Out>>, AsyncDisposabl
   close(): void;
   /** Closes, waits, and gives the kept results by `index`. */
   results(): Promise<Result<Out>[]>;
-  /** Takes no more, finishes what is inside, and aborts after `timeout` (30,000) milliseconds. */
-  stop(options?: { timeout?: number }): Promise<void>;
+  /** Starts no more calls until `resume` or `stop`. Those in flight finish. */
+  pause(): void;
+  /** Ends a pause. */
+  resume(): void;
+  /**
+   * Takes no more, finishes what is inside, and aborts after `timeout` (30,000) milliseconds. With
+   * `drain: false` it drops the inputs that no stage has begun.
+   */
+  stop(options?: { timeout?: number; drain?: boolean }): Promise<void>;
   /** Cancels now. Resolves when every worker is gone. */
   abort(reason?: unknown): Promise<void>;
   /** A snapshot of the statistics. */

@@ -33,14 +33,14 @@ export interface RetryOptions {
   attempts?: number;
   /** How the delay grows from one retry to the next. @default {"exponential"} */
   backoff?: "exponential" | "linear" | "constant";
-  /** Milliseconds before the first retry. @default {100} */
-  delay?: number;
-  /** The longest delay in milliseconds. @default {30000} */
+  /** Milliseconds before the first retry, or a function that gives each delay as it is. @default {100} */
+  delay?: number | ((error: Error, attempt: number) => number);
+  /** The longest delay in milliseconds. If it is given, a longer Retry-After is not obeyed. @default {30000} */
   maxDelay?: number;
   /** The share of each delay, from 0 to 1, that chance may take off. `true` is 0.5. @default {true} */
   jitter?: boolean | number;
   /** Retries only the errors for which this is true. `attempt` is the one that failed. */
-  when?: (error: Error, attempt: number) => boolean;
+  when?: (error: Error, attempt: number) => boolean | PromiseLike<boolean>;
 }
 
 /** When a circuit breaker opens, and for how long. */
@@ -103,11 +103,37 @@ export interface Cache {
 }
 
 /** A limit on the calls that start in any window of time. */
-export interface RateLimit {
-  /** Calls allowed in a window. */
+export interface RateLimit<Item = unknown> {
+  /** Calls, or with `weight` their total weight, allowed in a window. */
   count: number;
   /** The window in milliseconds. */
   per: number;
+  /** What a call counts for, such as its tokens. An item heavier than `count` fails. By default, 1. */
+  weight?: (item: Item) => number;
+  /** Gives each key, such as a host, a window of its own. */
+  key?: (item: Item) => unknown;
+}
+
+/** A rate limit that stages and runs can share. Make one with `rateLimit()`. */
+export interface RateLimiter<Item = unknown> {
+  /** Tells it from the options of a limit. */
+  readonly [Symbol.toStringTag]: "RateLimiter";
+  /** Never set. It lets the compiler check that the limit's functions take a stage's items. */
+  readonly "~item"?: (item: Item) => void;
+}
+
+/** One limit, or several that all hold at once. */
+export type RateLimits<Item = unknown> =
+  | RateLimit<Item>
+  | RateLimiter<Item>
+  | readonly (RateLimit<Item> | RateLimiter<Item>)[];
+
+/** The bounds of a concurrency that tunes itself, per worker where there are workers. */
+export interface ConcurrencyRange {
+  /** The least. @default {1} */
+  min?: number;
+  /** The most. @default {256} */
+  max?: number;
 }
 
 /** A place other than this machine where a stage runs, such as what `bullmq()` returns. */
@@ -117,13 +143,13 @@ export interface RemoteExecutor {
 }
 
 /** The stage options for which `batch()` takes defaults. */
-export interface StageDefaults {
-  /** Calls in flight, per worker where there are workers. @default {1} */
-  concurrency?: number;
+export interface StageDefaults<Item = unknown> {
+  /** Calls in flight, per worker where there are workers. `"auto"` or a range tunes itself. @default {1} */
+  concurrency?: number | "auto" | ConcurrencyRange;
   /** Items waiting before the stage; `0` or `Infinity` lifts the limit. @default {1000} */
   queueSize?: number;
-  /** Milliseconds per attempt, from when the item starts. */
-  timeout?: number;
+  /** Milliseconds per attempt, from when the item starts, or a function that gives them. */
+  timeout?: number | ((item: Item) => number);
   /** Attempts in total, or the details. @default {1} */
   retry?: number | RetryOptions;
   /** What a worker is. @default {"auto"} */
@@ -150,7 +176,7 @@ export interface GraphOptions<Item = unknown> {
 
 /** The options of `.stage()` and `.filter()`. */
 export interface StageOptions<Item = unknown, Out = unknown, State = unknown>
-  extends StageDefaults, GraphOptions<Item> {
+  extends StageDefaults<Item>, GraphOptions<Item> {
   /** Values and helper functions that the function uses from around it, by name. */
   capture?: Record<string, unknown>;
   /** Runs once in each worker, or once per run without workers; gives `ctx.state`. */
@@ -165,12 +191,14 @@ export interface StageOptions<Item = unknown, Out = unknown, State = unknown>
   compress?: boolean;
   /** Items with one key go to one worker, one at a time, in order. */
   key?: (item: Item) => unknown;
+  /** With `key`, this many items of one key run at a time, started in order. @default {1} */
+  perKey?: number;
   /** Fails fast after consecutive failures. */
   breaker?: BreakerOptions | Breaker;
   /** Gives the value once the attempts are used up. */
   fallback?: (input: Item, error: Error) => Out | PromiseLike<Out>;
   /** Limits the calls started over all workers, retries included. */
-  rateLimit?: RateLimit;
+  rateLimit?: RateLimits<Item>;
   /** Reuses the value of an equal input. */
   cache?: CacheOptions<Item> | Cache;
   /** Runs the stage elsewhere. */

@@ -29,12 +29,13 @@ const LAYERS = [
 /** The public surface. It is frozen once released, so a name is added here on purpose. */
 const EXPORTS = {
   ".": {
-    values: `batch breaker cache pool proxy task toPrometheus transfer
+    values: `batch breaker cache pool proxy rateLimit task toPrometheus transfer
       CircuitOpenError CloneError ConfigError IsolationError MillraceError RunError StoreError
       TimeoutError WorkerError`,
     types: `Batch BatchOptions Breaker BreakerOptions BreakerState Cache CacheOptions CacheStats
-      ChunkOptions Context DeadLetter DeadLetters ErrorCode Failure FailureGroup FailureKind
-      GraphOptions Listeners Logger PipeOptions Pool PoolOptions PoolStats PushOptions RateLimit Remote RemoteExecutor Result
+      ChunkOptions ConcurrencyRange Context DeadLetter DeadLetters ErrorCode Failure FailureGroup FailureKind
+      GraphOptions Listeners Logger PipeOptions Pool PoolOptions PoolStats PushOptions RateLimit
+      RateLimiter RateLimits Remote RemoteExecutor Result
       RetryOptions Routed Run RunEvents RunOptions Source StageDefaults StageOptions StageStats Stats
       Timing`,
   },

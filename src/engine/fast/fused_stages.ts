@@ -84,6 +84,7 @@ export class FusedStages implements FastPath, SourceSink {
 
   pull(source: SourceReader, space: number): boolean {
     const { stages, forced, host: { order, loop } } = this;
+    if (loop.halted) return false;
     let length = 0;
     if (this.penalty > 0 && !forced) this.penalty--;
     else while (length < stages.length && stages[length]!.isFusable(forced)) length++;
@@ -148,7 +149,7 @@ export class FusedStages implements FastPath, SourceSink {
   private get mayGoOn(): boolean {
     const { admission } = this;
     return slicer.now < this.ends && !slicer.stalled && this.length > 0 &&
-      admission.pending === 0 && !admission.stopped;
+      admission.pending === 0 && !admission.stopped && !this.host.loop.halted;
   }
 
   /** As `runItem` for each, where no stage filters or takes a `ctx`, and values are results at once. */
@@ -156,7 +157,7 @@ export class FusedStages implements FastPath, SourceSink {
     const { fns, length, admission, host: { loop, sink } } = this;
     const last = this.stages[length - 1]!;
     let at = from;
-    items: while (at < end && !loop.over) {
+    items: while (at < end && !loop.halted) {
       const index = admission.reserve(1);
       let value = array[at++];
       for (let i = 0; i < length; i++) {
@@ -172,7 +173,10 @@ export class FusedStages implements FastPath, SourceSink {
           this.fallBack(i, value, index).reject(toError(thrown));
           break items;
         }
-        if (loop.over) break items;
+        if (loop.halted) {
+          if (!loop.over) this.sendOn(i, output, index);
+          break items;
+        }
         value = output;
       }
       this.completed++;
@@ -208,6 +212,7 @@ export class FusedStages implements FastPath, SourceSink {
       if (sample !== undefined) stage.metrics.record(sample, undefined);
       if (i < this.simpleStages || !stage.spec.filter) value = output;
       else if (!output) return this.drop(i);
+      if (loop.halted) return this.sendOn(i, value, index);
     }
 
     const last = stages[length - 1]!;
@@ -215,9 +220,15 @@ export class FusedStages implements FastPath, SourceSink {
       this.completed++;
       return sink.complete(value, index, last);
     }
-    this.count(length - 1, 1);
-    last.count(1, 1, 0);
-    last.send(this.entryAt(last, value, index), value);
+    this.sendOn(length - 1, value, index);
+  }
+
+  /** Gives the value of the stage at this position to the normal path. */
+  private sendOn(at: number, value: unknown, index: number): void {
+    const stage = this.stages[at]!;
+    this.count(at, 1);
+    stage.count(1, 1, 0);
+    stage.send(this.entryAt(stage, value, index), value);
   }
 
   /** Hands the call to the normal path, unless its output is an ordinary value. Throws what a getter throws. */

@@ -1,4 +1,5 @@
 /** The queue of a stage with a `key`. It decides which item goes next, and to which worker. */
+import type { StageSpec } from "../../plan/plan.ts";
 import { atOnce } from "../../plan/rules.ts";
 import { inContext } from "../../runtime/async_context.ts";
 import { mapKey } from "../../util/fingerprint.ts";
@@ -16,12 +17,12 @@ const MAX_REMEMBERED = 1024;
 /** A key that has items waiting or a call running. */
 interface KeyState {
   readonly key: unknown;
-  /** The item that is running, or next to run. */
-  first: Ranked<ItemEntry>;
+  /** The item that may start next, while the key is in a heap. */
+  first: Ranked<ItemEntry> | undefined;
   rest: Ring<Ranked<ItemEntry>> | undefined;
   worker: number | undefined;
-  /** Resolves when a call that was given up has stopped running. */
-  stopped: Promise<void> | undefined;
+  /** Its calls that have started and not stopped. */
+  active: number;
 }
 
 /** FNV-1a, without the low bits, which mix badly. */
@@ -32,30 +33,29 @@ function hash(key: unknown): number {
   return sum >>> 8;
 }
 
-const earlier = (a: KeyState, b: KeyState): boolean => precedes(a.first, b.first);
+const earlier = (a: KeyState, b: KeyState): boolean => precedes(a.first!, b.first!);
 
 export class KeyedQueue {
   /** Items that have not started. */
   size = 0;
   private readonly keyOf: (item: unknown) => unknown;
   private readonly concurrency: number;
+  private readonly perKey: number;
   private readonly onFree: () => void;
   private readonly ranking = new Ranking();
   private readonly keys = new Map<unknown, KeyState>();
   private readonly running = new Map<ItemEntry, KeyState>();
+  /** For a call that was given up, resolves when it has stopped running. */
+  private readonly stopping = new Map<ItemEntry, Promise<void>>();
   private readonly chosen = new Map<unknown, number>();
   /** For each worker, its calls in flight and the keys whose first item may start. */
   private readonly workers: { busy: number; ready: Heap<KeyState> }[];
   private readonly unplaced = new Heap(earlier);
 
   /** `onFree` is called when a key becomes free some time after its call was settled. */
-  constructor(
-    keyOf: (item: unknown) => unknown,
-    workers: number,
-    concurrency: number,
-    onFree: () => void,
-  ) {
-    this.keyOf = keyOf;
+  constructor({ key, perKey = 1, workers, concurrency }: StageSpec, onFree: () => void) {
+    this.keyOf = key!;
+    this.perKey = perKey;
     this.concurrency = concurrency;
     this.onFree = onFree;
     this.workers = Array.from(
@@ -71,29 +71,36 @@ export class KeyedQueue {
     const first = this.ranking.add(entry, priority, rank);
     this.size++;
     const known = this.keys.get(key);
-    if (known) return (known.rest ??= new Ring()).push(first);
+    if (known) {
+      (known.rest ??= new Ring()).push(first);
+      return this.offerNext(known);
+    }
     let worker = workers.length === 1 ? 0 : this.chosen.get(key);
     if (this.chosen.size + this.unplaced.size >= MAX_REMEMBERED) {
       worker ??= hash(key) % workers.length;
     }
-    const state = { key, first, rest: undefined, worker, stopped: undefined };
+    const state = { key, first, rest: undefined, worker, active: 0 };
     this.keys.set(key, state);
     (worker === undefined ? this.unplaced : workers[worker]!.ready).push(state);
   }
 
   /**
    * The first item that may start, where all workers together may hold `capacity` calls. An item that
-   * `mayBorrow` a slot starts even if its worker is full, or the stage is.
+   * `mayBorrow` a slot starts even if its worker is full, or the stage is. `parked` calls hold no slot.
    */
-  shift(capacity: number, mayBorrow: (sequence: number) => boolean): ItemEntry | undefined {
+  shift(
+    capacity: number,
+    parked: number,
+    mayBorrow: (sequence: number) => boolean,
+  ): ItemEntry | undefined {
     const { workers, unplaced } = this;
     // A new key needs a worker that is really free, so none is given calls ahead meanwhile.
     const share = unplaced.size > 0 ? 0 : Math.floor(capacity / workers.length);
-    const most = this.running.size < capacity ? Math.max(share, this.concurrency) : 0;
+    const most = this.running.size < capacity ? Math.max(share, this.concurrency + parked) : 0;
     let best: Heap<KeyState> | undefined;
     const consider = (ready: Heap<KeyState>, busy: number): void => {
       const next = ready.peek();
-      if (next === undefined || busy >= most && !mayBorrow(next.first.item.sequence)) return;
+      if (next === undefined || busy >= most && !mayBorrow(next.first!.item.sequence)) return;
       if (!best || earlier(next, best.peek()!)) best = ready;
     };
     let idlest = 0;
@@ -107,9 +114,13 @@ export class KeyedQueue {
     if (state.worker === undefined) this.chosen.set(state.key, state.worker = idlest);
     workers[state.worker]!.busy++;
     this.size--;
-    this.ranking.remove(state.first, true);
-    this.running.set(state.first.item, state);
-    return state.first.item;
+    const first = state.first!;
+    this.ranking.remove(first, true);
+    this.running.set(first.item, state);
+    state.first = undefined;
+    state.active++;
+    this.offerNext(state);
+    return first.item;
   }
 
   hasStarted(entry: ItemEntry): boolean {
@@ -122,7 +133,7 @@ export class KeyedQueue {
 
   /** The call's key stays in use after it is settled, until `stopped` resolves. */
   holdUntil(call: ItemEntry, stopped: Promise<void>): void {
-    this.running.get(call)!.stopped = stopped;
+    this.stopping.set(call, stopped);
   }
 
   /** Frees the call's slot, and its key as soon as the call has stopped. */
@@ -130,16 +141,23 @@ export class KeyedQueue {
     const state = this.running.get(call)!;
     this.running.delete(call);
     this.workers[state.worker!]!.busy--;
-    if (state.stopped === undefined) return this.free(state);
-    state.stopped.then(() => {
-      state.stopped = undefined;
+    const stopped = this.stopping.get(call);
+    if (stopped === undefined) return this.free(state);
+    this.stopping.delete(call);
+    stopped.then(() => {
       this.free(state);
       this.onFree();
     });
   }
 
   private free(state: KeyState): void {
-    if (!state.rest?.size) return void this.keys.delete(state.key);
+    state.active--;
+    this.offerNext(state);
+    if (state.active === 0 && state.first === undefined) this.keys.delete(state.key);
+  }
+
+  private offerNext(state: KeyState): void {
+    if (state.first !== undefined || state.active >= this.perKey || !state.rest?.size) return;
     state.first = state.rest.shift();
     this.workers[state.worker!]!.ready.push(state);
   }

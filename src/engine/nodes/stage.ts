@@ -1,6 +1,6 @@
 /** A `.stage()` or a `.filter()`: a queue in front of an executor. It owns an item until it is a call. */
 import { toError } from "../../errors.ts";
-import { ANY_WORKER, type Executor } from "../../executors/executor.ts";
+import { ANY_WORKER, type Executor, type Pausable } from "../../executors/executor.ts";
 import type { PlanNode, StageSpec } from "../../plan/plan.ts";
 import { PriorityQueue } from "../../util/priority_queue.ts";
 import { Ring } from "../../util/ring.ts";
@@ -21,20 +21,34 @@ const SHORT_QUEUE = 32;
  */
 const AWAITED_PER_TICK = 8;
 
+export interface StageNodeHost extends NodeHost {
+  /** The entry is about to be dropped, since the run was stopped before any stage began it. */
+  notBegun(entry: ItemEntry): void;
+}
+
 export class StageNode extends Node implements CallListener {
   readonly spec: StageSpec;
   readonly timeout: number;
   readonly local: boolean;
   executor: Executor | undefined = undefined;
+  pausable: Pausable | undefined = undefined;
+  /** Calls that wait for a limit now. */
+  limited = 0;
   /** Calls that the executor has and has not given back. */
   inFlight = 0;
   /** The index of the item that it handed over last. */
   lastStarted = -1;
+  /** The calls that wait for their key's limit, and hold no slot. */
+  private parked = 0;
+  /** It drops the inputs after this one that it has not started. */
+  private lastToBegin = Infinity;
   private readonly queue: Ring<ItemEntry> | PriorityQueue<ItemEntry>;
   private readonly keys: KeyedQueue | undefined;
   private readonly burst = new Burst((time, calls, untimed) =>
     this.metrics.countBurst(time, calls, untimed)
   );
+  /** `slots` changes with an adaptive concurrency, and never exceeds this. */
+  private mostSlots: number;
   private readonly queueSize: number;
   private readonly prefetchLimit: number;
   /** The calls in flight whose items have a signal of their own. */
@@ -55,9 +69,9 @@ export class StageNode extends Node implements CallListener {
     this.queue = host.ranksItems ? new PriorityQueue() : new Ring();
     this.timeout = spec.timeout ?? Infinity;
     this.keys = spec.key &&
-      new KeyedQueue(spec.key, spec.workers, spec.concurrency, () => this.loop.wake());
+      new KeyedQueue(spec, () => this.loop.wake());
     this.local = spec.workers === 0 && !spec.executor;
-    this.slots = spec.concurrency * (spec.workers || 1);
+    this.slots = this.mostSlots = spec.concurrency * (spec.workers || 1);
     this.queueSize = plan.queueSize;
     this.prefetchLimit = plan.prefetchLimit;
   }
@@ -66,6 +80,7 @@ export class StageNode extends Node implements CallListener {
     this.executor = executor;
     await executor.open();
     this.slots = executor.slots;
+    if (!this.spec.adaptive) this.mostSlots = this.slots;
     if (executor.generates) this.requireOrder();
   }
 
@@ -77,7 +92,7 @@ export class StageNode extends Node implements CallListener {
   }
 
   override get capacity(): number {
-    return this.queueSize + this.slots + this.prefetchLimit;
+    return this.queueSize + this.mostSlots + this.prefetchLimit;
   }
 
   /** Items sent ahead to a worker are still waiting. */
@@ -86,7 +101,7 @@ export class StageNode extends Node implements CallListener {
   }
 
   override get busy(): number {
-    return Math.min(this.inFlight, this.slots);
+    return Math.min(this.inFlight - this.parked, this.slots);
   }
 
   override get idle(): boolean {
@@ -124,7 +139,7 @@ export class StageNode extends Node implements CallListener {
 
   /** What is in flight will land in the next queue, so it may outnumber its `space` by the slots only. */
   maxInFlight(space: number): number {
-    return space > 0 ? space + this.slots - 1 : 0;
+    return space > 0 && !this.loop.halted ? space + this.slots + this.parked - 1 : 0;
   }
 
   override accept(entry: ItemEntry, value: unknown, queueRank: number): void {
@@ -167,7 +182,7 @@ export class StageNode extends Node implements CallListener {
     } else if (space <= 0 && !slicer.stalled) this.serveOldest();
 
     const { queued, paused } = this;
-    const busy = Math.min(this.inFlight - paused, this.slots);
+    const busy = Math.min(this.inFlight - this.parked - paused, this.slots);
     metrics.countQueued(queued);
     metrics.setState(busy, busy < this.slots && (paused > 0 || space <= 0), queued > 0);
   }
@@ -177,6 +192,7 @@ export class StageNode extends Node implements CallListener {
     const { oldestHere: oldest, keys, queue } = this;
     if (oldest === undefined || oldest === this.oldestInFlight) return;
     if (this.generators?.keepsPlace(oldest)) return this.work(0);
+    if (this.loop.halted) return;
     if (keys !== undefined) return void (keys.hasStarted(oldest) || this.work(1, 1));
     // Paused generators lend it their slots, and on this thread they use none.
     if (this.inFlight - this.paused >= this.executor!.capacity) return;
@@ -213,7 +229,7 @@ export class StageNode extends Node implements CallListener {
 
   /** Other executors keep a call waiting until they have a slot for it. This thread's does not. */
   private readonly hasFreeSlot = (): boolean =>
-    !this.local || this.inFlight - this.paused < this.slots;
+    !this.local || this.inFlight - this.parked - this.paused < this.slots;
 
   private readonly mayBorrow = (sequence: number): boolean =>
     this.paused > 0 && this.host.order.ordered && this.hasFreeSlot() &&
@@ -229,9 +245,9 @@ export class StageNode extends Node implements CallListener {
     const executor = this.executor!;
     const capacity = Math.min(executor.capacity, this.capacity, this.maxInFlight(space));
     let started = 0;
-    while (started < most && !loop.over) {
+    while (started < most && !loop.halted) {
       let entry: ItemEntry | undefined;
-      if (keys !== undefined) entry = keys.shift(capacity, this.mayBorrow);
+      if (keys !== undefined) entry = keys.shift(capacity, this.parked, this.mayBorrow);
       else if (queue.size > 0 && this.inFlight < capacity) {
         entry = queue.shift();
         entry.setSequence(this.nextSequence++);
@@ -261,7 +277,10 @@ export class StageNode extends Node implements CallListener {
   private isWanted(entry: ItemEntry): boolean {
     if (entry.tracker?.cancelled) this.failCancelled(this.settledUntimed(entry));
     else if (this.isCutOff(entry)) this.dropUnstarted(this.settledUntimed(entry));
-    else {
+    else if (entry.earliest > this.lastToBegin) {
+      (this.host as StageNodeHost).notBegun(entry);
+      this.dropUnstarted(this.settledUntimed(entry));
+    } else {
       if (this.lastIndex !== Infinity && this.needsTrimming(entry)) this.trim(entry);
       if (entry.tracker?.arrival.cancellable) this.cancellable.add(entry);
       return true;
@@ -271,9 +290,28 @@ export class StageNode extends Node implements CallListener {
 
   override cutOffAfter(index: number): void {
     super.cutOffAfter(index);
-    this.executor?.recall((call, attempted) =>
-      this.isCutOff(call as ItemEntry) || !attempted && this.needsTrimming(call as ItemEntry)
-    );
+    this.recallUnwanted();
+  }
+
+  /** Starts no input after this one, but finishes those that it has started. */
+  beginNoneAfter(index: number): void {
+    this.lastToBegin = index;
+    // Any finite cut-off makes `handOver` look at each entry.
+    this.cutOffAfter(Number.MAX_SAFE_INTEGER);
+  }
+
+  recallUnwanted(): void {
+    this.executor?.recall((call, attempted) => {
+      const entry = call as ItemEntry;
+      return this.isCutOff(entry) ||
+        !attempted && (entry.earliest > this.lastToBegin || this.needsTrimming(entry));
+    });
+  }
+
+  setLimited(limited: number, parked: number): void {
+    if (parked !== this.parked) this.loop.wake();
+    this.limited = limited;
+    this.parked = parked;
   }
 
   /** Other calls that are running may finish, but a generator may be endless. */
@@ -352,8 +390,10 @@ export class StageNode extends Node implements CallListener {
   }
 
   recalled(call: ItemEntry): void {
-    if (!this.isWanted(call)) return;
-    this.executor!.run(call);
+    if (!this.executor!.takeBack?.(call)) {
+      if (!this.isWanted(call)) return;
+      this.executor!.run(call);
+    }
     this.loop.flushSoon();
     this.loop.wake();
   }

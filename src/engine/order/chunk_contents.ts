@@ -25,6 +25,11 @@ export function contentsOf(items: readonly ChunkItem[]): ChunkContents {
   };
 }
 
+/** The inputs that an entry with these contents stands for. */
+export function inputsIn(contents: ChunkContents | undefined): number {
+  return contents?.items?.reduce((sum, item) => sum + inputsIn(item.contents), 0) ?? 1;
+}
+
 export function hasItemsAfter(contents: ChunkContents | undefined, lastIndex: number): boolean {
   return !!contents?.items?.some((item) =>
     item.earliest > lastIndex || hasItemsAfter(item.contents, lastIndex)

@@ -176,7 +176,10 @@ export class ItemEntry implements Call {
   }
 
   get timeout(): number {
-    const { timeout } = this.node as CallListener;
+    return this.timeoutIn((this.node as CallListener).timeout);
+  }
+
+  timeoutIn(timeout: number): number {
     return this.tracker === undefined ? timeout : this.tracker.timeoutIn(timeout);
   }
 

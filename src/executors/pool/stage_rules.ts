@@ -12,13 +12,13 @@ export function slotsPerWorker(spec: StageSpec): number {
   return Math.min(spec.concurrency, MAX_SLOTS);
 }
 
-export function hasTimeout({ timeout = Infinity }: StageSpec): boolean {
-  return timeout !== Infinity;
+export function hasTimeout({ timeout = Infinity, timeoutOf }: StageSpec): boolean {
+  return timeout !== Infinity || timeoutOf !== undefined;
 }
 
-/** These two policies decide when a call may start, so it cannot wait in a worker afterwards. */
-export function maySendAhead({ rateLimit, breaker }: StageSpec): boolean {
-  return !rateLimit && !breaker;
+/** These policies decide when a call may start, so it cannot wait in a worker afterwards. */
+export function maySendAhead({ rateLimit, breaker, adaptive }: StageSpec): boolean {
+  return !rateLimit && !breaker && !adaptive;
 }
 
 export function takesRanges(spec: StageSpec): boolean {

@@ -1,0 +1,36 @@
+/** The line in which a stage's limited calls wait for the stage itself. */
+import type { PolicyHost } from "./layer.ts";
+import type { Mutex } from "./mutex.ts";
+import { type Waiter, WaitingLine } from "./waiting_line.ts";
+
+export class Slots<Member extends Waiter> extends WaitingLine<Member> {
+  used = 0;
+  paused = false;
+  private readonly size: () => number;
+  private readonly host: PolicyHost;
+  private readonly mutex: Mutex | undefined;
+  /** The time slice is over. */
+  private yielding = false;
+
+  /** A call that waited for the `mutex` after its limits would not be counted when it starts. */
+  constructor(size: () => number, host: PolicyHost, mutex: Mutex | undefined) {
+    super(host.clock);
+    this.size = size;
+    this.host = host;
+    this.mutex = mutex;
+    mutex?.onFree(() => this.serve());
+  }
+
+  /** Follows a start that the run loop did not make. */
+  yieldIfDue(): void {
+    this.yielding ||= this.host.mustYield(() => {
+      this.yielding = false;
+      this.serve();
+    });
+  }
+
+  protected timeUntilRoom(): number {
+    const closed = this.paused || this.yielding || this.host.isOver() || this.mutex?.taken;
+    return closed || this.used >= this.size() ? Infinity : 0;
+  }
+}

@@ -36,7 +36,7 @@ const stuck = (options) => `
   await run.results().catch((error) => console.log(error.message));
 `;
 
-for (const signal of ["SIGINT", "SIGTERM"]) {
+for (const [signal, status] of [["SIGINT", 130], ["SIGTERM", 143], ["SIGQUIT", 131]]) {
   test(
     `the first ${signal} finishes what is in flight, flushes chunks and closes the source`,
     async () => {
@@ -59,11 +59,11 @@ for (const signal of ["SIGINT", "SIGTERM"]) {
     `,
         [["working", signal]],
       );
-      assert.deepEqual({ code, stdout, stderr }, {
-        code: 0,
-        stdout: "working\n[[0,1,2]]\n",
-        stderr: "",
-      });
+      assert.deepEqual({ code, stdout }, { code: status, stdout: "working\n[[0,1,2]]\n" });
+      assert.match(
+        stderr,
+        /^SIG\w+: .* \d+ items? .*again to abort.\n.*cut short .* \d+ items.\n$/,
+      );
     },
     { skip },
   );

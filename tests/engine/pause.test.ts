@@ -14,7 +14,8 @@ const kinds = {
 
 for (const [kind, options] of Object.entries(kinds)) {
   test(`a pause lets calls in flight finish and starts none, ${kind}`, async () => {
-    const { promise, open } = gate();
+    const promise = gate();
+    const { open } = promise;
     let calls = 0;
     const run = batch().stage((n) => (calls++, promise.then(() => n)), {
       ...options,
@@ -81,7 +82,8 @@ test("a stage can pause its own run in the middle of fused stages", async () => 
 
 test("stop ends a pause, and its timeout does not run during a later one", async () => {
   const clock = fakeClock();
-  const { promise, open } = gate();
+  const promise = gate();
+  const { open } = promise;
   const run = batch().stage((n) => promise.then(() => n)).start(clock.options);
   run.pause();
   run.push(1);
@@ -114,7 +116,8 @@ test("a stop without draining finishes what has begun, retries too, and drops th
 });
 
 test("an input that one branch has begun goes through the other, and chunks count by item", async () => {
-  const { promise, open } = gate();
+  const promise = gate();
+  const { open } = promise;
   const slow = (chunk) => promise.then(() => chunk[0]);
   const run = batch().chunk({ size: 2, name: "pairs" })
     .stage(slow, { name: "a", from: "pairs", concurrency: 2 })

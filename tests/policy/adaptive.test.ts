@@ -2,6 +2,8 @@ import assert from "node:assert/strict";
 import { batch } from "../../mod.ts";
 import { AdaptiveLimit } from "../../src/policy/adaptive.ts";
 import { Heap } from "../../src/util/heap.ts";
+// Fake time does not wait for this to load.
+import "../../src/policy/wrap.ts";
 import { fakeClock } from "../support/clock.ts";
 import { places } from "../support/places.ts";
 import { range, test } from "../support/test.ts";

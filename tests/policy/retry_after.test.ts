@@ -2,6 +2,8 @@ import assert from "node:assert/strict";
 import { batch, rateLimit } from "../../mod.ts";
 import { retryAfter } from "../../src/call/pushback.ts";
 import { toError } from "../../src/errors.ts";
+// Fake time does not wait for this to load.
+import "../../src/policy/wrap.ts";
 import { fakeClock } from "../support/clock.ts";
 import { brief, places } from "../support/places.ts";
 import { range, test } from "../support/test.ts";

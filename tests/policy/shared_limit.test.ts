@@ -1,6 +1,9 @@
 import assert from "node:assert/strict";
 import { batch, rateLimit } from "../../mod.ts";
 import { RateWindow } from "../../src/policy/rate_window.ts";
+// Fake time does not wait for these to load.
+import "../../src/policy/mutex.ts";
+import "../../src/policy/wrap.ts";
 import { fakeClock } from "../support/clock.ts";
 import { brief } from "../support/places.ts";
 import { gate, idle, range, test } from "../support/test.ts";
@@ -86,7 +89,7 @@ test("a key is forgotten once its window is empty", () => {
 test("perKey runs that many items of a key at a time, in order", async () => {
   const started = [];
   const gates = range(6).map(gate);
-  const done = batch().stage((n) => (started.push(n), gates[n].promise), {
+  const done = batch().stage((n) => (started.push(n), gates[n]), {
     concurrency: 9,
     key: (n) => n === 5,
     perKey: 2,

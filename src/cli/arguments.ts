@@ -29,7 +29,7 @@ const workers: Flag<number | "auto"> = {
 
 const running = {
   workers,
-  concurrency: { ...positive, short: "c" },
+  concurrency: { ...workers, short: "c", rule: positive.rule, hint: () => ' Or give "auto".' },
   isolation,
   retry: { ...positive, rule: "a positive integer, the attempts in total" },
   timeout: { read: duration, rule: "milliseconds above 0, or a time such as 30s or 5m" },

@@ -24,7 +24,7 @@ Output:
 
 Running (these override the stages' own options):
   -w, --workers N|auto   Workers for a plain function, or for each stage that has workers
-  -c, --concurrency N    Calls in flight in each stage, or in each of its workers
+  -c, --concurrency N    Calls in flight in each stage, or in each of its workers; "auto" tunes it
       --isolation KIND   What a worker is: thread, process or auto
       --retry N          Attempts in total for each item in each stage
       --timeout TIME     For each attempt: milliseconds, or a time such as 30s or 5m

@@ -85,3 +85,19 @@ test("a batch's own store resumes, and the run says how much came from it", () =
     assert.match(stderr, /The results of 2 items came from the store/);
   });
 });
+
+test("--concurrency auto overlaps calls that wait, and keeps the order", () => {
+  const file = `let running = 0;
+    export default async (n) => {
+      const beside = running++;
+      await new Promise((resolve) => setTimeout(resolve, 2));
+      running--;
+      return [n, beside];
+    };`;
+  return withFiles({ "f.mjs": file, "in.jsonl": range(300).join("\n") }, async (folder) => {
+    const { code, stdout } = await cli(folder, "run f.mjs in.jsonl -c auto");
+    const values = parseLines(stdout);
+    assert.deepEqual([code, values.map(([n]) => n)], [0, range(300)]);
+    assert.ok(values.some(([, beside]) => beside > 0));
+  });
+});

@@ -14,7 +14,7 @@ const AT_LIMIT = "the run goes as fast as the calling thread can move items.";
 
 const percent = (share: number): string => `${Math.min(100, Math.round(share * 100))}%`;
 
-export function adviceFor(suspects: Suspect[], run: RunView): string | null {
+export function adviceFor(suspects: Suspect[], run: RunView): string {
   const worst = suspects[0]!;
   const { name, node, share } = worst;
   const { working, readingAfterEnd } = run.times;
@@ -23,7 +23,9 @@ export function adviceFor(suspects: Suspect[], run: RunView): string | null {
   if (working + readingAfterEnd < MIN_RUN_MS) {
     return "The run has been too short to tell what would make it faster.";
   }
-  if (share < MIN_SHARE) return null;
+  if (share < MIN_SHARE) {
+    return "No one part holds the run back, so no one change would make it much shorter.";
+  }
   if (suspects.length > 1 && !run.options.inline) {
     const names = suspects.map(({ name, node }) => node ? `stage ${show(name)}` : `the ${name}`);
     const scalable = suspects.every(({ node }) =>

@@ -9,6 +9,9 @@ const GAP_MS = 0.3;
 const WARM_UP_MS = 5;
 /** Deno counts a thread's processor time in steps of this many milliseconds. */
 const TICK_MS = 10;
+/** Where calls take less than this each, gaps included, a gap shorter than `MAX_PAUSE_MS` tells nothing. */
+const TRIVIAL_MS = 0.002;
+const MAX_PAUSE_MS = 5;
 
 export class TimeAttribution {
   /** Milliseconds for which items could move: the run without its start and its clean-up. */
@@ -19,6 +22,7 @@ export class TimeAttribution {
   private counted: number | undefined;
   private processor: { at: number; used: number } | undefined;
   private carried = 0;
+  private lastGap = { at: 0, finished: 0 };
   private stopped = Infinity;
 
   constructor(run: RunParts) {
@@ -62,10 +66,19 @@ export class TimeAttribution {
     sink.metrics.spend(time);
     // Waiting for the source costs nothing while some stage has work queued.
     if (!backedUp) admission.metrics.spend(time);
-    if (time > GAP_MS) this.gaps.spend(time);
+    if (time <= GAP_MS || this.isPause(time, now)) return;
+    this.gaps.spend(time);
     if (now - seen > GAP_MS && this.working > WARM_UP_MS) {
       this.explainGap(Math.max(seen, counted), now);
     }
+  }
+
+  /** Whether a gap is only the runtime collecting garbage or compiling, amid trivial calls (bench: async). */
+  private isPause(time: number, now: number): boolean {
+    const before = this.lastGap;
+    const finished = this.run.nodes.reduce((sum, node) => sum + node.finished, 0);
+    this.lastGap = { at: now, finished };
+    return time < MAX_PAUSE_MS && now - before.at < TRIVIAL_MS * (finished - before.finished);
   }
 
   /** What a function computes after an `await` shows only as processor time just before it settles. */

@@ -109,7 +109,7 @@ export interface Stats {
   memory: number;
   /** The stage that holds the run back most, `"source"` or `"reader"`; null before any item. */
   bottleneck: string | null;
-  /** One line on what to change, or null where no one change would make the run shorter. */
+  /** One line on what to change, or null with no bottleneck. */
   advice: string | null;
   /** The stages, in the order declared. */
   stages: StageStats[];

@@ -194,6 +194,25 @@ test("idle state and idle workers are torn down, and start again for the next ru
   });
 });
 
+test("runs that wait their turn finish although a setup takes longer than idleTimeout", () =>
+  withPool({ size: 1, idleTimeout: 5 }, async (cores) => {
+    const setup = () => new Promise((resolve) => setTimeout(resolve, 30));
+    const signal = AbortSignal.timeout(20_000);
+    const runs = range(3).map((salt) =>
+      batch({ workers: cores }).stage((n) => n + salt, { capture: { salt }, setup }).start({
+        signal,
+      })
+    );
+    const submit = (run) => run.submit(1);
+    try {
+      for (const run of runs) await submit(run);
+      await until(() => cores.stats().workers === 0);
+      assert.deepEqual(await Promise.all(runs.map(submit)), [1, 2, 3]);
+    } finally {
+      await Promise.allSettled(runs.map((run) => run.stop()));
+    }
+  }));
+
 test("close waits for the runs, reports a teardown's error, and refuses later runs", async () => {
   const cores = pool(1);
   const pipeline = batch().stage((n) => n, {

@@ -195,11 +195,14 @@ export class SharedWorker {
     return oldest + this.spec.idleTimeout;
   }
 
-  /** Tears down what has been idle for too long. A `teardown` never runs beside a call. */
-  expire(now: number): void {
+  /**
+   * Tears down what has been idle for too long. A `teardown` never runs beside a call. A worker that is
+   * `wanted` stays, or stages that load more slowly than `idleTimeout` would never get to their calls.
+   */
+  expire(now: number, wanted: boolean): void {
     const limit = now - this.spec.idleTimeout;
     if (this.retiring || [...this.borrowers.keys()].some(({ active }) => active)) return;
-    if (this.lastUsed <= limit && !this.inUse) return this.retire();
+    if (this.lastUsed <= limit && !this.inUse && !wanted) return this.retire();
     for (const [key, { loaded, users, lastUsed }] of this.stages) {
       if (!loaded || users.size > 0 || lastUsed > limit) continue;
       this.stages.delete(key);

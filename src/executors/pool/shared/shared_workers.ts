@@ -119,7 +119,9 @@ export class SharedWorkers implements PoolWorkers {
 
   private expire(): void {
     const now = realTime();
-    for (const worker of this.all) worker.expire(now);
+    for (const { workers, turns } of this.slots) {
+      for (const worker of workers) if (!worker.gone) worker.expire(now, turns.isWanted);
+    }
     this.cancelExpiry?.();
     this.cancelExpiry = undefined;
   }

@@ -33,6 +33,11 @@ export class Turns {
     this.isFreeFor = isFreeFor;
   }
 
+  /** Somebody is in line. */
+  get isWanted(): boolean {
+    return this.waiting.size > 0;
+  }
+
   /** Tells whether it may send work now. Otherwise it is put in line. */
   claim(claimant: Claimant): boolean {
     const isDue = claimant === this.granted || !this.isOutranked(claimant);

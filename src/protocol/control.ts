@@ -30,6 +30,8 @@ export interface CallSettings {
   revokesAtOnce: boolean;
   /** Calls can time out or be cancelled, so the pool may need to know which one blocks the worker. */
   tracesBlocker: boolean;
+  /** A rate limit counts each call from its start, so the run has to hear of that. */
+  reportsStarts: boolean;
   /** False where a test has turned that fast path off. */
   plainCalls: boolean;
   /** This worker cannot be killed, so it must interrupt its own loops. */

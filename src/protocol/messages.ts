@@ -150,6 +150,8 @@ export const Op = {
   returned: 13,
   /** As `value`, for an item that has passed every stage of the chain. */
   carried: 14,
+  /** The function is about to be called. Only sent with `reportsStarts`. */
+  started: 15,
 } as const;
 
 export type Op = typeof Op[keyof typeof Op];

@@ -2,6 +2,7 @@
 import { CallContext, type Feedback } from "../call/context.ts";
 import { Deadline, timedOut } from "../call/deadline.ts";
 import { CallDriver } from "../call/driver.ts";
+import { keepPushback } from "../call/pushback.ts";
 import { outOfMemory, toError } from "../errors.ts";
 import type { CallSettings } from "../protocol/control.ts";
 import { type CallId, FIRST_CREDIT, Op } from "../protocol/messages.ts";
@@ -96,7 +97,11 @@ export class WorkerCall extends CallDriver implements Feedback {
   /** Runs the call for as long as it is synchronous. It must have a slot. */
   start(item: unknown): void {
     const { fn } = this.callee;
-    const { concurrency } = this.host.stage;
+    const { concurrency, reportsStarts } = this.host.stage;
+    if (reportsStarts) {
+      this.host.outbox.note(Op.started, this.id);
+      this.host.outbox.flush();
+    }
     let result;
     try {
       result = concurrency > 1 || this.deadline ? this.enterWith(item) : fn(item, this.context!);
@@ -195,7 +200,7 @@ export class WorkerCall extends CallDriver implements Feedback {
 
   protected threw(thrown: unknown): void {
     if (thrown === INTERRUPTED && !this.abandoned) this.expire();
-    this.finish(Op.error, placeFrames(toError(thrown)));
+    this.finish(Op.error, keepPushback(placeFrames(toError(thrown))));
   }
 
   protected yielded(value: unknown): boolean {

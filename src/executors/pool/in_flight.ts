@@ -202,6 +202,7 @@ export class InFlightCalls {
   ): void {
     const { events } = this;
     if (op === Op.latePush) return events.pushedLate(value, refusal);
+    if (op === Op.started) return this.calls.get(id)?.started?.();
     if (op === Op.timedOut) return events.exceeded(id, "timeout");
     if (op === Op.outOfMemory) return events.exceeded(id, "maxMemory");
     if (op === Op.handBack) {

@@ -84,7 +84,8 @@ export async function prepare(
       maxFailures: failuresAreFinal(spec) ? host.maxFailures : undefined,
       revokesAtOnce: host.cutsOff === true,
       tracesBlocker: hasTimeout(spec) || host.itemTimeouts,
-      plainCalls: host.fastPaths?.plainCalls !== false,
+      reportsStarts: spec.rateLimit !== undefined,
+      plainCalls: host.fastPaths?.plainCalls !== false && !spec.rateLimit,
       interrupts: place === "thread" && !threadsCanBeKilled,
       ancestry: descend(
         name,

@@ -213,6 +213,29 @@ test("runs that wait their turn finish although a setup takes longer than idleTi
     }
   }));
 
+test("a crash in one stage does not fail the run while another loads in that worker", () =>
+  withPool(1, async (cores) => {
+    let setups = 0;
+    const load = proxy(() => [2, 3].includes(++setups) ? new Promise(() => {}) : undefined);
+    const run = batch({ workers: cores })
+      .stage((n) => n < 0 ? globalThis.process.exit(3) : n)
+      .stage((n) => n, { capture: { load }, setup: () => load() })
+      .start({ ordered: false });
+    const crash = () => assert.rejects(run.submit(-1), { name: "WorkerError" });
+    try {
+      await crash();
+      const waiting = run.submit(1);
+      // A live run tries a failed start once more, so it would take two of these to fail it.
+      for (const count of [2, 3]) {
+        await until(() => setups === count);
+        await crash();
+      }
+      assert.equal(await waiting, 1);
+    } finally {
+      await run.stop();
+    }
+  }));
+
 test("close waits for the runs, reports a teardown's error, and refuses later runs", async () => {
   const cores = pool(1);
   const pipeline = batch().stage((n) => n, {

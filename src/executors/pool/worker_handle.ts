@@ -244,8 +244,10 @@ export class WorkerHandle implements Remedies, Borrower {
 
   /** A pool's worker has ended while this stage had nothing to do there. */
   private mayBeBystander({ expected }: Exit): boolean {
-    return this.spec.pool !== undefined && !this.busy && !this.fault &&
-      (this.started ? !this.retiring || !this.hasRunCalls : expected === true);
+    if (this.spec.pool === undefined || this.busy || this.fault) return false;
+    if (this.started) return !this.retiring || !this.hasRunCalls;
+    // Another stage's call is more likely to have ended it than this stage's `setup`.
+    return expected === true || this.session.lease.endedBusy?.() === true;
   }
 
   private exited(exit: Exit): void {

@@ -17,6 +17,8 @@ export interface LifecycleEvents {
   teardownFailed(error: Error | undefined, death?: Exit): void;
   /** A message has come for a session that has ended. */
   stray?(message: FromWorker): void;
+  /** Precedes the `exited` of every session. */
+  exiting?(): void;
   /** Follows the `exited` of every session. */
   exit?(): void;
 }
@@ -215,6 +217,7 @@ export class WorkerLifecycle {
     if (this.tearingDown && this.state === "stopping") this.events.teardownFailed(undefined, exit);
     const expected = this.state === "stopping" || this.state === "killed";
     this.state = "gone";
+    this.events.exiting?.();
     for (const session of this.sessions.values()) session.exited({ ...exit, expected });
     this.events.exit?.();
   }

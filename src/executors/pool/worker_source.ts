@@ -29,6 +29,8 @@ export interface Lease {
   readonly allowance: number;
   /** Another run has had code in the worker, and may have left a timer or a promise behind. */
   readonly servedOtherRuns?: boolean;
+  /** The worker has ended, and some stage had calls in it. */
+  endedBusy?(): boolean;
   /** Gives the stage at once if the worker has it already. */
   load(init: WorkerInit): LoadedStage | Promise<LoadedStage>;
   /** The session's calls have changed. */

@@ -37,6 +37,7 @@ export class SharedWorker {
   private runCount = 0;
   private lastUsed = realTime();
   private unloading = 0;
+  private endedBusy = false;
   /** The session for whose fault it is stopped. */
   private culprit: Borrower | undefined;
 
@@ -54,6 +55,7 @@ export class SharedWorker {
       },
       teardownFailed: (error, death) => this.teardownFailed(error, death),
       stray,
+      exiting: () => this.endedBusy = this.busy,
       exit: () => {
         this.borrowers.clear();
         events.changed();
@@ -109,6 +111,7 @@ export class SharedWorker {
       get servedOtherRuns() {
         return servedOtherRuns();
       },
+      endedBusy: () => this.endedBusy,
       load: (init) => this.load(init, borrower),
       changed: () => {
         this.lastUsed = realTime();

@@ -61,7 +61,9 @@ function takeStandardInput(): Readable {
 
 /** A service manager signals every process of the service; the parent decides when this one ends. */
 export function ignoreStopSignals(): void {
-  for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => {});
+  for (const signal of ["SIGINT", "SIGTERM", ...process.platform === "win32" ? [] : ["SIGQUIT"]]) {
+    process.on(signal, () => {});
+  }
 }
 
 // It runs on a thread of its own, since the main one may be spinning. It is text so that it needs no

@@ -75,6 +75,9 @@ function stageAdvice({ cause }: Suspect, node: NodeView, run: RunView): string {
     return `${stage} takes the longest: run without inline to let calls overlap.`;
   }
   if (throttled(metrics)) {
+    if (!spec.rateLimit) {
+      return `${stage} waits as its service asks: make fewer calls with a cache.`;
+    }
     return `${stage} waits for its rateLimit: raise the limit, or make fewer calls with a cache.`;
   }
   if (metrics.held.retry > metrics.busyTime / 2) {
@@ -103,6 +106,9 @@ function stageAdvice({ cause }: Suspect, node: NodeView, run: RunView): string {
     return `${stage} takes the longest, and has the slots that it needs: only faster calls would help.`;
   }
   if (spec.key && used < 0.5) return `${load} while items wait for their key: use more keys.`;
+  if (spec.adaptive && node.slots < spec.concurrency * (spec.workers || 1)) {
+    return `${load} at the concurrency that it has found: only a service that takes more would help.`;
+  }
   if (spec.workers === 0) return `${load}: raise its concurrency above ${spec.concurrency}.`;
   return spec.workers < cores()
     ? `${load}: raise its workers above ${spec.workers}, or its concurrency if its calls wait.`

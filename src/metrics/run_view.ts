@@ -15,6 +15,7 @@ export interface NodeView {
   readonly slots: number;
   readonly busy: number;
   readonly queued: number;
+  readonly limited?: number;
   readonly gauge: { readonly bytes: number };
   readonly executor?: {
     readonly place: string;
@@ -55,6 +56,7 @@ export interface RunView extends RunParts {
   readonly options: RunOptions;
   readonly live: boolean;
   readonly over: boolean;
+  readonly paused?: boolean;
   readonly failure: object | undefined;
   readonly elapsed: number;
   readonly recorder: { readonly restored: number } | undefined;

@@ -27,12 +27,16 @@ function stageStats(run: RunView, { name, from, node: plan }: StageOutline): Sta
   // The pending inputs of a live run are the first stage's queue.
   const admission = from.includes("input") ? run.admission : undefined;
   const queued = run.over ? 0 : node.queued + (admission?.pending ?? 0);
+  const workers = plan.kind === "stage" ? plan.spec.workers : 0;
   return {
     name,
     from: [...from],
     isolation: placeOf(node),
-    workers: plan.kind === "stage" ? plan.spec.workers : 0,
+    workers,
     slots: slotsOf(node),
+    concurrency: Math.ceil(slotsOf(node) / (workers || 1)),
+    limited: run.over ? 0 : node.limited ?? 0,
+    limitedTime: metrics.held.rateLimit,
     busy: run.over ? 0 : node.busy,
     received: node.received,
     emitted: node.emitted,
@@ -69,6 +73,7 @@ export function snapshot(run: RunView): Stats {
     id: run.id,
     name: run.name,
     state: !run.over ? open : run.failure ? "aborted" : "done",
+    paused: run.paused ?? false,
     elapsed,
     total: admission.total,
     received: admission.received,

@@ -61,7 +61,7 @@ function notesOf({ kind, node, roundRobin }: StageOutline): string[] {
     if (maxWait !== undefined) notes.push(`maxWait ${maxWait} ms`);
     if (maxWeight !== undefined && maxWeight !== Infinity) notes.push(`maxWeight ${maxWeight}`);
   } else if (node.kind === "stage") {
-    const { workers, isolation, concurrency, executor } = node.spec;
+    const { workers, isolation, concurrency, adaptive, executor } = node.spec;
     const [one, many] = {
       auto: ["worker", "workers"],
       thread: ["thread", "threads"],
@@ -69,7 +69,8 @@ function notesOf({ kind, node, roundRobin }: StageOutline): string[] {
     }[isolation];
     if (executor) notes.push(`on ${printable(executor.kind)}`);
     if (workers > 0) notes.push(`${workers} ${workers === 1 ? one : many}`);
-    if (concurrency > 1) notes.push(`concurrency ${concurrency}`);
+    if (adaptive) notes.push(`concurrency ${adaptive.min} to ${adaptive.max}`);
+    else if (concurrency > 1) notes.push(`concurrency ${concurrency}`);
   }
   return roundRobin ? [...notes, "round-robin"] : notes;
 }

@@ -7,6 +7,7 @@ type Metric<T> = [name: string, help: string, read: (from: T) => number | null];
 
 const RUN: Metric<Stats>[] = [
   ["running", "1 until the run ends.", (s) => +(s.state === "running" || s.state === "closing")],
+  ["paused", "1 while the run is paused.", (s) => +s.paused],
   ["elapsed_seconds", "Time since the run began.", (s) => s.elapsed / 1000],
   ["inputs", "Inputs in all, where that is known.", (s) => s.total],
   ["received_total", "Inputs taken.", (s) => s.received],
@@ -30,6 +31,9 @@ const STAGE: Metric<StageStats>[] = [
   ["cache_hits_total", "Items answered from the cache.", (s) => s.cacheHits],
   ["restarts_total", "Workers replaced.", (s) => s.restarts],
   ["blocked_seconds_total", "Time without room in the next stage.", (s) => s.blocked / 1000],
+  ["limited_seconds_total", "Time that calls waited for a limit.", (s) => s.limitedTime / 1000],
+  ["limited", "Calls waiting for a limit.", (s) => s.limited],
+  ["concurrency", "The present concurrency, per worker.", (s) => s.concurrency],
   ["workers", "Workers of the stage.", (s) => s.workers],
   ["slots", "Calls that the stage can run at once.", (s) => s.slots],
   ["busy_slots", "Slots in use.", (s) => s.busy],

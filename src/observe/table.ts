@@ -31,6 +31,7 @@ function place({ isolation, workers }: StageStats): string {
 const WORKERS: Column = { title: "workers", rank: 4, cell: place };
 const FAILED: Column = { title: "failed", rank: 2, cell: (stage) => count(stage.failed) };
 const USE: Column = { title: "use", rank: 3, cell: (s) => `${Math.round(s.utilisation * 100)}%` };
+const LIMITED: Column = { title: "limited", rank: 2.5, cell: (stage) => count(stage.limited) };
 const OUT: Column = { title: "out", rank: 6, cell: (stage) => count(stage.emitted) };
 
 /** A heading and a line for each of `shown`, the bottleneck marked with ">". */
@@ -90,7 +91,11 @@ function position({ completed, total }: Stats): string {
 function headline(stats: Stats, pace: Pace, columns: number): string {
   const parts = [
     position(stats),
-    pace.eta === null ? duration(stats.elapsed) : `ETA ${duration(pace.eta)}`,
+    stats.paused
+      ? "paused"
+      : pace.eta === null
+      ? duration(stats.elapsed)
+      : `ETA ${duration(pace.eta)}`,
     ...failures(stats) > 0 ? [`${count(failures(stats))} failed`] : [],
     rate(pace.results),
   ];
@@ -113,6 +118,7 @@ export function liveLines(stats: Stats, pace: Pace, page: Page, rows: number): s
     { title: "rate", rank: 0, cell: (_, position) => rate(pace.stages[position] ?? 0) },
     { title: "queue", rank: 1, cell: (stage) => count(stage.queued) },
     { title: "busy", rank: 5, cell: (stage) => `${stage.busy}/${stage.slots}` },
+    ...stats.stages.some(({ limited, limitedTime }) => limited + limitedTime > 0) ? [LIMITED] : [],
     WORKERS,
     USE,
     OUT,
@@ -143,7 +149,11 @@ export function plainLine(stats: Stats, pace: Pace): string {
   return printable(
     [
       `${stats.name}: ${position(stats)}`,
+      ...stats.paused ? ["paused"] : [],
       `${count(failures(stats))} failed`,
+      ...stats.stages.filter(({ limited }) => limited > 0).map(({ name, limited }) =>
+        `${count(limited)} waiting for a limit in ${name}`
+      ),
       rate(pace.results),
       `${duration(stats.elapsed)} elapsed`,
       ...pace.eta === null ? [] : [`ETA ${duration(pace.eta)}`],

@@ -28,6 +28,12 @@ export interface StageStats {
   workers: number;
   /** Calls that it can run at once, over all workers. */
   slots: number;
+  /** Its present concurrency, in each worker if it has any. It changes only if it tunes itself. */
+  concurrency: number;
+  /** Calls that wait now for a rate limit, a Retry-After or a concurrency that has fallen. */
+  limited: number;
+  /** The time that calls have waited for those, summed over the calls. */
+  limitedTime: number;
   /** Slots in use now. */
   busy: number;
   /** Items that reached it. */
@@ -87,6 +93,8 @@ export interface Stats {
   name: string;
   /** `"closing"` takes no more input; `"aborted"` covers every end by an error. */
   state: "running" | "closing" | "done" | "aborted";
+  /** `pause()` is in force. */
+  paused: boolean;
   /** Time since the run began. */
   elapsed: number;
   /** The number of inputs, fed-back ones included, where the source has a length or has ended. */

@@ -177,7 +177,7 @@ function draw() {
   const { stats, pace, history, failures } = view;
   document.title = stats.name + " · millrace";
   $("name").textContent = stats.name;
-  $("state").textContent = stats.state + " · " + time(stats.elapsed);
+  $("state").textContent = (stats.paused ? "paused" : stats.state) + " · " + time(stats.elapsed);
   // The tables count a failure at once, and stats.failed only at its turn among the results.
   const failed = stats.errors.reduce((sum, group) => sum + group.count, 0);
   const delivered = failed === stats.failed ? "" : count(stats.failed) + " among the results";
@@ -202,11 +202,11 @@ function draw() {
   drawPlot(history);
   table(
     "stages",
-    ["Stage", "Runs on", "Busy", "In", "Out", "Failed", "Retries", "Cached", "Restarts", "Blocked",
-      "Wait p50", "Run p50", "Run p99"],
+    ["Stage", "Runs on", "Busy", "In", "Out", "Failed", "Retries", "Cached", "Restarts", "Limited",
+      "Blocked", "Wait p50", "Run p50", "Run p99"],
     stats.stages.map((s) => [
       clip(s.name, 60), place(s), s.busy + "/" + s.slots,
-      ...[s.received, s.emitted, s.failed, s.retries, s.cacheHits, s.restarts].map(count),
+      ...[s.received, s.emitted, s.failed, s.retries, s.cacheHits, s.restarts, s.limited].map(count),
       ...[s.blocked, s.waiting.p50, s.running.p50, s.running.p99].map(time),
     ]),
   );

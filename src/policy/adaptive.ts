@@ -1,15 +1,21 @@
 /** Finds the number of calls that a service takes at once, for `concurrency: "auto"`. */
 
 const FIRST_LIMIT = 4;
-/** What a refusal leaves of the limit. The limit then swings around nine tenths of the capacity. */
-const DECREASE = 0.8;
+/** What a cut leaves of the limit. Refusals come back at once, so their cuts can follow quickly. */
+const DECREASE = { refusal: 0.9, retryAfter: 0.9, timeout: 0.7 };
 /** A step to where the last overload was takes this many results, which keeps refusals near 3%. */
 const RESULTS_PER_PROBE = 30;
 /** Latency above this multiple of the lowest is taken for a queue in the service. */
 const TOLERANCE = 1.5;
 /** A rise of fewer milliseconds may come from this thread's own timers. */
 const LEAST_RISE = 2;
+/** Above the tolerated latency, so that the limit can rise to where a round will cut it. */
+const SLOW = 1.2;
 const LEAST_SAMPLES = 12;
+/** The mean number of useful calls in flight is taken over about this many round trips. */
+const MEMORY = 20;
+/** A quota per window is used up only with this many times the calls that it allows on average. */
+const QUOTA_HEADROOM = 1.4;
 
 /** The latencies of about one round trip. */
 class Round {
@@ -63,6 +69,11 @@ export class AdaptiveLimit {
   /** A cut for latency, which is undone unless the latency falls `below` this. */
   private trial: { from: number; below: number } | undefined;
 
+  /** Fading sums of the latencies of results, and of the time in which they came. */
+  private work = 0;
+  private span = 0;
+  private lastResultAt: number | undefined;
+
   constructor(min: number, max: number) {
     this.min = min;
     this.max = max;
@@ -73,6 +84,10 @@ export class AdaptiveLimit {
     return Math.floor(this.exact);
   }
 
+  private get tolerated(): number {
+    return Math.max(TOLERANCE * this.lowestLatency, this.lowestLatency + LEAST_RISE);
+  }
+
   /** `running` includes this call. */
   started(running: number): Start {
     this.starts++;
@@ -80,26 +95,34 @@ export class AdaptiveLimit {
     return { number: this.starts, running };
   }
 
-  succeeded({ number, running }: Start, latency: number): void {
+  succeeded({ number, running }: Start, latency: number, now: number): void {
+    const gap = now - (this.lastResultAt ?? now - latency);
+    const kept = Math.exp(-gap / (MEMORY * latency || 1));
+    this.work = kept * this.work + latency;
+    this.span = kept * this.span + gap;
+    this.lastResultAt = now;
     if (this.stale > 0) this.stale--;
     else this.round.add(latency, running);
     if (this.round.count >= Math.max(LEAST_SAMPLES, running)) this.judge();
-    if (this.fullAt >= number && number > this.cutAt && !this.trial) this.grow();
+    // Until a round has judged it, a slow result only withholds its step.
+    const prompt = latency <= SLOW * this.tolerated;
+    if (prompt && this.fullAt >= number && number > this.cutAt && !this.trial) this.grow();
   }
 
-  /** The service refused the call, or it timed out. */
-  overloaded({ number, running }: Start): void {
+  overloaded({ number, running }: Start, sign: keyof typeof DECREASE): void {
     if (number <= this.cutAt) return;
     this.trial = undefined;
     this.ceiling = Math.min(this.limit, Math.max(running, this.limit / 2));
-    this.cut(this.ceiling * DECREASE);
+    // The wait that a service names slows the stage already.
+    const needed = sign === "retryAfter" ? QUOTA_HEADROOM * this.work / this.span || 0 : 0;
+    this.cut(Math.max(Math.floor(this.ceiling * DECREASE[sign]), Math.min(needed, this.limit)));
   }
 
   private grow(): void {
     const { exact, ceiling } = this;
-    const beyond = exact - ceiling - 1;
-    const perRound = beyond > 0 ? 1 + beyond : Math.max(1, -beyond / 4);
-    const probes = ceiling > 0 && beyond > -2 && beyond <= 0;
+    const beyond = exact - ceiling;
+    const perRound = beyond >= 0 ? Math.min(exact, 1 + 2 * beyond) : Math.max(1, -beyond / 4);
+    const probes = beyond >= -1 && beyond < 0;
     const step = probes ? 1 / Math.max(exact, RESULTS_PER_PROBE) : perRound / exact;
     this.exact = this.clamped(exact + step);
   }
@@ -116,7 +139,7 @@ export class AdaptiveLimit {
       return;
     }
     const lowest = this.lowestLatency = Math.min(this.lowestLatency, mean + doubt);
-    if (mean - doubt <= Math.max(TOLERANCE * lowest, lowest + LEAST_RISE)) return;
+    if (mean - doubt <= this.tolerated) return;
     // By Little's law, this share of the calls would give as many results with no queue.
     const share = Math.max(0.5, lowest / mean);
     this.trial = { from: this.exact, below: mean * (1 + share) / 2 };

@@ -128,7 +128,7 @@ class Limited extends ForwardingCall<LimitLayer> implements Spender {
     const { retry } = this.layer.limits;
     const wait = retry ? requestedWait(error, retry) : 0;
     if (wait > 0) this.blockFor(wait);
-    this.finish(ran, error);
+    this.finish(ran, error, wait > 0);
     super.reject(error, ran);
     if (wait > 0) this.layer.recallUnstarted();
     this.serveLines();
@@ -140,11 +140,15 @@ class Limited extends ForwardingCall<LimitLayer> implements Spender {
     for (const line of lines) line.blockFor(time);
   }
 
-  private finish(ran: number | undefined, error: Error | undefined): void {
+  private finish(ran: number | undefined, error: Error | undefined, namedWait = false): void {
     const { host, limits: { adaptive } } = this.layer;
     if (adaptive) {
-      if (!error) adaptive.succeeded(this.start!, host.clock.now() - this.since);
-      else if (isOverload(error) || isAttemptTimeout(error)) adaptive.overloaded(this.start!);
+      const now = host.clock.now();
+      if (!error) adaptive.succeeded(this.start!, now - this.since, now);
+      else if (isAttemptTimeout(error)) adaptive.overloaded(this.start!, "timeout");
+      else if (isOverload(error)) {
+        adaptive.overloaded(this.start!, namedWait ? "retryAfter" : "refusal");
+      }
       host.slotsChanged(adaptive.limit);
     }
     this.started(ran);

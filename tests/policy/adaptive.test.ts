@@ -23,13 +23,13 @@ function simulate(duration, service) {
     now = ends;
     if (latency === undefined) {
       seen.refused++;
-      control.overloaded(start);
+      control.overloaded(start, "refusal");
       continue;
     }
     accepted--;
     seen.results++;
     seen.latency += (latency - seen.latency) / seen.results;
-    control.succeeded(start, latency);
+    control.succeeded(start, latency, now);
   }
   return seen;
 }
@@ -114,4 +114,14 @@ test("a range that is none is refused", () => {
   assert.throws(add({ min: 5, max: 2 }), /concurrency.min must be at most max \(2\), got 5/);
   assert.throws(add({ max: 0 }), /concurrency.max must be a positive integer/);
   assert.throws(add("fast"), /"auto"/);
+});
+
+test("refusals that name a wait leave the calls that the quota needs", () => {
+  const limitAfter = (sign) => {
+    const control = new AdaptiveLimit(1, 16);
+    for (const n of range(160)) control.succeeded(control.started(16), 160, 10 * n);
+    for (const _ of range(20)) control.overloaded(control.started(1), sign);
+    return control.limit;
+  };
+  assert.deepEqual([limitAfter("retryAfter"), limitAfter("refusal")], [16, 1]);
 });

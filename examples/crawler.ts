@@ -1,9 +1,7 @@
 // A crawler: the links that it finds go back into its own input, and the run ends when no page is
 // left. It crawls a small site that it serves on loopback.
-import { once } from "node:events";
-import { createServer } from "node:http";
-import type { AddressInfo } from "node:net";
 import { batch } from "millrace";
+import { listen } from "./support/loopback.ts";
 
 const site: Record<string, string[]> = {
   "/": ["/docs", "/blog"],
@@ -11,13 +9,11 @@ const site: Record<string, string[]> = {
   "/docs/api": ["/docs", "/missing"],
   "/blog": ["/", "/docs/api"],
 };
-const server = createServer((request, response) => {
-  const links = site[request.url ?? ""];
-  response.writeHead(links ? 200 : 404, { "content-type": "text/html", connection: "close" });
-  response.end(links?.map((link) => `<a href="${link}">${link}</a>`).join(""));
+const { origin, close } = await listen("text/html", ({ pathname }) => {
+  const body = site[pathname]?.map((link) => `<a href="${link}">${link}</a>`).join("");
+  return body ? { body } : { status: 404, body: "" };
 });
-await once(server.listen(0, "127.0.0.1"), "listening");
-const origin = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
+const perHost = { count: 10, per: 1000, key: (link: string) => new URL(link, origin).host };
 
 const results = await batch<string>()
   .filter((path, { state: seen }) => !seen.has(path) && seen.add(path), {
@@ -31,9 +27,9 @@ const results = await batch<string>()
     const links = Array.from(html.matchAll(/href="(\/[^"]*)"/g), (match) => match[1]!);
     for (const link of links) ctx.push(link);
     return `${path} has ${links.length} links`;
-  }, { concurrency: 4, timeout: 10_000 })
+  }, { concurrency: "auto", rateLimit: perHost, timeout: 10_000 })
   .run(["/"]);
-server.close();
+close();
 
 // Pages are indexed as they are found, which depends on which response comes first.
 const lines = results.map((r) => r.ok ? r.value : `${r.input} failed: ${r.error.message}`);

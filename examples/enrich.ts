@@ -1,5 +1,5 @@
-// API enrichment: each contact gains its company, with one look-up for each domain, within the
-// API's rate limit, and with a fallback for when the API fails. The API is on loopback.
+// API enrichment: each contact gains its company, with one look-up for each domain, as fast as
+// the API allows, and with a fallback for when the API fails. The API is on loopback.
 import { batch } from "millrace";
 import { startApi } from "./support/companies.ts";
 
@@ -21,9 +21,8 @@ const api = await startApi();
 async function lookUp(domain: string, signal: AbortSignal): Promise<Company | null> {
   const url = `${api.origin}/companies?${new URLSearchParams({ domain })}`;
   const response = await fetch(url, { signal });
-  const body = await response.text();
-  if (!response.ok) throw new Error(`HTTP ${response.status}: ${body}`);
-  return JSON.parse(body);
+  if (!response.ok) throw response; // The stage reads its status and its Retry-After.
+  return await response.json();
 }
 
 // The look-up is a branch of its own, so that the cache holds companies and not whole contacts.
@@ -32,9 +31,8 @@ const enrich = batch<{ id: number; email: string }>()
   .stage(({ email }) => email.slice(email.indexOf("@") + 1), { name: "domain" })
   .stage((domain, ctx) => lookUp(domain, ctx.signal), {
     name: "company",
-    concurrency: 16,
+    concurrency: "auto",
     cache: { ttl: 3_600_000 },
-    rateLimit: { count: 50, per: 1000 },
     timeout: 5000,
     retry: 3,
     breaker: { threshold: 10, cooldown: 30_000 },

@@ -156,12 +156,12 @@ const contenders = {
 async function measure(scenario, contender) {
   const { items, shortest, timed = () => true, key = () => 0 } = scenario;
   const service = scenario.service();
-  let began;
+  let began = NaN;
   const now = () => performance.now() - began;
   const seen = { calls: 0, refused: 0, early: 0, done: 0, latency: 0, time: 0 };
   let busy = 0;
   const server = createServer(async (request, response) => {
-    if (began === undefined) return response.end(await sleep(LATENCY));
+    if (Number.isNaN(began)) return response.end(await sleep(LATENCY));
     const { wait, latency } = service(Number(request.url.slice(1)), now(), busy);
     if (latency === undefined) {
       return response.writeHead(429, wait ? { "retry-after-ms": Math.ceil(wait) } : {}).end();

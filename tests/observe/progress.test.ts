@@ -148,7 +148,7 @@ test("in a terminal the table stays below what this thread and a worker print", 
       tell();
       await restored();
       for (const who of ["worker", "main"]) {
-        const lines = screen().split("\n").filter((line) => line.startsWith(who));
+        const lines = screen().split("\n").filter((line) => line.startsWith(`${who} `));
         assert.deepEqual(lines, Array.from({ length: 40 }, (_, i) => `${who} ${i}`));
       }
       assert.match(screen(), /batch: done after[^]*exit 0/);

@@ -280,7 +280,8 @@ export const cases = {
 
 /** Programs of their own, which take the items and the rounds and print their own figures. */
 export const standalone = {
-  cli: { file: "cli.js", items: 1_000_000 },
   store: { file: "store.ts", items: 200_000 },
   bullmq: { file: "bullmq.ts", items: 50_000 },
+  services: { file: "services.js", items: 800, rounds: 1 },
+  cli: { file: "cli.js", items: 1_000_000 },
 };

@@ -230,11 +230,11 @@ for (const name of chosen) {
         results[name][runtime],
       );
     } else {
-      const { file, items } = standalone[name];
+      const { file, items, rounds = repeat } = standalone[name];
       const args = [
         here(file),
         String(Math.ceil(items * scale)),
-        String(repeat),
+        String(rounds),
       ];
       const { ok, stdout, stderr } = await capture([
         ...runtimes[runtime],

@@ -55,6 +55,28 @@ const meteredTime = (Math.ceil(range(count).reduce((sum, n) => sum + tokensOf(n)
 const PHASE = 4.5 * count;
 const CAPACITIES = [40, 10, 80];
 
+/** Host 0 takes two calls in a window. Only the other hosts are timed. */
+const hosts = (inputs) => ({
+  items: inputs.length,
+  inputs,
+  service() {
+    const requests = slidingWindow(2);
+    return (n, now) => {
+      const wait = hostOf(n) === 0 ? requests.wait(1, now) : 0;
+      if (hostOf(n) === 0 && wait === 0) requests.use(1, now);
+      return wait > 0 ? { wait } : { latency: LATENCY };
+    };
+  },
+  timed: (n) => hostOf(n) !== 0,
+  shortest: Math.ceil(0.98 * count / GUESS) * LATENCY,
+  millrace: {
+    concurrency: GUESS,
+    retry: ATTEMPTS,
+    rateLimit: { count: 20, per: 1000, key: hostOf },
+  },
+  key: hostOf,
+});
+
 const scenarios = {
   "limits known": {
     items: count,
@@ -101,25 +123,8 @@ const scenarios = {
     shortest: Math.ceil(2.5 * count / 30) * LATENCY,
     millrace: { concurrency: "auto" },
   },
-  "49 hosts beside a throttled one": {
-    items: count,
-    service() {
-      const requests = slidingWindow(2);
-      return (n, now) => {
-        const wait = hostOf(n) === 0 ? requests.wait(1, now) : 0;
-        if (hostOf(n) === 0 && wait === 0) requests.use(1, now);
-        return wait > 0 ? { wait } : { latency: LATENCY };
-      };
-    },
-    timed: (n) => hostOf(n) !== 0,
-    shortest: Math.ceil(0.98 * count / GUESS) * LATENCY,
-    millrace: {
-      concurrency: GUESS,
-      retry: ATTEMPTS,
-      rateLimit: { count: 20, per: 1000, key: hostOf },
-    },
-    key: hostOf,
-  },
+  "49 hosts beside a throttled one": hosts(range(count)),
+  "the 49 hosts alone": hosts(range(count).filter((n) => hostOf(n) !== 0)),
 };
 
 const contenders = {
@@ -154,7 +159,7 @@ const contenders = {
 };
 
 async function measure(scenario, contender) {
-  const { items, shortest, timed = () => true, key = () => 0 } = scenario;
+  const { items, inputs = range(items), shortest, timed = () => true, key = () => 0 } = scenario;
   const service = scenario.service();
   let began = NaN;
   const now = () => performance.now() - began;
@@ -199,7 +204,7 @@ async function measure(scenario, contender) {
     if (timed(n)) seen.time = now();
   }
 
-  await Promise.race([contender(range(items), call, scenario, signal), once(signal, "abort")])
+  await Promise.race([contender(inputs, call, scenario, signal), once(signal, "abort")])
     .catch((error) => signal.aborted || Promise.reject(error));
   server.close();
   const { calls, refused, early, done, latency, time } = seen;

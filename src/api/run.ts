@@ -175,7 +175,7 @@ export class LiveRun implements Run<unknown, unknown> {
     const engine = this.#engine;
     const { timeout = 30_000, drain = true } = options;
     engine.admission.stop();
-    if (!drain) dropUnbegun(engine.nodes, engine.stages);
+    if (!drain) dropUnbegun(engine.nodes);
     this.resume();
     let deadline: Deadline | undefined;
     const late = new Promise<void>((_, reject) => {

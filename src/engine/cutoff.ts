@@ -20,16 +20,14 @@ export function cutOffWaiting(nodes: readonly Node[], stages: readonly StageNode
 }
 
 /** The first stages drop the inputs that none of them has begun. All the others go on to their end. */
-export function dropUnbegun(nodes: readonly Node[], stages: readonly StageNode[]): void {
+export function dropUnbegun(nodes: readonly Node[]): void {
   const working = nodes.filter(({ plan }) => plan.kind === "stage" || plan.kind === "custom");
   const first = working.filter((node) =>
     !working.some((other) => other !== node && node.upstream[other.id])
   );
-  const firstStages = stages.filter((stage) => first.includes(stage));
-  // A custom stage does not tell how far it has read, and a branch beside it must keep up.
-  if (firstStages.length < first.length) return;
-  const begun = firstStages.map(({ lastStarted }) => lastStarted);
-  firstStages.forEach((stage, i) => stage.beginNoneAfter(Math.max(-1, ...begun.toSpliced(i, 1))));
+  // Branches stop at the same input, or one would begin what another drops.
+  const last = first.length > 1 ? Math.max(...first.map((node) => node.furthestStarted)) : -1;
+  for (const node of first) node.beginNoneAfter(last, node === first[0]);
 }
 
 /** Stops the nodes before this one, unless a branch goes around it. Tells whether it did. */

@@ -21,8 +21,8 @@ import type { FastPath } from "./input/sources.ts";
 import type { JournalLink } from "./journal_link.ts";
 import { MemoryBudget } from "./memory/budget.ts";
 import { buildGraph } from "./nodes/graph.ts";
-import type { Node } from "./nodes/node.ts";
-import { StageNode, type StageNodeHost } from "./nodes/stage.ts";
+import type { Node, NodeHost } from "./nodes/node.ts";
+import { StageNode } from "./nodes/stage.ts";
 import { openStage, type StageHost } from "./open_stage.ts";
 import { inputsIn } from "./order/chunk_contents.ts";
 import type { InputTracker } from "./order/input_tracker.ts";
@@ -42,7 +42,7 @@ export interface Mode {
   readonly keeping: Keeping;
 }
 
-export class Engine implements StageNodeHost, AdmissionHost, StageHost {
+export class Engine implements NodeHost, AdmissionHost, StageHost {
   readonly id = Math.random().toString(36).slice(2, 10).padEnd(8, "0");
   readonly name: string;
   readonly plan: Plan;
@@ -250,9 +250,9 @@ export class Engine implements StageNodeHost, AdmissionHost, StageHost {
     this.recorder?.markFailed(tracker, undefined);
   }
 
-  notBegun({ tracker, contents }: ItemEntry): void {
+  notBegun({ tracker, contents }: ItemEntry, counts: boolean): void {
     const inputs = inputsIn(contents);
-    this.unbegun += inputs;
+    if (counts) this.unbegun += inputs;
     // The stage counts the entry itself.
     for (let i = 1; i < inputs; i++) this.sink.countDropped();
     tracker?.reject(new RunError("Cannot run the item: the run was stopped before it began"));

@@ -69,6 +69,24 @@ for (const [signal, status] of [["SIGINT", 130], ["SIGTERM", 143], ["SIGQUIT", 1
   );
 }
 
+test("with drain: false a signal finishes what has begun, and counts an input once", async () => {
+  const { code, stdout, stderr } = await signalled(
+    `
+    const signalled = new Promise((resolve) => process.once("SIGINT", () => setTimeout(resolve)));
+    const alive = setInterval(() => {}, 1000);
+    const results = await batch().chunk({ size: 2, name: "pairs" })
+      .stage((pair) => signalled.then(() => pair), { name: "a", from: "pairs" })
+      .stage((pair) => (pair[0] || console.log("working"), signalled.then(() => pair)), { from: "pairs" })
+      .run([0, 1, 2, 3, 4, 5], { handleSignals: { drain: false } });
+    clearInterval(alive);
+    console.log(JSON.stringify(results.map(({ value }) => value)));
+  `,
+    [["working", "SIGINT"]],
+  );
+  assert.deepEqual({ code, stdout }, { code: 130, stdout: "working\n[[0,1],[0,1]]\n" });
+  assert.match(stderr, /that have begun.*\n.*it finished 2 of 6 items/);
+}, { skip });
+
 test("the second signal aborts", async () => {
   const { code, stdout } = await signalled(stuck("{ handleSignals: true }"), [
     ["working", "SIGINT"],

@@ -143,6 +143,7 @@ export class CustomNode extends Node {
         const entry = this.current = queue.shift();
         if (this.needsTrimming(entry)) this.trim(entry);
         entry.forgetItems();
+        this.furthestStarted = Math.max(this.furthestStarted, entry.index);
         this.lastRead = { index: entry.index, value: entry.value, answered: false };
         this.finished++;
         pulls.shift()({ done: false, value: entry.value });
@@ -260,6 +261,9 @@ export class CustomNode extends Node {
   private applyCutoff(): void {
     for (const entry of this.queue.remove((entry) => this.isCutOff(entry))) {
       this.dropUnstarted(entry);
+    }
+    for (const entry of this.queue.remove((entry) => this.mayNotBegin(entry))) {
+      this.dropUnbegun(entry);
     }
     const { current, lastRead } = this;
     const beyond = current ? this.isCutOff(current) : lastRead && lastRead.index > this.lastIndex;

@@ -38,6 +38,8 @@ export interface NodeHost {
   /** What the run is going to fail with, if that is known. */
   readonly failure: { error: unknown } | undefined;
   stageBegins(name: string): void;
+  /** The entry is about to be dropped, since the run was stopped before any stage began it. */
+  notBegun(entry: ItemEntry, counts: boolean): void;
   /** `counts` is false for a second failure in the branches of one join. */
   failed(entry: ItemEntry, error: Error, counts: boolean): void;
   /** Something of this input is not going to be run. With `isAll`, its `submit` can be told so. */
@@ -101,6 +103,8 @@ export class Node implements Position {
   slots = 1;
   /** It starts no more work for the inputs after this one. */
   lastIndex = Infinity;
+  /** The highest index that it has taken from its queue. */
+  furthestStarted = -1;
   /** The statistics that every item changes. They are here to save each item three calls (bench: async). */
   received = 0;
   finished = 0;
@@ -110,6 +114,7 @@ export class Node implements Position {
   protected readonly loop: RunLoop;
   protected reorderBuffer: ReorderBuffer | undefined = undefined;
   private begun = false;
+  private beginLimit: { last: number; counts: boolean } | undefined = undefined;
 
   constructor(plan: PlanNode, host: NodeHost) {
     this.id = plan.id;
@@ -339,6 +344,22 @@ export class Node implements Position {
   cutOffAfter(index: number): void {
     this.lastIndex = Math.min(this.lastIndex, index);
     this.loop.wake();
+  }
+
+  /** Starts no input after `last`, but finishes those that it has started. Of several branches, one `counts` them. */
+  beginNoneAfter(last: number, counts: boolean): void {
+    this.beginLimit = { last, counts };
+    // Any finite cut-off makes the node look at each entry.
+    this.cutOffAfter(Number.MAX_SAFE_INTEGER);
+  }
+
+  protected mayNotBegin(entry: ItemEntry): boolean {
+    return this.beginLimit !== undefined && entry.earliest > this.beginLimit.last;
+  }
+
+  protected dropUnbegun(entry: ItemEntry): void {
+    this.host.notBegun(entry, this.beginLimit!.counts);
+    this.dropUnstarted(entry);
   }
 
   /** Whether the run has given up on all that is behind this entry. */

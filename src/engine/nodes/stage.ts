@@ -21,11 +21,6 @@ const SHORT_QUEUE = 32;
  */
 const AWAITED_PER_TICK = 8;
 
-export interface StageNodeHost extends NodeHost {
-  /** The entry is about to be dropped, since the run was stopped before any stage began it. */
-  notBegun(entry: ItemEntry): void;
-}
-
 export class StageNode extends Node implements CallListener {
   readonly spec: StageSpec;
   readonly timeout: number;
@@ -40,8 +35,6 @@ export class StageNode extends Node implements CallListener {
   lastStarted = -1;
   /** The calls that wait for their key's limit, and hold no slot. */
   private parked = 0;
-  /** It drops the inputs after this one that it has not started. */
-  private lastToBegin = Infinity;
   private readonly queue: Ring<ItemEntry> | PriorityQueue<ItemEntry>;
   private readonly keys: KeyedQueue | undefined;
   private readonly burst = new Burst((time, calls, untimed) =>
@@ -270,6 +263,7 @@ export class StageNode extends Node implements CallListener {
     }
     entry.sample?.start();
     this.lastStarted = entry.index;
+    if (entry.index > this.furthestStarted) this.furthestStarted = entry.index;
     this.executor!.run(entry);
   }
 
@@ -277,10 +271,8 @@ export class StageNode extends Node implements CallListener {
   private isWanted(entry: ItemEntry): boolean {
     if (entry.tracker?.cancelled) this.failCancelled(this.settledUntimed(entry));
     else if (this.isCutOff(entry)) this.dropUnstarted(this.settledUntimed(entry));
-    else if (entry.earliest > this.lastToBegin) {
-      (this.host as StageNodeHost).notBegun(entry);
-      this.dropUnstarted(this.settledUntimed(entry));
-    } else {
+    else if (this.mayNotBegin(entry)) this.dropUnbegun(this.settledUntimed(entry));
+    else {
       if (this.lastIndex !== Infinity && this.needsTrimming(entry)) this.trim(entry);
       if (entry.tracker?.arrival.cancellable) this.cancellable.add(entry);
       return true;
@@ -293,18 +285,11 @@ export class StageNode extends Node implements CallListener {
     this.recallUnwanted();
   }
 
-  /** Starts no input after this one, but finishes those that it has started. */
-  beginNoneAfter(index: number): void {
-    this.lastToBegin = index;
-    // Any finite cut-off makes `handOver` look at each entry.
-    this.cutOffAfter(Number.MAX_SAFE_INTEGER);
-  }
-
   recallUnwanted(): void {
     this.executor?.recall((call, attempted) => {
       const entry = call as ItemEntry;
       return this.isCutOff(entry) ||
-        !attempted && (entry.earliest > this.lastToBegin || this.needsTrimming(entry));
+        !attempted && (this.mayNotBegin(entry) || this.needsTrimming(entry));
     });
   }
 

@@ -12,6 +12,7 @@ import { resolve } from "../plan/resolve.ts";
 import { check, refuse, snapshot } from "../plan/rules.ts";
 import type { Description } from "../plan/steps.ts";
 import { handleSignals } from "./signals.ts";
+import { importInTurn } from "../runtime/lazy_import.ts";
 
 export function planOf(description: Description, inline?: boolean): Plan {
   if (description.steps.length === 0) {
@@ -71,7 +72,9 @@ export function launch(
     if (engine.over) return;
     display?.showProgress(run);
     if (log) logger!.logRun(run, log);
-    if (store) await (await import("./attach_store.ts")).attachStore(engine, store);
+    if (store) {
+      await (await importInTurn(() => import("./attach_store.ts"))).attachStore(engine, store);
+    }
   });
   return { engine, run };
 }

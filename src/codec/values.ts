@@ -3,6 +3,7 @@ import { type Receiver, warnOfLostClass } from "./lost_class.ts";
 import { type Packed, Packer } from "./packer.ts";
 import { type Payload, valuesOf } from "./payload.ts";
 import type { Moving } from "./to_tree.ts";
+import { importInTurn } from "../runtime/lazy_import.ts";
 
 /** `"thread"` gives a payload for postMessage, and `"bytes"` a Uint8Array. */
 export type Medium = "thread" | "bytes";
@@ -11,7 +12,7 @@ let msgpack: typeof import("./msgpack.ts") | undefined;
 
 /** Loads what the `"bytes"` medium needs, and threads do not. */
 export async function loadBytes(): Promise<void> {
-  msgpack ??= await import("./msgpack.ts");
+  msgpack ??= await importInTurn(() => import("./msgpack.ts"));
 }
 
 function loaded(): NonNullable<typeof msgpack> {

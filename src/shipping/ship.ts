@@ -8,6 +8,7 @@ import type { Origin, Suspect } from "./origin.ts";
 import { Packer } from "./packer.ts";
 import { mayHideGlobal, preload } from "./program_text.ts";
 import type { Shipment } from "./shipment.ts";
+import { importInTurn } from "../runtime/lazy_import.ts";
 
 interface Shipped {
   code: Shipment;
@@ -29,16 +30,25 @@ export async function ship(spec: StageSpec, uncopyable: string[] = []): Promise<
   for (;;) {
     const packer = new Packer(spec, origins);
     // A stage made of tasks and modules never loads the parser.
-    if (packer.pending.length > 0) packer.link((await import("./analyse.ts")).analyse);
+    if (packer.pending.length > 0) {
+      packer.link((await importInTurn(() => import("./analyse.ts"))).analyse);
+    }
     if (caller && packer.globalUsers.length > 0) await preload(caller.url);
     const suspects = caller ? unanswered(packer, caller, uncopyable, origins) : [];
     for (const suspect of suspects) {
-      file ??= await (await import("./calling_file.ts")).CallingFile.open(caller!);
+      file ??= await (await importInTurn(() => import("./calling_file.ts"))).CallingFile.open(
+        caller!,
+      );
       origins.set(suspect.value, await file.originOf(suspect));
     }
     if (suspects.length > 0) continue;
     if (packer.obstacles.length > 0) {
-      throw (await import("./refusal.ts")).refusal(spec, packer.obstacles, origins, caller);
+      throw (await importInTurn(() => import("./refusal.ts"))).refusal(
+        spec,
+        packer.obstacles,
+        origins,
+        caller,
+      );
     }
     const { code, data, proxies } = packer;
     const url = caller?.url ?? programBase();

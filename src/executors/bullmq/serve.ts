@@ -3,6 +3,7 @@ import { ConfigError } from "../../errors.ts";
 import type { ServeOptions, Server } from "./options.ts";
 import { checkOptions, COUNT, FUNCTION, type Rule, TIME } from "./settings.ts";
 import { servedTasks } from "./task_names.ts";
+import { importInTurn } from "../../runtime/lazy_import.ts";
 
 const RULES: Record<string, Rule> = {
   workers: ['a positive integer or "auto"', (value) => value === "auto" || COUNT[1](value)],
@@ -51,7 +52,7 @@ export async function serve(tasks: object, options: ServeOptions): Promise<Serve
         "such as { resize } or the namespace of a module that exports tasks",
     );
   }
-  const { Listener } = await import("./listener.ts");
+  const { Listener } = await importInTurn(() => import("./listener.ts"));
   const listener = new Listener(address, served, options);
   await listener.open();
   let closing: Promise<void> | undefined;

@@ -16,6 +16,7 @@ import type { ExecutorHost } from "../executor.ts";
 import { type Connect, type ConnectionOptions, connectThread } from "./connection.ts";
 import { entryInPackage, mayHaveMoved } from "./entry_url.ts";
 import { failuresAreFinal, hasTimeout, slotsPerWorker } from "./stage_rules.ts";
+import { importInTurn } from "../../runtime/lazy_import.ts";
 
 export interface WorkerInit {
   settings: Omit<WorkerSettings, "memory">;
@@ -34,7 +35,6 @@ export interface Launch {
   init(): Promise<WorkerInit>;
 }
 
-/** Deno can resolve a second `import()` of a module before that module's top-level `await` is over. */
 let comlinkModule: Promise<Comlink> | undefined;
 
 /** By the call that added it, a stage of a pool that has no data, and so cannot have changed. */
@@ -67,13 +67,13 @@ export async function prepare(
   // Only a subprocess needs MessagePack and node:child_process.
   const connect = place === "thread"
     ? connectThread
-    : await (await import("./piped_connection.ts")).loadConnector();
+    : await (await importInTurn(() => import("./piped_connection.ts"))).loadConnector();
   const slots = slotsPerWorker(spec);
 
   async function load(): Promise<WorkerInit> {
     const [{ code, data, proxies }, comlink] = await Promise.all([
       packOnce(spec, place),
-      comlinkModule ??= import("../../protocol/comlink.ts"),
+      comlinkModule ??= importInTurn(() => import("../../protocol/comlink.ts")),
     ]);
     const settings = {
       code,

@@ -27,7 +27,10 @@ const hasKey = ({ window }: Budget): boolean => window.limit.key !== undefined;
 
 class Limited extends ForwardingCall<LimitLayer> implements Spender {
   readonly arrival = arrivals++;
+  readonly owner = this.layer;
+  promotedAt = Infinity;
   withdrawn = false;
+  givesWay = false;
   /** Its weight in each budget. Those with a key come first. */
   private readonly weights: ReadonlyMap<Budget, number>;
   private line: WaitingLine<Spender> | undefined;
@@ -51,6 +54,12 @@ class Limited extends ForwardingCall<LimitLayer> implements Spender {
     return this.weights.get(budget)!;
   }
 
+  giveWay(): void {
+    if (!this.reserved || this.givesWay) return;
+    this.givesWay = true;
+    this.layer.host.inRunContext(() => this.layer.recallUnstarted());
+  }
+
   /** Another run may be the one that makes room. */
   advance(): void {
     const { host, inner, free } = this.layer;
@@ -69,11 +78,13 @@ class Limited extends ForwardingCall<LimitLayer> implements Spender {
     if (this.line) host.held("rateLimit", now - this.since);
     this.since = now;
     this.waitIn(undefined);
-    for (const [budget, weight] of weights) budget.reserve(weight);
+    const startsAtOnce = this.layer.inner.place === "main";
+    for (const budget of weights.keys()) budget.reserve(this, startsAtOnce);
+    this.promotedAt = Infinity;
     this.reserved = true;
     this.useSlot(true);
     this.start = limits.adaptive?.started(free.used);
-    if (this.layer.inner.place === "main") this.started();
+    if (startsAtOnce) this.started();
     this.forward();
     return true;
   }
@@ -94,7 +105,7 @@ class Limited extends ForwardingCall<LimitLayer> implements Spender {
   override started(ago = 0): void {
     if (!this.reserved) return;
     this.reserved = false;
-    for (const [budget, weight] of this.weights) budget.spend(weight, ago);
+    for (const budget of this.weights.keys()) budget.spend(this, ago);
     if (this.forwarded) this.serveLines();
   }
 
@@ -166,11 +177,11 @@ class Limited extends ForwardingCall<LimitLayer> implements Spender {
     this.layer.free.serve();
   }
 
-  /** One that came back only because of a pause or a Retry-After waits again. */
+  /** One that came back only because of a pause, a Retry-After or another stage waits again. */
   override recalled(): void {
     const { layer } = this;
-    if (this.reserved) { for (const [budget, weight] of this.weights) budget.refund(weight); }
-    this.reserved = false;
+    if (this.reserved) { for (const budget of this.weights.keys()) budget.refund(this); }
+    this.reserved = this.givesWay = false;
     if (layer.isRecalled(this.outer, this.attempt > 1)) return super.recalled();
     this.forwarded = false;
     this.useSlot(false);
@@ -254,6 +265,7 @@ export class LimitLayer extends Layer {
   protected override innerFilter(): RecallFilter {
     const isRecalled = super.innerFilter();
     return (call, attempted) =>
-      isRecalled(call, attempted) || this.free.paused || (call as Limited).blocked;
+      isRecalled(call, attempted) || this.free.paused || (call as Limited).blocked ||
+      (call as Limited).givesWay;
   }
 }

@@ -11,8 +11,15 @@ import { type Waiter, WaitingLine } from "./waiting_line.ts";
 const MARGIN = 1;
 /** Sums of fractional weights are off by less than this share of `count`. */
 const ROUNDING = 1e-9;
+/** How long calls that have not started may keep a whole window from other stages. */
+const STALL_MS = 250;
 
 export interface Spender extends Waiter {
+  /** The same for all calls of one stage of one run. */
+  readonly owner: object;
+  promotedAt: number;
+  /** Takes it back from the workers, unless it has started. */
+  giveWay(): void;
   weightIn(budget: Budget): number;
 }
 
@@ -31,6 +38,8 @@ export class Budget extends WaitingLine<Spender> {
   idleSince = 0;
   /** The weight of the starts in the window, and of the calls that are on their way to start. */
   private used = 0;
+  /** The calls that are on their way to a worker. */
+  private sent: Set<Spender> | undefined;
   private oldest: Spent | undefined;
   private newest: Spent | undefined;
 
@@ -41,21 +50,42 @@ export class Budget extends WaitingLine<Spender> {
   }
 
   /** A call is let go. It counts until it is refunded, or until a window after its start. */
-  reserve(weight: number): void {
-    this.used += weight;
+  reserve(call: Spender, startsAtOnce: boolean): void {
+    this.used += call.weightIn(this);
+    if (!startsAtOnce) (this.sent ??= new Set()).add(call);
   }
 
-  refund(weight: number): void {
-    this.used -= weight;
+  refund(call: Spender): void {
+    this.used -= call.weightIn(this);
+    this.sent?.delete(call);
   }
 
   /** A reserved call started this many milliseconds ago. */
-  spend(weight: number, ago: number): void {
+  spend(call: Spender, ago: number): void {
+    this.sent?.delete(call);
     const expires = this.clock.now() - ago + this.window.span;
-    const spent = { expires, weight, next: undefined };
+    const spent = { expires, weight: call.weightIn(this), next: undefined };
     if (this.oldest === undefined) this.oldest = spent;
     else this.newest!.next = spent;
     this.newest = spent;
+  }
+
+  /**
+   * Calls that wait for a worker fill the window, and that worker may be waiting for a nested run that
+   * is in this line. So they give way to the first call of each other stage.
+   */
+  protected override watchStall(): () => void {
+    return this.clock.after(STALL_MS, () => {
+      const sent = [...this.sent ?? []];
+      const owners = new Set(sent.map(({ owner }) => owner));
+      const senders = owners.size;
+      this.reorder((call) => {
+        if (!owners.has(call.owner)) call.promotedAt = Math.min(call.promotedAt, this.clock.now());
+        owners.add(call.owner);
+      });
+      if (owners.size > senders) { for (const call of sent) call.giveWay(); }
+      this.serve();
+    });
   }
 
   protected timeUntilRoom(call: Spender, now: number): number {

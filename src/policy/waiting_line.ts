@@ -6,6 +6,8 @@ export interface Waiter {
   readonly attempt: number;
   /** Rises with the time of arrival, over all runs. */
   readonly arrival: number;
+  /** When it was put ahead of the others, or Infinity. */
+  readonly promotedAt: number;
   /** It no longer waits. */
   readonly withdrawn: boolean;
   /** Its turn in one line has come. It starts, or joins the line of another limit. */
@@ -14,6 +16,7 @@ export interface Waiter {
 
 /** An item that has failed goes first, or it could use up its attempts on the ends of windows. */
 function before(a: Waiter, b: Waiter): boolean {
+  if (a.promotedAt !== b.promotedAt) return a.promotedAt < b.promotedAt;
   return a.attempt === b.attempt ? a.arrival < b.arrival : a.attempt > b.attempt;
 }
 
@@ -31,6 +34,21 @@ export abstract class WaitingLine<Member extends Waiter> {
 
   /** Milliseconds until the limit has room for this call. With Infinity, `serve` is called when it may. */
   protected abstract timeUntilRoom(member: Member, now: number): number;
+
+  /** No time is known at which the first in line may go. It may set a timer, and give what cancels it. */
+  protected watchStall(): (() => void) | undefined {
+    return undefined;
+  }
+
+  /** Shows `change` the members in order, and sorts them again. */
+  protected reorder(change: (member: Member) => void): void {
+    const members = [];
+    while (this.first()) members.push(this.members!.shift());
+    for (const member of members) {
+      change(member);
+      this.members!.push(member);
+    }
+  }
 
   /** A Retry-After has not passed yet. */
   get blocked(): boolean {
@@ -60,7 +78,9 @@ export abstract class WaitingLine<Member extends Waiter> {
     for (let first = this.first(); first; first = this.first()) {
       const delay = this.delayOf(first);
       if (delay > 0) {
-        if (delay < Infinity) this.cancelTimer = this.clock.after(delay, () => this.serve());
+        this.cancelTimer = delay < Infinity
+          ? this.clock.after(delay, () => this.serve())
+          : this.watchStall();
         break;
       }
       this.members.shift().advance();

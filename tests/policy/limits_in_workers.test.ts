@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { batch } from "../../mod.ts";
+import { batch, pool, proxy, rateLimit } from "../../mod.ts";
 import { places } from "../support/places.ts";
-import { range, test } from "../support/test.ts";
+import { gate, range, test, until } from "../support/test.ts";
 
 for (const [place, options] of Object.entries(places)) {
   test(`a thrown Response's Retry-After is obeyed, ${place}`, async () => {
@@ -27,3 +27,24 @@ test("a call in a worker counts from its start, not until its end", async () => 
   }).values(range(3));
   assert.deepEqual(started, [3, 3, 3]);
 }, { deadline: 15_000 });
+
+test(
+  "calls that wait for a pool's worker leave a shared limit to the nested run that holds it",
+  async () => {
+    const limit = rateLimit({ count: 1, per: 5 });
+    const inner = batch().stage((n) => n, { rateLimit: limit });
+    const [entered, held] = [gate(), gate()];
+    const nested = proxy((n) => (entered.open(), held.then(() => inner.values([n]))));
+    const options = { workers: pool({ size: 1 }), rateLimit: limit };
+    const other = batch().stage((n) => n, { ...options, concurrency: 3 }).start();
+    await other.submit(0);
+    const outer = batch().stage((n) => nested(n), { ...options, capture: { nested } }).values([7]);
+    await entered;
+    for (const n of range(3)) other.push(n);
+    await until(() => other.stats().stages[0].limited === 2);
+    held.open();
+    assert.deepEqual(await outer, [[7]]);
+    assert.deepEqual((await other.results()).map(({ value }) => value), range(3));
+  },
+  { deadline: 15_000 },
+);

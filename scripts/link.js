@@ -47,7 +47,7 @@ function groupsOf(read, kept) {
   };
   const main = closure("mod.js");
   const worker = closure("src/worker/entry.js");
-  const pool = closure("src/executors/pool/pool.js");
+  const pool = closure("src/executors/pool/worker_executor.js");
   const ship = closure("src/shipping/ship.js").filter((file) =>
     !pool.includes(file) && !main.includes(file)
   );

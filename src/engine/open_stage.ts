@@ -86,14 +86,14 @@ export async function openStage(
 ): Promise<void> {
   const { spec } = node;
   const policies = isGoverned(spec) || mutex ? await import("../policy/wrap.ts") : undefined;
-  const pools = spec.workers > 0
-    ? await (await import("../executors/pool/pool.ts")).loadPool(spec)
+  const inWorkers = spec.workers > 0
+    ? await (await import("../executors/pool/worker_executor.ts")).loadWorkerExecutor(spec)
     : undefined;
   if (run.loop.over) return;
 
   const host = hostFor(node, run);
-  const executor: Executor = pools
-    ? pools(host)
+  const executor: Executor = inWorkers
+    ? inWorkers(host)
     : (spec.executor as ExecutorFactory | undefined)?.create(spec, host) ??
       new LocalExecutor(spec, run.clock);
   const wrapped = policies?.wrap(executor, spec, host, mutex);

@@ -3,7 +3,7 @@ import { ConfigError, RunError, show, toError } from "../../errors.ts";
 import type { StageFunction } from "../../plan/plan.ts";
 import { PoolSpec } from "../../plan/pool.ts";
 import { systemClock } from "../../runtime/clock.ts";
-import { Pool } from "../pool/pool.ts";
+import { WorkerExecutor } from "../pool/worker_executor.ts";
 import { BorrowedWorkers } from "../pool/shared/borrowed_workers.ts";
 import type { ServeOptions } from "./options.ts";
 import type { Request } from "./protocol.ts";
@@ -76,7 +76,7 @@ export class Pools {
     };
     const fn = this.tasks.get(name)!;
     const given = { isolation, capture, setup, teardown, recycle, maxMemory, pool: shared };
-    const executor = new Pool({ name, fn, filter, workers, concurrency, ...given }, {
+    const executor = new WorkerExecutor({ name, fn, filter, workers, concurrency, ...given }, {
       fatal: broke,
       workerStart() {},
       workerExit() {},

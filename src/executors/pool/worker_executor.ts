@@ -39,12 +39,14 @@ function warnOfManyThreads({ name, workers }: StageSpec): void {
 }
 
 /** Loads the code for sharing workers only if the stage is in a `pool()`. */
-export async function loadPool(spec: StageSpec): Promise<(host: ExecutorHost) => Pool> {
+export async function loadWorkerExecutor(
+  spec: StageSpec,
+): Promise<(host: ExecutorHost) => WorkerExecutor> {
   const shared = spec.pool && await import("./shared/borrowed_workers.ts");
-  return (host) => new Pool(spec, host, shared?.BorrowedWorkers);
+  return (host) => new WorkerExecutor(spec, host, shared?.BorrowedWorkers);
 }
 
-export class Pool implements Executor, PoolUser, Member {
+export class WorkerExecutor implements Executor, PoolUser, Member {
   readonly slots: number;
   readonly cost = { work: 0, copy: 0, start: 0 };
   readonly ranges: RangePort | undefined;

@@ -1,4 +1,4 @@
-/** Version 1 of the store's format. docs/durability.md describes it, and must stay in step. */
+/** Version 1 of the store's format. docs/internals/store-format.md must stay in step with it. */
 import crypto from "node:crypto";
 import type { Plan } from "../plan/plan.ts";
 import { outline } from "../plan/outline.ts";

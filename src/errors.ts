@@ -1,4 +1,4 @@
-/** The `code` of each error class. Codes never change between releases. */
+/** The `code` of each error class. A code never changes between releases. */
 export type ErrorCode =
   | "ERR_MILLRACE"
   | "ERR_MILLRACE_CONFIG"
@@ -10,7 +10,12 @@ export type ErrorCode =
   | "ERR_MILLRACE_CIRCUIT_OPEN"
   | "ERR_MILLRACE_STORE";
 
-/** What became of one value that left the pipeline, or of one item that failed inside it. */
+/**
+ * A value that left the pipeline (`ok: true`), or an item that failed inside it (`ok: false`).
+ *
+ * `index` is the position of the input that the result came from, and `stage` is the stage that
+ * gave the value or failed. In a failure, `input` is the item as it reached that stage.
+ */
 export type Result<T> =
   | { ok: true; index: number; stage: string; value: T }
   | { ok: false; index: number; stage: string; input: unknown; error: Error; attempts: number };
@@ -31,23 +36,31 @@ export class ConfigError extends MillraceError {
   override readonly code: ErrorCode = "ERR_MILLRACE_CONFIG";
 }
 
-/** A run cannot do what was asked: it is closed, it hit `maxFailures`, or an item has no route. */
+/**
+ * The run cannot do what was asked. For example, it is closed, it has reached `maxFailures`, or no
+ * stage reads the queue that a value was sent to.
+ */
 export class RunError extends MillraceError {
   /** The name of the class. */
   override name = "RunError";
   /** A stable identifier of the class. */
   override readonly code: ErrorCode = "ERR_MILLRACE_RUN";
-  /** After `maxFailures`, the results that the run had kept. Otherwise empty. */
+  /**
+   * If the run reached `maxFailures`, these are the results that it kept. Otherwise it is empty.
+   */
   results: Result<unknown>[] = [];
 }
 
-/** A function uses something that a worker cannot see. */
+/**
+ * A stage's function cannot run in a worker, usually because it uses a variable that the worker
+ * cannot see.
+ */
 export class IsolationError extends MillraceError {
   /** The name of the class. */
   override name = "IsolationError";
   /** A stable identifier of the class. */
   override readonly code: ErrorCode = "ERR_MILLRACE_ISOLATION";
-  /** The names that the function takes from the scope around it. */
+  /** The names that the function uses from the scope around it. */
   readonly names: string[];
 
   /** Creates the error for the given names. */
@@ -57,13 +70,13 @@ export class IsolationError extends MillraceError {
   }
 }
 
-/** A value cannot cross to or from a worker. */
+/** A value cannot be copied to or from a worker. */
 export class CloneError extends MillraceError {
   /** The name of the class. */
   override name = "CloneError";
   /** A stable identifier of the class. */
   override readonly code: ErrorCode = "ERR_MILLRACE_CLONE";
-  /** Where the obstacle sits, such as `value.rows[2].format`. */
+  /** The path of the part that cannot be copied, such as `value.rows[2].format`. */
   readonly path: string;
 
   /** Creates the error for the given path. */
@@ -73,7 +86,7 @@ export class CloneError extends MillraceError {
   }
 }
 
-/** An attempt, or `stop()`, ran out of time. */
+/** An attempt exceeded its `timeout`, or the run did not end within the timeout of `stop()`. */
 export class TimeoutError extends MillraceError {
   /** The name of the class. */
   override name = "TimeoutError";
@@ -103,7 +116,7 @@ export class WorkerError extends MillraceError {
   }
 }
 
-/** The stage's breaker is open, so the call was not made. */
+/** The stage's circuit breaker is open, so the stage did not call its function. */
 export class CircuitOpenError extends MillraceError {
   /** The name of the class. */
   override name = "CircuitOpenError";
@@ -111,7 +124,9 @@ export class CircuitOpenError extends MillraceError {
   override readonly code: ErrorCode = "ERR_MILLRACE_CIRCUIT_OPEN";
 }
 
-/** The durable store cannot be opened, read or written. */
+/**
+ * The file of the `store` option cannot be opened, read or written, or a value cannot be stored.
+ */
 export class StoreError extends MillraceError {
   /** The name of the class. */
   override name = "StoreError";

@@ -144,7 +144,8 @@ class Builder {
 keepTailCallers(Builder.prototype, ["stage", "filter"]);
 
 /**
- * Starts the description of a pipeline.
+ * Makes an empty batch. Add stages to it with `.stage()`, and then run it with `.run()`,
+ * `.values()`, `.stream()`, `.drain()` or `.start()`.
  *
  * @param options Defaults for every run of the batch, and for its stages.
  *

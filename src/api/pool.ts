@@ -5,10 +5,10 @@ import { check, isRecord } from "../plan/rules.ts";
 import type { Pool, PoolOptions } from "../types/pool.ts";
 
 /**
- * Makes workers that stages and runs share, and that stay warm from one run to the next. It goes
- * wherever a number of workers goes.
+ * Makes a pool of workers that stages and runs share. The workers stay alive between runs, so later
+ * runs do not wait for them to start. Pass the pool wherever you would pass a number of workers.
  *
- * @param options The options, or just the most workers.
+ * @param options The options, or just the maximum number of workers.
  *
  * @example
  * ```ts

@@ -1,6 +1,6 @@
 /**
- * Marks buffers inside a value to be moved, not copied, when the value goes to or from a worker.
- * Once moved, they are empty on the side that sent them.
+ * Marks buffers inside a value so that they are moved, not copied, when the value goes to or from a
+ * worker. A buffer that has been moved is empty on the side that sent it.
  *
  * @example
  * ```ts

@@ -56,7 +56,7 @@ const STAGE: Metric<StageStats>[] = [
  * console.log(toPrometheus(stats));
  * ```
  *
- * @param stats What `run.stats()` or `drain()` gave, or an array of those for one page.
+ * @param stats The statistics from `run.stats()` or `drain()`. Pass an array to render several runs.
  * @returns The text, to be served as `text/plain; version=0.0.4`.
  */
 export function toPrometheus(stats: Stats | readonly Stats[]): string {

@@ -64,7 +64,8 @@ export class Circuit implements Breaker {
 }
 
 /**
- * Makes a circuit breaker for several stages or runs that depend on one service.
+ * Makes a circuit breaker that several stages or runs can share, for example because they call the
+ * same service. Pass it as each stage's `breaker` option.
  *
  * @example
  * ```ts

@@ -120,7 +120,8 @@ export class CacheStore implements Cache {
 }
 
 /**
- * Makes a cache that outlives a run. Each stage that uses it has entries of its own.
+ * Makes a cache that keeps its entries from one run to the next. Pass it as a stage's `cache`
+ * option. Stages that share the cache each have their own entries in it.
  *
  * @example
  * ```ts

@@ -25,7 +25,8 @@ export function windowsOf(limits: RateLimits<never>, clock: Clock): RateWindow[]
 }
 
 /**
- * Makes a rate limit for several stages or runs that call one service.
+ * Makes a rate limit that several stages or runs can share, for example because they call the same
+ * service. Pass it as each stage's `rateLimit` option.
  *
  * @example
  * ```ts

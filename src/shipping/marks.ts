@@ -18,9 +18,12 @@ interface Made {
 const made = new Map<string, Made>();
 
 /**
- * Marks a function as living in a module, so that a worker imports the module instead of receiving
- * the function's source. The function may use everything around it, and survives minifiers. Call
- * this at the top level of the module; the result can also be called like `fn` itself.
+ * Ties a function to its module, so that a worker imports the module instead of receiving the
+ * function's source. The function can then use everything in its module, and still works after
+ * minification.
+ *
+ * Call `task` at the top level of the module. You can also call the function that it returns
+ * directly, like `fn`.
  *
  * @example
  * ```ts
@@ -84,15 +87,19 @@ export function addressOf(fn: unknown): { address: TaskAddress; among: number[] 
   return address && { address, among: [atFirst, total] };
 }
 
-/** What `proxy()` makes of a `T`: every call and every read of a property is to be awaited. */
+/**
+ * The type that `proxy()` returns for a `T`. Await every call of it and every property that you
+ * read.
+ */
 export type Remote<T> = T extends (...args: infer Args) => infer Out
   ? (...args: Args) => Promise<Awaited<Out>>
   : T extends object ? { readonly [Key in keyof T]: Remote<T[Key]> }
   : T | PromiseLike<T>;
 
 /**
- * Marks an object or a function in `capture` as staying on the calling thread. Workers call it
- * through messages, so each call gives a promise, and its arguments and value are copied.
+ * Wraps an object or a function so that it stays on the calling thread when you put it in
+ * `capture`. Workers call it through messages, so each call returns a promise, and the arguments
+ * and the return value are copied.
  *
  * @example
  * ```ts
@@ -106,8 +113,8 @@ export type Remote<T> = T extends (...args: infer Args) => infer Out
  * console.log(seen.size); // 3
  * ```
  *
- * @param target What the workers call. It is left unchanged.
- * @returns A stand-in that also works on the calling thread, as under `inline`.
+ * @param target The object or function that the workers call. It is left unchanged.
+ * @returns A proxy for `target`. It also works on the calling thread, as in an `inline` run.
  */
 export function proxy<T extends object>(target: T): Remote<T> {
   if (Object(target) !== target) {

@@ -29,7 +29,7 @@ import type {
   StageOptions,
 } from "./stage_options.ts";
 
-/** The options of `batch()`: defaults for every run, and for every stage. */
+/** The options of `batch()`, which are the defaults for its runs and for its stages. */
 export interface BatchOptions<In = unknown> extends RunOptions<In>, StageDefaults {}
 
 /**
@@ -47,13 +47,14 @@ export type Extended<In, G, P, Value, MayDrop, MayRoute> =
     : never;
 
 /**
- * An immutable description of a pipeline from `In` to `Out`. Each method that builds returns a new
- * batch, and one batch can run many times, also at once.
+ * A pipeline that turns inputs of type `In` into values of type `Out`. A batch is immutable: each
+ * method that adds a stage returns a new batch. One batch can run many times, also concurrently.
  *
- * `Out` is the union of the values of the stages that nobody reads. `G` is inferred and never
- * written: it holds the stages that were given a `name`, so that `from` and `needs` are checked.
- * The annotation `Batch<In, Out>` fits any batch from `In` to `Out`. It forgets the names, and
- * takes `Out` for the values of the last stage.
+ * `Out` is the union of the value types of the stages that no other stage reads.
+ *
+ * Do not write `G` yourself. The compiler infers it, and uses it to check `from` and `needs`
+ * against the stages that have a `name`. You can annotate any batch as `Batch<In, Out>`. The
+ * compiler then forgets the names, and assumes that the last stage's values are of type `Out`.
  *
  * @example
  * ```ts
@@ -74,11 +75,13 @@ export interface Batch<in In, out Out, out G = unknown> {
   // `pipe` is overloaded because a generic function is not instantiated against a union.
 
   /**
-   * Adds a stage that calls `fn(item, ctx)` for each item. A promise is awaited. A sync or async
-   * generator emits zero or more values; arrays, `null` and `undefined` are ordinary values.
+   * Adds a stage that calls `fn(item, ctx)` for each item and passes on the value that it returns.
+   * A promise is awaited. A sync or async generator passes on each value that it yields. An array,
+   * `null` or `undefined` is passed on as one ordinary value.
    *
-   * `fn` can also be the `URL` of a module whose default export is the function. Its values are then
-   * `unknown` unless stated, as in `.stage<number>(url, 4)`; `task()` keeps all types.
+   * `fn` can also be the `URL` of a module whose default export is the function. The values are
+   * then `unknown` unless you state their type, as in `.stage<number>(url, 4)`. A `task()` keeps
+   * its types.
    *
    * @param options The options, or just the number of workers.
    *
@@ -145,7 +148,7 @@ export interface Batch<in In, out Out, out G = unknown> {
   >;
 
   /**
-   * Keeps the items that pass a type guard, and narrows their type.
+   * Adds a stage that keeps only the items that pass a type guard, and narrows their type.
    *
    * @param options The options, or just the number of workers.
    *
@@ -195,7 +198,8 @@ export interface Batch<in In, out Out, out G = unknown> {
   >;
 
   /**
-   * Drops the items for which `fn` returns, or resolves to, a falsy value. They leave no result.
+   * Adds a stage that keeps only the items for which `fn` returns, or resolves to, a truthy value.
+   * The other items leave no result.
    *
    * @param options The options, or just the number of workers.
    *
@@ -244,7 +248,8 @@ export interface Batch<in In, out Out, out G = unknown> {
   >;
 
   /**
-   * Groups items into arrays. What is left is flushed when the input ends.
+   * Adds a stage that groups items into arrays. When the input ends, the remaining items form a
+   * last, shorter chunk.
    *
    * @param options The options, or just the size.
    *
@@ -285,8 +290,8 @@ export interface Batch<in In, out Out, out G = unknown> {
   >;
 
   /**
-   * Nests another batch, whose stages are then named `pipeName/stageName`, or plugs in a
-   * `TransformStream`. A stream can be used once, so it serves one run.
+   * Adds the stages of another batch, or a `TransformStream`. The nested stages are named
+   * `pipeName/stageName`. A stream can be used only once, so a batch with one can run only once.
    *
    * @example
    * ```ts
@@ -330,7 +335,8 @@ export interface Batch<in In, out Out, out G = unknown> {
   >;
 
   /**
-   * Plugs in a custom stage: a function from all of the items to any number of values.
+   * Adds a custom stage: a function that reads all of the items as an `AsyncIterable` and yields
+   * any number of values. It runs on the calling thread.
    *
    * @example
    * ```ts
@@ -376,7 +382,7 @@ export interface Batch<in In, out Out, out G = unknown> {
   >;
 
   /**
-   * Draws the graph as text, in `"ascii"` by default.
+   * Returns a diagram of the stages as text. The default format is `"ascii"`.
    *
    * @example
    * ```ts
@@ -388,7 +394,8 @@ export interface Batch<in In, out Out, out G = unknown> {
   describe(format?: "ascii" | "mermaid" | "dot"): string;
 
   /**
-   * Runs a source through and gives every result. A failed item does not reject the promise.
+   * Runs the batch on a source and resolves to all of the results. An item that fails becomes a
+   * result with `ok: false`, and does not reject the promise.
    *
    * @example
    * ```ts
@@ -402,8 +409,8 @@ export interface Batch<in In, out Out, out G = unknown> {
   run(source: Source<In>, options?: RunOptions<In, Out>): Promise<Result<Out>[]>;
 
   /**
-   * Runs a source through and gives the bare values. The first failure cancels the run and rejects
-   * with that item's error.
+   * Runs the batch on a source and resolves to the values alone. The first item that fails cancels
+   * the run, and the promise rejects with that item's error.
    *
    * @example
    * ```ts
@@ -415,8 +422,8 @@ export interface Batch<in In, out Out, out G = unknown> {
   values(source: Source<In>, options?: RunOptions<In, Out>): Promise<Out[]>;
 
   /**
-   * Gives results as their turn comes, in constant memory. Leaving the loop cancels the run and
-   * closes the source.
+   * Runs the batch on a source and yields the results one by one, in constant memory. Leaving the
+   * loop early cancels the run and closes the source.
    *
    * @example
    * ```ts
@@ -434,7 +441,8 @@ export interface Batch<in In, out Out, out G = unknown> {
   stream(source: Source<In>, options?: RunOptions<In, Out>): AsyncIterable<Result<Out>>;
 
   /**
-   * Runs a source through for its effects. Keeps no results and gives the final statistics.
+   * Runs the batch on a source for its side effects. It discards the results and resolves to the
+   * final statistics. An item that fails is counted in `failed`, and does not reject the promise.
    *
    * @example
    * ```ts
@@ -447,7 +455,8 @@ export interface Batch<in In, out Out, out G = unknown> {
   drain(source: Source<In>, options?: RunOptions<In, Out>): Promise<Stats>;
 
   /**
-   * Starts a live run with warm workers, which takes items until it is closed or stopped.
+   * Starts a live run, to which you add items with `push`, `submit` or `feed`. The run keeps its
+   * workers and takes items until you close or stop it.
    *
    * @example
    * ```ts

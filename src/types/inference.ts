@@ -94,13 +94,26 @@ type Earlier<G, Given, Otherwise> = [Literal<Listed<Given>>] extends [Names<G>] 
 export type Placed<Options, G, Name, From, Needs, FanOut, Keys extends PropertyKey> =
   & Omit<Options, "name" | "from" | "needs" | "fanOut">
   & {
-    /** The name in results, statistics, `from` and `needs`. No earlier stage may have it. */
+    /**
+     * The stage's name, which appears in results and statistics. Later stages use it in `from` and
+     * `needs`. It must differ from the names of earlier stages.
+     */
     name?: Name extends Names<G> ? `a new name, not ${Name & string}` : Name;
-    /** The earlier stage or stages to read from; `"input"` is the source. */
+    /**
+     * The earlier stage or stages that this stage reads. `"input"` names the source. By default, a
+     * stage reads the one before it.
+     */
     from?: Earlier<G, From, Names<G> | readonly Names<G>[]>;
-    /** The earlier stages to join into one object, keyed by their names. */
+    /**
+     * The earlier stages to join. This stage receives an object with each one's value under its
+     * name.
+     */
     needs?: Earlier<G, Needs, readonly Names<G>[]>;
-    /** How values are shared among the stages that read this one. @default {"broadcast"} */
+    /**
+     * How this stage's values reach the stages that read it. `"broadcast"` sends each value to all
+     * of them, and `"round-robin"` sends it to one of them in turn.
+     * @default {"broadcast"}
+     */
     fanOut?: FanOut;
   }
   & { [Key in Keys]?: unknown };

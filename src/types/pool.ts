@@ -2,34 +2,55 @@
 
 /** The options of `pool()`. */
 export interface PoolOptions {
-  /** The most workers, or `"auto"` for one per core. They start as work needs them. @default {"auto"} */
+  /**
+   * The maximum number of workers, or `"auto"` for one per core. The pool starts them as work needs
+   * them.
+   * @default {"auto"}
+   */
   size?: number | "auto";
-  /** What a worker is. @default {"auto"} */
+  /**
+   * Whether the workers are threads or subprocesses. With `"auto"`, the pool uses threads unless a
+   * stage needs subprocesses.
+   * @default {"auto"}
+   */
   isolation?: "thread" | "process" | "auto";
-  /** Milliseconds without work after which a worker, or a stage's state, is torn down. @default {30000} */
+  /**
+   * How long a worker may be idle, in milliseconds, before it runs each `teardown` and ends. A
+   * stage's state is also torn down when no run has used it for this long.
+   * @default {30000}
+   */
   idleTimeout?: number;
-  /** Replaces a worker after this many items. */
+  /** The pool replaces a worker after this many items, counted over all stages. */
   recycle?: number;
-  /** Megabytes per worker. The item that exceeds it fails and the worker is replaced. */
+  /**
+   * The memory limit of each worker, in megabytes. An item that exceeds it fails with a
+   * `WorkerError`, and the worker is replaced.
+   */
   maxMemory?: number;
-  /** Variables added to the workers' environment. */
+  /** Environment variables that the workers get in addition to those of the program. */
   env?: Record<string, string>;
 }
 
 /** The counters of a pool. */
 export interface PoolStats {
-  /** The most workers. */
+  /** The maximum number of workers. */
   size: number;
-  /** The workers that have been started and have not ended. */
+  /** The number of workers that have been started and have not ended. */
   workers: number;
-  /** The workers that have calls now. */
+  /** The number of workers that are running calls now. */
   busy: number;
 }
 
-/** Warm workers for any number of stages and runs. Make one with `pool()`. */
+/**
+ * A set of workers that stages and runs share, and that stays alive between runs. Make one with
+ * `pool()`.
+ */
 export interface Pool extends AsyncDisposable {
-  /** Waits for the runs that use it, runs each `teardown` and ends the workers. Later runs are refused. */
+  /**
+   * Waits for the runs that use the pool, runs each `teardown` and ends the workers. It rejects if
+   * a `teardown` throws. A run that starts afterwards fails with a `RunError`.
+   */
   close(): Promise<void>;
-  /** The counters. */
+  /** Returns the pool's current counters. */
   stats(): PoolStats;
 }

@@ -1,230 +1,369 @@
 /** The options of stages, chunks and pipes, as users write them. */
 import type { Pool } from "./pool.ts";
 
-/** A value on its way to a named queue. Return or yield it; the next stage sees the bare value. */
+/**
+ * A value that `ctx.to()` has addressed to a named queue. Return or yield it, and the stages that
+ * read that queue receive the value itself.
+ */
 export interface Routed<T> {
   /** The name of the queue. */
   readonly queue: string;
   /** The value that the queue's readers receive. */
   readonly value: T;
-  /** Tells a routed value from a record with the same fields. */
+  /** This tag distinguishes a routed value from an ordinary object with the same fields. */
   readonly [Symbol.toStringTag]: "Routed";
 }
 
 /** The second argument of a stage's function. */
 export interface Context<State = unknown, In = unknown> {
-  /** The position of the input that this item came from. */
+  /** The position of the input that this item came from, counted from 0. */
   readonly index: number;
-  /** The number of this attempt, from 1. */
+  /** The number of this attempt. The first is 1. */
   readonly attempt: number;
-  /** Aborts when the attempt times out, or when the item or the run is cancelled. */
+  /**
+   * This signal aborts when the attempt times out, or when the item or the run is cancelled. Pass
+   * it to `fetch` and other calls that can be cancelled.
+   */
   readonly signal: AbortSignal;
-  /** What the stage's `setup` returned. */
+  /** The value that the stage's `setup` returned. */
   readonly state: State;
-  /** Tags a value for a named queue. Return or yield what this returns. */
+  /**
+   * Addresses a value to a named queue, which later stages read with the `queues` option. The value
+   * is sent only if you return or yield what this method returns.
+   */
   to<T>(queue: string, value: T): Routed<T>;
-  /** Feeds an item to the pipeline's own input. */
+  /** Adds an item to the input of the pipeline, as a crawler does with the links that it finds. */
   push(item: In): void;
 }
 
-/** How often, and how soon, a failed call is made again. */
+/** How often, and how soon, a stage retries a call that has failed. */
 export interface RetryOptions {
-  /** Attempts in total, the first included. @default {3} */
+  /** The total number of attempts, including the first. @default {3} */
   attempts?: number;
   /** How the delay grows from one retry to the next. @default {"exponential"} */
   backoff?: "exponential" | "linear" | "constant";
-  /** Milliseconds before the first retry, or a function that gives each delay as it is. @default {100} */
+  /**
+   * The delay before the first retry, in milliseconds. It can also be a function that returns each
+   * delay, to which `backoff` and `jitter` are then not applied.
+   * @default {100}
+   */
   delay?: number | ((error: Error, attempt: number) => number);
-  /** The longest delay in milliseconds. If it is given, a longer Retry-After is not obeyed. @default {30000} */
+  /**
+   * The longest delay, in milliseconds. If you set it, the stage also ignores a Retry-After that is
+   * longer. If you do not, the stage obeys a Retry-After of up to two minutes.
+   * @default {30000}
+   */
   maxDelay?: number;
-  /** The share of each delay, from 0 to 1, that chance may take off. `true` is 0.5. @default {true} */
+  /**
+   * Each delay is shortened by a random fraction of up to this much, from 0 to 1. `true` means 0.5,
+   * and `false` means 0.
+   * @default {true}
+   */
   jitter?: boolean | number;
-  /** Retries only the errors for which this is true. `attempt` is the one that failed. */
+  /**
+   * The stage retries an error only if this function returns true. `attempt` is the number of the
+   * attempt that failed.
+   */
   when?: (error: Error, attempt: number) => boolean | PromiseLike<boolean>;
 }
 
 /** When a circuit breaker opens, and for how long. */
 export interface BreakerOptions {
-  /** Consecutive failures that open it. @default {5} */
+  /** The breaker opens after this many consecutive failures. @default {5} */
   threshold?: number;
-  /** Milliseconds for which it fails fast before it lets one probe through. @default {60000} */
+  /**
+   * How long the breaker stays open, in milliseconds. Calls fail with a `CircuitOpenError` during
+   * that time. Then one trial call goes through, and the breaker closes if it succeeds.
+   * @default {60000}
+   */
   cooldown?: number;
 }
 
-/** `"closed"` lets calls through, `"open"` fails them fast, `"half-open"` waits for a probe. */
+/**
+ * A `"closed"` breaker lets calls through, and an `"open"` one fails them at once. A `"half-open"`
+ * one lets one trial call through and fails the others.
+ */
 export type BreakerState = "closed" | "open" | "half-open";
 
 /** A circuit breaker that stages and runs can share. Make one with `breaker()`. */
 export interface Breaker {
-  /** The state as of the last call. */
+  /**
+   * The breaker's state. Only calls change it, so it stays `"open"` after the cooldown until the
+   * next call.
+   */
   readonly state: BreakerState;
 }
 
 /** What a cache keeps, and for how long. */
 export interface CacheOptions<Item = unknown> {
-  /** Milliseconds for which an entry is used. @default {Infinity} */
+  /** An entry expires this many milliseconds after it was stored. @default {Infinity} */
   ttl?: number;
-  /** Entries kept; the least recently used goes first. @default {10000} */
+  /**
+   * The maximum number of entries. A full cache evicts the least recently used one.
+   * @default {10000}
+   */
   maxSize?: number;
-  /** Megabytes kept, by an estimate of each key and value. @default {Infinity} */
+  /** The limit on the estimated size of all keys and values, in megabytes. @default {Infinity} */
   maxMemory?: number;
-  /** The part of the item that identifies it. By default, all of it. */
+  /**
+   * Returns the cache key of an item. By default, the whole item is the key. Keys are compared by
+   * structure.
+   */
   key?: (item: Item) => unknown;
 }
 
 /** The counters of a cache. */
 export interface CacheStats {
-  /** Entries held. */
+  /** The number of entries in the cache. */
   size: number;
-  /** Look-ups answered without a call. */
+  /** The number of look-ups that were answered without a call. */
   hits: number;
-  /** Look-ups that found nothing. */
+  /** The number of look-ups that found nothing. */
   misses: number;
-  /** Hits as a share of all look-ups, from 0 to 1. */
+  /** The fraction of look-ups that were hits, from 0 to 1. */
   hitRate: number;
-  /** Entries pushed out by `maxSize` or `maxMemory`. */
+  /** The number of entries that were evicted because of `maxSize` or `maxMemory`. */
   evictions: number;
 }
 
 /** A cache that stages and runs can share. Make one with `cache()`. */
 export interface Cache {
-  /** The value kept for this item, by `set` or by any stage. */
+  /** Returns the value that `set` or any stage has cached for this item, or `undefined`. */
   get(item: unknown): unknown;
-  /** Whether a value is kept for this item. */
+  /** Returns whether `set` or any stage has cached a value for this item. */
   has(item: unknown): boolean;
-  /** Keeps a value that every stage with this cache gives for this item. */
+  /**
+   * Caches a value for this item. Every stage that uses this cache then gives that value for it.
+   */
   set(item: unknown, value: unknown): void;
-  /** Forgets this item for every stage, and tells whether anything was kept. */
+  /** Removes this item's entries for every stage. Returns `false` if there were none. */
   delete(item: unknown): boolean;
-  /** Forgets every entry. */
+  /** Removes all entries. */
   clear(): void;
-  /** The counters. */
+  /** Returns the cache's current counters. */
   stats(): CacheStats;
 }
 
-/** A limit on the calls that start in any window of time. */
+/** A rate limit: at most `count` calls start in any window of `per` milliseconds. */
 export interface RateLimit<Item = unknown> {
-  /** Calls, or with `weight` their total weight, allowed in a window. */
+  /** The number of calls that may start in one window. With `weight`, it is their total weight. */
   count: number;
-  /** The window in milliseconds. */
+  /** The length of the window, in milliseconds. */
   per: number;
-  /** What a call counts for, such as its tokens. An item heavier than `count` fails. By default, 1. */
+  /**
+   * Returns how much of `count` an item's call uses, such as its number of tokens. By default, each
+   * call uses 1. An item that weighs more than `count` fails with a `RangeError`.
+   */
   weight?: (item: Item) => number;
-  /** Gives each key, such as a host, a window of its own. */
+  /** Returns an item's key, such as its host. The limit then applies to each key separately. */
   key?: (item: Item) => unknown;
 }
 
 /** A rate limit that stages and runs can share. Make one with `rateLimit()`. */
 export interface RateLimiter<Item = unknown> {
-  /** Tells it from the options of a limit. */
+  /** This tag distinguishes a shared rate limit from a plain `{ count, per }` object. */
   readonly [Symbol.toStringTag]: "RateLimiter";
-  /** Never set. It lets the compiler check that the limit's functions take a stage's items. */
+  /**
+   * This property is never set. It lets the compiler check that the limit's `weight` and `key`
+   * accept a stage's items.
+   */
   readonly "~item"?: (item: Item) => void;
 }
 
-/** One limit, or several that all hold at once. */
+/** One rate limit, or an array of limits that all apply at once. */
 export type RateLimits<Item = unknown> =
   | RateLimit<Item>
   | RateLimiter<Item>
   | readonly (RateLimit<Item> | RateLimiter<Item>)[];
 
-/** The bounds of a concurrency that tunes itself, per worker where there are workers. */
+/**
+ * The range within which a stage adjusts its own concurrency. If the stage has workers, the range
+ * applies to each worker.
+ */
 export interface ConcurrencyRange {
-  /** The least. @default {1} */
+  /** The lowest concurrency. @default {1} */
   min?: number;
-  /** The most. @default {256} */
+  /** The highest concurrency. @default {256} */
   max?: number;
 }
 
-/** A place other than this machine where a stage runs, such as what `bullmq()` returns. */
+/** An executor that runs a stage on other machines. `bullmq()` returns one. */
 export interface RemoteExecutor {
-  /** The name that statistics show as the stage's place. */
+  /** The name that the statistics show as the stage's `isolation`. */
   readonly kind: string;
 }
 
-/** The stage options for which `batch()` takes defaults. */
+/** The stage options that you can also give to `batch()`, as defaults for all of its stages. */
 export interface StageDefaults<Item = unknown> {
-  /** Calls in flight, per worker where there are workers. `"auto"` or a range tunes itself. @default {1} */
+  /**
+   * How many calls of the stage run at once. Raise it for a stage that waits for I/O. If the stage
+   * has workers, the number applies to each worker.
+   *
+   * With `"auto"` or `{ min, max }`, the stage raises its concurrency until it sees signs of
+   * overload: a 429 or 503, a timeout or rising latency.
+   * @default {1}
+   */
   concurrency?: number | "auto" | ConcurrencyRange;
-  /** Items waiting before the stage; `0` or `Infinity` lifts the limit. @default {1000} */
+  /**
+   * How many items may wait for the stage before the earlier stages pause. `0` or `Infinity`
+   * removes the limit.
+   * @default {1000}
+   */
   queueSize?: number;
-  /** Milliseconds per attempt, from when the item starts, or a function that gives them. */
+  /**
+   * The time limit of each attempt in milliseconds, or a function that returns it for an item. Time
+   * in a queue does not count. At the limit, `ctx.signal` aborts and the attempt fails with a
+   * `TimeoutError`.
+   *
+   * A worker that overruns the limit is ended. On the calling thread, the function keeps running
+   * unless it checks `ctx.signal`.
+   */
   timeout?: number | ((item: Item) => number);
-  /** Attempts in total, or the details. @default {1} */
+  /**
+   * The total number of attempts for each item, or an object with the retry options.
+   * @default {1}
+   */
   retry?: number | RetryOptions;
-  /** What a worker is. @default {"auto"} */
+  /**
+   * Whether the workers are threads or subprocesses. With `"auto"`, they are threads unless the
+   * stage needs subprocesses, as it does for `maxMemory`.
+   * @default {"auto"}
+   */
   isolation?: "thread" | "process" | "auto";
-  /** Isolated workers: a number, `"auto"` for one per core, or a `pool()`. `0` is the calling thread. @default {0} */
+  /**
+   * How many threads or subprocesses run the stage. Use workers for a stage that computes. `"auto"`
+   * starts one per core, a `pool()` shares its workers with the stage, and `0` runs the stage on
+   * the calling thread.
+   * @default {0}
+   */
   workers?: number | "auto" | Pool;
 }
 
-/** Where a stage, chunk or pipe sits in the graph. */
+/** The options that connect a stage, a chunk or a pipe to the rest of the graph. */
 export interface GraphOptions<Item = unknown> {
-  /** The name in results, statistics and `from`. */
+  /**
+   * The stage's name, which appears in results and statistics. Later stages use it in `from` and
+   * `needs`.
+   */
   name?: string;
-  /** The earlier stage or stages to read from; `"input"` is the source. */
+  /**
+   * The earlier stage or stages that this stage reads. `"input"` names the source. By default, a
+   * stage reads the one before it.
+   */
   from?: string | readonly string[];
-  /** The earlier stages to join into one object, keyed by their names. */
+  /**
+   * The earlier stages to join. This stage receives an object with each one's value under its name.
+   */
   needs?: readonly string[];
-  /** Takes only the items for which this is true. */
+  /**
+   * The stage takes only the items for which this function returns true. The function runs on the
+   * calling thread and must be synchronous.
+   */
   when?: (item: Item, ctx: Context) => boolean;
-  /** Takes what the upstream stage sent to these queues. @default {["default"]} */
+  /**
+   * The named queues that this stage reads. The upstream stage sends to them with `ctx.to()`.
+   * @default {["default"]}
+   */
   queues?: string | readonly string[];
-  /** How values are shared among the stages that read this one. @default {"broadcast"} */
+  /**
+   * How this stage's values reach the stages that read it. `"broadcast"` sends each value to all of
+   * them, and `"round-robin"` sends it to one of them in turn.
+   * @default {"broadcast"}
+   */
   fanOut?: "broadcast" | "round-robin";
 }
 
 /** The options of `.stage()` and `.filter()`. */
 export interface StageOptions<Item = unknown, Out = unknown, State = unknown>
   extends StageDefaults<Item>, GraphOptions<Item> {
-  /** Values and helper functions that the function uses from around it, by name. */
+  /**
+   * The variables and helper functions that the stage's function uses from the scope around it,
+   * such as `{ table, format }`. Each worker gets a copy of them.
+   */
   capture?: Record<string, unknown>;
-  /** Runs once in each worker, or once per run without workers; gives `ctx.state`. */
+  /**
+   * This function runs before the first item: once in each worker, or once per run if the stage has
+   * no workers. The value that it returns becomes `ctx.state`.
+   */
   setup?: () => State | PromiseLike<State>;
-  /** Follows every `setup` whose worker is still alive. */
+  /**
+   * This function releases the state that `setup` returned. It runs once for each `setup`, unless
+   * that worker has died.
+   */
   teardown?: (state: State) => unknown;
-  /** Replaces a worker after this many items. */
+  /** The stage replaces a worker after this many items, which keeps a leak from growing. */
   recycle?: number;
-  /** Megabytes per worker. The item that exceeds it fails and the worker is replaced. */
+  /**
+   * The memory limit of each worker, in megabytes. An item that exceeds it fails with a
+   * `WorkerError`, and the worker is replaced.
+   */
   maxMemory?: number;
-  /** Compresses subprocess messages above 1 KiB. @default {false} */
+  /**
+   * With `true`, messages over 1 KiB to and from subprocesses are compressed. Threads ignore it.
+   * @default {false}
+   */
   compress?: boolean;
-  /** Items with one key go to one worker, one at a time, in order. */
+  /**
+   * Returns an item's key. Items with the same key run in order, one at a time unless you set
+   * `perKey`, and always in the same worker.
+   */
   key?: (item: Item) => unknown;
-  /** With `key`, this many items of one key run at a time, started in order. @default {1} */
+  /** How many items with the same `key` may run at once. They still start in order. @default {1} */
   perKey?: number;
-  /** Fails fast after consecutive failures. */
+  /**
+   * A circuit breaker, which fails calls at once after several consecutive failures. Give options
+   * for a breaker that belongs to this stage and run, or a `breaker()` to share one.
+   */
   breaker?: BreakerOptions | Breaker;
-  /** Gives the value once the attempts are used up. */
+  /**
+   * When an item's last attempt has failed, this function returns a value to use instead. If it
+   * throws, the item fails with that error.
+   */
   fallback?: (input: Item, error: Error) => Out | PromiseLike<Out>;
-  /** Limits the calls started over all workers, retries included. */
+  /**
+   * A limit on how many calls start in a window of time, such as `{ count: 100, per: 1000 }`. It
+   * counts the calls of all workers, including retries. Give a `rateLimit()` to share one.
+   */
   rateLimit?: RateLimits<Item>;
-  /** Reuses the value of an equal input. */
+  /**
+   * A cache, with which the stage reuses the value of an equal item and skips the call. Give
+   * options for a cache that lasts for one run, or a `cache()` to share one.
+   */
   cache?: CacheOptions<Item> | Cache;
-  /** Runs the stage elsewhere. */
+  /** An executor, such as `bullmq()`, that runs the stage on other machines. */
   executor?: RemoteExecutor;
 }
 
 /** The options of `.chunk()`. */
 export interface ChunkOptions<Item = unknown> extends GraphOptions<Item> {
-  /** Items in a full chunk. */
+  /** A chunk closes when it has this many items. */
   size?: number;
-  /** Milliseconds from a chunk's first item until it closes; `0` closes it when the next stage is free. */
+  /**
+   * A chunk closes this many milliseconds after its first item arrived. With `0`, it closes as soon
+   * as the next stage is free.
+   */
   maxWait?: number;
-  /** Keeps one open chunk for each key. */
+  /** Returns an item's key. Only items with the same key share a chunk. */
   by?: (item: Item) => unknown;
-  /** Items held over all keys; at the limit the oldest chunk closes. */
+  /**
+   * When the open chunks of all keys hold this many items, the oldest chunk closes. The default is
+   * 100,000, or `size` if that is larger.
+   */
   maxHeld?: number;
-  /** The weight of an item, for `maxWeight`. */
+  /** Returns an item's weight, such as its size in bytes, which counts towards `maxWeight`. */
   weight?: (item: Item) => number;
-  /** The most that a chunk weighs. A heavier item goes alone. */
+  /** The maximum total `weight` of a chunk. An item that is heavier gets a chunk of its own. */
   maxWeight?: number;
-  /** Items that wait, with `maxWait: 0`, for the next stage to be free. @default {1000} */
+  /** With `maxWait: 0`, how many items may collect while the next stage is busy. @default {1000} */
   queueSize?: number;
 }
 
 /** The options of `.pipe()`. */
 export interface PipeOptions<Item = unknown> extends GraphOptions<Item> {
-  /** Items waiting before a custom stage, or a default for the nested stages. @default {1000} */
+  /**
+   * How many items may wait for a custom stage. For a nested batch, it is the default `queueSize`
+   * of its stages.
+   * @default {1000}
+   */
   queueSize?: number;
 }

@@ -1,10 +1,13 @@
 /** The statistics of a run, as users see them. All times are milliseconds. */
 
-/** A distribution of times, estimated from samples in fixed memory. */
+/**
+ * A distribution of times in milliseconds. It is estimated from samples, in a fixed amount of
+ * memory.
+ */
 export interface Timing {
-  /** The number of items that it stands for. */
+  /** The number of items that the distribution covers. */
   count: number;
-  /** The time of all those items. It never falls during a run. */
+  /** The total time of those items. It never decreases during a run. */
   sum: number;
   /** The mean. */
   mean: number;
@@ -16,111 +19,135 @@ export interface Timing {
   p99: number;
 }
 
-/** The statistics of one stage. */
+/** The statistics of one stage. All times are in milliseconds. */
 export interface StageStats {
   /** The stage's name. */
   name: string;
-  /** The stages that it reads; `"input"` is the source. */
+  /** The names of the stages that this stage reads. `"input"` names the source. */
   from: string[];
-  /** Where it runs: `"main"` (the calling thread), `"thread"`, `"process"` or `"bullmq"`. */
+  /** Where the stage runs: `"main"` (the calling thread), `"thread"`, `"process"` or `"bullmq"`. */
   isolation: string;
-  /** Its workers; 0 on the calling thread and with a remote executor. */
+  /** The number of workers. It is 0 for a stage on the calling thread or on other machines. */
   workers: number;
-  /** Calls that it can run at once, over all workers. */
+  /** The number of calls that the stage can run at once, over all of its workers. */
   slots: number;
-  /** Its present concurrency, in each worker if it has any. It changes only if it tunes itself. */
+  /**
+   * The current concurrency, per worker if the stage has workers. It changes only if the
+   * `concurrency` option is `"auto"` or a range.
+   */
   concurrency: number;
-  /** Calls that wait now for a rate limit, a Retry-After or a concurrency that has fallen. */
+  /**
+   * The number of calls that are waiting now for a rate limit, for a Retry-After, or because the
+   * stage has lowered its concurrency.
+   */
   limited: number;
-  /** The time that calls have waited for those, summed over the calls. */
+  /** The total time that calls have waited for the reasons that `limited` counts. */
   limitedTime: number;
-  /** Slots in use now. */
+  /** The number of slots that are in use now. */
   busy: number;
-  /** Items that reached it. */
+  /** The number of items that have reached the stage. */
   received: number;
-  /** Values that left it. */
+  /** The number of values that the stage has passed on. */
   emitted: number;
-  /** Items that failed in it for good. */
+  /** The number of items that have failed in the stage after their last attempt. */
   failed: number;
-  /** Items that it filtered out, and values of its own that no stage took. */
+  /** The number of items that the stage filtered out, plus its values that no later stage took. */
   dropped: number;
-  /** Attempts after the first. */
+  /** The number of attempts that were retries. */
   retries: number;
-  /** Items answered from the cache. */
+  /** The number of items whose value came from the cache. */
   cacheHits: number;
-  /** Items waiting before it now. */
+  /** The number of items that are waiting for the stage now. */
   queued: number;
-  /** The bytes of those items, by the estimate that `queueMemory` uses. */
+  /** The size of the waiting items in bytes, by the same estimate that `queueMemory` uses. */
   queuedBytes: number;
-  /** The most items that ever waited. */
+  /** The highest number of items that have waited at one time. */
   maxQueued: number;
-  /** The limit of its queue; 0 where it is lifted. */
+  /** The limit of the stage's queue, or 0 if it has none. */
   queueSize: number;
-  /** Workers replaced, after a death, a timeout or `recycle`. */
+  /** The number of workers that were replaced after a crash, a timeout or `recycle`. */
   restarts: number;
-  /** The share of the run, from 0 to 1, for which its slots were in use. */
+  /** The fraction of the run, from 0 to 1, during which the stage's slots were in use. */
   utilisation: number;
-  /** Time for which it had work but the next stage, or the reader, had no room. */
+  /** The time during which the stage had work, but the next stage or the reader had no room. */
   blocked: number;
-  /** Items finished per second, over the run. */
+  /** The items that the stage has finished per second, averaged over the run. */
   throughput: number;
-  /** From reaching the stage to the start of the call. */
+  /** The time from an item's arrival at the stage to the start of its call. */
   waiting: Timing;
-  /** The call itself, measured where it runs. */
+  /** The duration of a call, measured in the thread or process that runs it. */
   running: Timing;
 }
 
-/** What sort of failure an error is, judged by its class, name and code. */
+/**
+ * The category of a failure. It is a guess from the name, code and message of the error and its
+ * causes.
+ */
 export type FailureKind = "timeout" | "crash" | "network" | "validation" | "resource" | "other";
 
 /** The failures of one kind in one stage. */
 export interface FailureGroup {
   /** The stage's name. */
   stage: string;
-  /** The kind. */
+  /** The category of these failures. */
   kind: FailureKind;
-  /** How many there were. */
+  /** The number of these failures. */
   count: number;
-  /** The first of them. The message is cut to 500 characters. */
+  /** The first of these failures. Its message is cut to 500 characters. */
   sample: { index: number; name: string; message: string };
 }
 
-/** A snapshot of a run: plain data that survives `JSON.stringify`. */
+/**
+ * A snapshot of a run's statistics. It is plain data, which `JSON.stringify` can write. All times
+ * are in milliseconds.
+ */
 export interface Stats {
-  /** The run's id, as in its log entries. */
+  /** The run's id, which its log entries also carry. */
   id: string;
   /** The run's `name` option, or `"batch"`. */
   name: string;
-  /** `"closing"` takes no more input; `"aborted"` covers every end by an error. */
+  /**
+   * The run's state. A `"closing"` run takes no more input, and an `"aborted"` run was cancelled or
+   * ended with an error.
+   */
   state: "running" | "closing" | "done" | "aborted";
-  /** `pause()` is in force. */
+  /** Whether the run is paused. */
   paused: boolean;
-  /** Time since the run began. */
+  /** The time since the run began. */
   elapsed: number;
-  /** The number of inputs, fed-back ones included, where the source has a length or has ended. */
+  /**
+   * The total number of inputs, including those from `ctx.push`. It is `null` unless the source has
+   * a length or has ended.
+   */
   total: number | null;
-  /** Inputs taken. */
+  /** The number of inputs that the run has taken. */
   received: number;
-  /** Inputs whose results came from the store. */
+  /** The number of inputs whose results came from the store. */
   restored: number;
-  /** Inputs that have come through, or lie in an open chunk: the measure of progress. */
+  /**
+   * The number of inputs that are finished, or that wait only in an open chunk. Compare it with
+   * `total` to show progress.
+   */
   completed: number;
-  /** Results with a value. */
+  /** The number of results with a value. */
   succeeded: number;
-  /** Results with an error. */
+  /** The number of results with an error. */
   failed: number;
-  /** Items that left no result. */
+  /** The number of items that left no result, such as those that a filter removed. */
   dropped: number;
-  /** Results per second, over the run. */
+  /** The results per second, averaged over the run. */
   throughput: number;
-  /** The resident memory of this process, in bytes. */
+  /** The resident memory of this process in bytes. Subprocesses are not included. */
   memory: number;
-  /** The stage that holds the run back most, `"source"` or `"reader"`; null before any item. */
+  /**
+   * The part that slows the run down most: a stage's name, `"source"` or `"reader"`. It is `null`
+   * before the first item.
+   */
   bottleneck: string | null;
-  /** One line on what to change, or null with no bottleneck. */
+  /** One sentence on what would make the run faster. It is `null` when `bottleneck` is. */
   advice: string | null;
-  /** The stages, in the order declared. */
+  /** The statistics of each stage, in the order in which the stages were added. */
   stages: StageStats[];
-  /** The failures by stage and kind, most frequent first. */
+  /** The failures, grouped by stage and kind. The largest group comes first. */
   errors: FailureGroup[];
 }

@@ -22,8 +22,9 @@ const REFUSED: Partial<Record<keyof StageSpec, string>> = {
 };
 
 /**
- * Runs a stage on the machines that call `serve()` with the same Redis and queue. Only the task's
- * name and the items travel. The stage's `concurrency` counts calls over all machines.
+ * Makes an executor that runs a stage on the machines that call `serve()` with the same Redis and
+ * queue. It sends the task's name and the items, but no code. The stage's `concurrency` is the
+ * number of calls in flight over all machines.
  *
  * @example
  * ```ts no-run

@@ -1,23 +1,23 @@
 /** The public types of `millrace/bullmq`. None of them refers to the optional packages. */
 
 /**
- * Where Redis is. Other options of an ioredis client, such as `sentinels` and `name`, are passed on
- * too. `replyMapping` and `stringNumbers` have no effect.
+ * The options of the connection to Redis. Other ioredis options, such as `sentinels` and `name`,
+ * are passed on to ioredis. `replyMapping` and `stringNumbers` have no effect.
  */
 export interface RedisOptions {
   /** The host's name or address. @default {"127.0.0.1"} */
   host?: string;
   /** The TCP port. @default {6379} */
   port?: number;
-  /** A Unix socket, in place of `host` and `port`. */
+  /** The path of a Unix socket, which is used in place of `host` and `port`. */
   path?: string;
-  /** The user, where Redis has access control lists. */
+  /** The user name, if Redis has access control lists. */
   username?: string;
-  /** It never appears in an error. */
+  /** The password. It never appears in an error message. */
   password?: string;
   /** The number of the database. @default {0} */
   db?: number;
-  /** Turns TLS on, with the options of `tls.connect`. */
+  /** The options of `tls.connect`. Setting this turns TLS on. */
   tls?: object;
   /** Other options of ioredis. */
   [option: string]: unknown;
@@ -25,54 +25,70 @@ export interface RedisOptions {
 
 /** The options of `bullmq()`. */
 export interface BullMQOptions {
-  /** A `redis://` or `rediss://` URL, or options. */
+  /** The Redis to connect to, as a `redis://` or `rediss://` URL or as connection options. */
   connection: string | URL | RedisOptions;
   /** The BullMQ queue that the servers listen on. @default {"millrace"} */
   queue?: string;
-  /** The name under which the servers know the task. By default, the name it is exported by. */
+  /** The name under which the servers know the task. The default is the name of its export. */
   task?: string;
-  /** Milliseconds without an answer from Redis or any server that fail the run. @default {15000} */
+  /**
+   * The run fails if Redis, or every server, has not answered for this many milliseconds.
+   * @default {15000}
+   */
   patience?: number;
 }
 
-/** The options of `serve()`. Those that a stage has too apply to each task, as they do there. */
+/**
+ * The options of `serve()`. An option that stages also have applies to each task as it does to a
+ * stage.
+ */
 export interface ServeOptions {
-  /** A `redis://` or `rediss://` URL, or options. */
+  /** The Redis to connect to, as a `redis://` or `rediss://` URL or as connection options. */
   connection: string | URL | RedisOptions;
   /** The BullMQ queue to listen on. @default {"millrace"} */
   queue?: string;
   /**
-   * The workers that the tasks share, or with a `concurrency` above 1, that each task has.
+   * The number of workers, or `"auto"` for one per core. The tasks share them. If `concurrency` is
+   * above 1, each task gets this many workers of its own instead.
    * @default {"auto"}
    */
   workers?: number | "auto";
-  /** Calls in flight per worker. @default {1} */
+  /** How many calls run at once in each worker. @default {1} */
   concurrency?: number;
-  /** What a worker is. @default {"auto"} */
+  /** Whether the workers are threads or subprocesses. @default {"auto"} */
   isolation?: "thread" | "process" | "auto";
-  /** Values and helper functions that the functions use from around them, by name. */
+  /** The variables and helper functions that the tasks use from the scope around them, by name. */
   capture?: Record<string, unknown>;
-  /** Runs once in each worker; gives `ctx.state`. */
+  /** This function runs once in each worker. The value that it returns becomes `ctx.state`. */
   setup?: () => unknown;
-  /** Follows every `setup` whose worker is still alive. */
+  /**
+   * This function releases the state that `setup` returned. It runs once for each `setup`, unless
+   * that worker has died.
+   */
   teardown?(state: unknown): unknown;
-  /** Replaces a worker after this many items. */
+  /** The server replaces a worker after this many items. */
   recycle?: number;
-  /** Megabytes per worker. */
+  /** The memory limit of each worker, in megabytes. */
   maxMemory?: number;
-  /** Milliseconds of this server's silence after which others take its jobs. @default {10000} */
+  /**
+   * If this server has been silent for this many milliseconds, other servers take over its jobs.
+   * @default {10000}
+   */
   stallTimeout?: number;
-  /** Hears of trouble that the server outlives, such as losing Redis. By default, stderr does. */
+  /**
+   * This function receives the errors that do not stop the server, such as a lost connection to
+   * Redis. By default, they are printed to stderr.
+   */
   onError?: (error: Error) => void;
 }
 
-/** A running `serve()`. `await using` closes it. */
+/** The server that `serve()` has started. `await using` closes it. */
 export interface Server extends AsyncDisposable {
-  /** The names of the tasks that it runs. */
+  /** The names of the tasks that the server runs. */
   readonly tasks: readonly string[];
   /**
-   * Takes no more jobs, finishes those it has, and ends its workers and connections. Jobs that are
-   * unfinished after `timeout` milliseconds (30000) go back to the queue.
+   * Stops taking jobs, finishes the current ones, and ends the workers and connections. Jobs that
+   * are unfinished after `timeout` milliseconds (30,000 by default) go back to the queue.
    */
   close(options?: { timeout?: number }): Promise<void>;
 }

@@ -22,8 +22,9 @@ const RULES: Record<string, Rule> = {
 };
 
 /**
- * Makes this machine run the given tasks, in workers, for every stage whose executor is `bullmq()`
- * with the same Redis and queue. It runs nothing else, and keeps the program alive until closed.
+ * Starts a server that runs the given tasks in workers on this machine. It takes calls from every
+ * stage whose executor is `bullmq()` with the same Redis and queue. The server runs no other code,
+ * and keeps the program alive until you close it.
  *
  * @example
  * ```ts no-run
@@ -37,10 +38,10 @@ const RULES: Record<string, Rule> = {
  * await server.close();
  * ```
  *
- * @param tasks Tasks, self-contained functions or module URLs by name, such as a module's
- * namespace. Other values in it are ignored.
- * @param options Where Redis is, which queue to listen on, and what the workers are like.
- * @returns The server, once it listens. Rejects if Redis cannot be reached.
+ * @param tasks An object of tasks, self-contained functions or module URLs by name, such as a
+ * module's namespace. The server ignores any other values in it.
+ * @param options The Redis connection, the queue to listen on, and the options of the workers.
+ * @returns The server, once it listens. The promise rejects if Redis cannot be reached.
  */
 export async function serve(tasks: object, options: ServeOptions): Promise<Server> {
   const address = checkOptions("serve", options, RULES);

@@ -9,28 +9,38 @@ import { toPrometheus } from "../prometheus.ts";
 import { feed } from "./feed.ts";
 import { page } from "./page.ts";
 
-/** Where the dashboard listens, and to whom. */
+/** The options of `dashboard()`. */
 export interface DashboardOptions {
-  /** The port; 0 takes a free one. @default {0} */
+  /** The port to listen on. With 0, the system picks a free one. @default {0} */
   port?: number;
-  /** The address to listen on. There is no login, so mind who can reach it. @default {"127.0.0.1"} */
+  /**
+   * The address to listen on. The dashboard has no login, so anyone who can reach this address can
+   * read it.
+   * @default {"127.0.0.1"}
+   */
   hostname?: string;
-  /** Further names by which clients may ask for it. Any other `Host` is refused. @default {[]} */
+  /**
+   * The host names that the dashboard answers to, besides its own address and `localhost`. A
+   * request with any other `Host` header gets a 403.
+   * @default {[]}
+   */
   allowedHosts?: readonly string[];
 }
 
-/** A dashboard that is being served. */
+/** The server that `dashboard()` has started. */
 export interface Dashboard {
-  /** The address of the page, ending in a slash. */
+  /** The URL of the page. It ends in a slash. */
   readonly url: string;
-  /** Stops serving before the run ends. The run goes on. */
+  /** Closes the server without waiting for the run to end. The run continues. */
   close(): Promise<void>;
 }
 
 /**
- * Serves a read-only page that shows the run live, with its metrics at `/metrics` and its
- * statistics at `/stats`. The server closes with the run. For a run that has already ended it shows
- * the final figures until `close()`, without keeping the program alive.
+ * Serves a read-only web page that shows the run live. The server also has Prometheus metrics at
+ * `/metrics` and the statistics as JSON at `/stats`. It closes when the run ends.
+ *
+ * If the run has already ended, the server shows the final figures until you call `close()`, and
+ * does not keep the program alive.
  *
  * @example
  * ```ts
@@ -46,7 +56,7 @@ export interface Dashboard {
  *
  * @param run What `start()` returned.
  * @param options Where to listen.
- * @returns The dashboard, once it listens. Rejects with a `ConfigError` if it cannot.
+ * @returns The dashboard, once it listens. If it cannot, the promise rejects with a `ConfigError`.
  */
 export async function dashboard(
   run: Pick<Run<never, unknown>, "stats" | "on">,

@@ -14,6 +14,7 @@ const checks = {
   jsdoc: ["deno", "doc", "--lint", "--quiet", ...entries],
   jsr: ["deno", "publish", "--dry-run", "--allow-dirty", "--quiet"],
   blocks: [process.execPath, "scripts/check_blocks.js"],
+  links: [process.execPath, "scripts/check_links.js"],
   install: [process.execPath, "scripts/check_install.js"],
   consumers: [process.execPath, "scripts/check_consumers.js"],
   older: [process.execPath, "scripts/check_older_runtimes.js"],

@@ -7,22 +7,22 @@
 // ```js          the same two, unchecked but for syntax and imports
 // ```sh          parsed by bash; the npm scripts, paths and millrace flags that it names must exist
 // ```sh run      also run, with `millrace` on the path; so is a block that starts with a one-liner
+// ```console     each `$ command` is run, and must print the lines below it, if there are any
 // ```json        parsed
 //
 // A block whose first line is `// name.ts` is saved under that name for the others of its page.
-import { existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync } from "node:fs";
+//
+// A page's console blocks run in order in one folder that holds its named blocks, and they do so
+// three times: `node` stands for each runtime in turn, and `node --test` for its test runner. A
+// block that a command names is run only by that command.
+import { cpSync, existsSync, mkdirSync, mkdtempSync, readFileSync } from "node:fs";
 import { rmSync, writeFileSync } from "node:fs";
 import { dirname, join, relative, resolve } from "node:path";
 import process from "node:process";
-import { capture, fromSource, readJson, root, runtimes } from "./tools.js";
+import { capture, filesIn, fromSource, manualPages, readJson, root, runtimes } from "./tools.js";
 
 const programs = new Set(["ts", "js"]);
 const prose = new Set(["text", "mermaid", "dot", "csv", "jsonl", "sql", "ruby", "yaml", "toml"]);
-
-function filesIn(folder, ending) {
-  return readdirSync(join(root, folder), { recursive: true })
-    .filter((file) => file.endsWith(ending)).sort().map((file) => join(folder, file));
-}
 
 function blocksOf(page) {
   const blocks = [];
@@ -87,15 +87,45 @@ async function checkShell(where, code) {
   }
 }
 
+const quoted = (words) => words.map((word) => `'${word}'`).join(" ");
+
+/** The commands of a console block, each with the output that the page shows for it. */
+function commandsOf(page, { line, code }) {
+  if (!code.startsWith("$ ")) fail(`${page}:${line}`, 'A console block must start with "$ ".');
+  return code.split(/^\$ /m).slice(1).map((part) => {
+    const [command, ...lines] = part.split("\n");
+    return { where: `${page}:${line}`, command, shown: lines.join("\n").trim() };
+  });
+}
+
+const testRunners = {
+  deno: [runtimes.deno[0], "test", "-A"],
+  bun: [...runtimes.bun, "test"],
+  node: [...runtimes.node, "--test"],
+};
+
+async function replay(commands, runtime, folder) {
+  const cwd = `${folder}-${runtime}`;
+  cpSync(folder, cwd, { recursive: true });
+  const env = { ...fromSource, NO_COLOR: "1" };
+  for (const { where, command, shown } of commands) {
+    const isTest = command.includes("node --test");
+    const script = command.replace(
+      /(?<!\S)node( --test)?(?!\S)/,
+      () => quoted((isTest ? testRunners : runtimes)[runtime]),
+    );
+    const { ok, stdout, stderr } = await capture(["bash", "-c", script], { cwd, env });
+    const passedTests = /\b[1-9]\d* pass|\bpass [1-9]/.test(stdout + stderr);
+    if (!ok || isTest && !passedTests || shown !== "" && stdout.trim() !== shown) {
+      const expected = shown && `\nThe page shows:\n${shown}`;
+      return fail(`${where} on ${runtime}`, `$ ${command}\n${stdout}${stderr}${expected}`);
+    }
+  }
+}
+
 const pages = process.argv.length > 2
   ? process.argv.slice(2).map((file) => relative(root, resolve(file)))
-  : [
-    "README.md",
-    ...filesIn("docs", ".md"),
-    ...filesIn("examples", ".md"),
-    "mod.ts",
-    ...filesIn("src", ".ts"),
-  ];
+  : [...manualPages(), "mod.ts", ...filesIn("src", ".ts")];
 
 // The blocks are saved inside the checkout, where "millrace" and the dependencies resolve.
 mkdirSync(join(root, "out"), { recursive: true });
@@ -108,13 +138,19 @@ let count = 0;
 for (const page of pages) {
   const folder = join(scratch, page.replace(/\W/g, "_"));
   mkdirSync(folder);
-  for (const { line, language, marks, code } of blocksOf(page)) {
+  const blocks = blocksOf(page);
+  const commands = blocks.filter(({ language }) => language === "console")
+    .flatMap((block) => commandsOf(page, block));
+  for (const runtime of commands.length > 0 ? Object.keys(runtimes) : []) {
+    jobs.push(() => replay(commands, runtime, folder));
+  }
+  for (const { line, language, marks, code } of blocks) {
     const where = `${page}:${line}`;
     const allowed = programs.has(language) ? "no-run" : language === "sh" ? "run" : undefined;
     count++;
     if (marks.some((mark) => mark !== allowed)) fail(where, `Unknown mark: ${marks.join(" ")}`);
     if (programs.has(language)) {
-      const name = /^\/\/ ([\w/-]+\.[tj]s)\b/.exec(code)?.[1] ?? `line_${line}.${language}`;
+      const name = /^\/\/ ([\w/.-]+\.[cm]?[tj]s)\b/.exec(code)?.[1] ?? `line_${line}.${language}`;
       const file = join(folder, name);
       if (existsSync(file)) fail(where, `Another block of this page is named ${name}.`);
       mkdirSync(dirname(file), { recursive: true });
@@ -125,6 +161,7 @@ for (const page of pages) {
         fail(where, "It would reach a server that it has not started. Mark it no-run.");
         continue;
       }
+      if (commands.some(({ command }) => command.split(" ").includes(name))) continue;
       for (const [runtime, command] of Object.entries(runtimes)) {
         jobs.push(() =>
           expectOk(`${where} on ${runtime}`, [...command, file], {
@@ -136,7 +173,7 @@ for (const page of pages) {
     } else if (language === "sh") {
       jobs.push(() => checkShell(where, code));
       if (marks.includes("run") || /^(bun -e|deno eval|node (\S+ )?-e) /.test(code)) {
-        const script = `millrace() { ${cli.map((word) => `'${word}'`).join(" ")} "$@"; }\n${code}`;
+        const script = `millrace() { ${quoted(cli)} "$@"; }\n${code}`;
         jobs.push(() =>
           expectOk(where, ["bash", "-eo", "pipefail", "-c", script], { cwd: folder })
         );
@@ -147,8 +184,13 @@ for (const page of pages) {
       } catch (error) {
         fail(where, error.message);
       }
+    } else if (language === "console") {
+      continue;
     } else if (language ? !prose.has(language) : /^(import|const|await|npm) /m.test(code)) {
-      fail(where, `Name the language: ${[...programs, "sh", "json", ...prose].join(", ")}.`);
+      fail(
+        where,
+        `Name the language: ${[...programs, "sh", "console", "json", ...prose].join(", ")}.`,
+      );
     }
   }
 }

@@ -1,7 +1,7 @@
 // What the scripts share: the pinned runtimes, installing, and running programs. Plain JavaScript, as
 // is every script that npm starts, because a new machine has only Node 20.
 import { spawn, spawnSync } from "node:child_process";
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
@@ -31,6 +31,15 @@ export const fromSource = {
 };
 
 export const readJson = (...path) => JSON.parse(readFileSync(join(...path), "utf8"));
+
+/** The files in a folder of the checkout, at any depth, whose names have this ending. */
+export function filesIn(folder, ending) {
+  return readdirSync(join(root, folder), { recursive: true })
+    .filter((file) => file.endsWith(ending)).sort().map((file) => join(folder, file));
+}
+
+export const manualPages =
+  () => ["README.md", ...filesIn("docs", ".md"), ...filesIn("examples", ".md")];
 
 /** Runs a command on this terminal and gives its exit code. */
 export function show([command, ...args], options = {}) {

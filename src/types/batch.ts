@@ -1,6 +1,7 @@
 /** A batch and its options, as users see them. */
 import type {
   Bare,
+  BesideFunction,
   Drops,
   Emitted,
   EmptyGraph,
@@ -9,7 +10,6 @@ import type {
   InputOf,
   ItemOf,
   Known,
-  ModuleUrl,
   Place,
   Placed,
   Reads,
@@ -47,6 +47,14 @@ export type Extended<In, G, P, Value, MayDrop, MayRoute> =
     : never;
 
 /**
+ * A batch or a stream from `Item` to `Value`.
+ * @internal
+ */
+export type Pipeable<Item, Value, Inner> =
+  | Batch<Item, Value, Inner>
+  | { readable: ReadableStream<Value>; writable: WritableStream<Item> };
+
+/**
  * A pipeline that turns inputs of type `In` into values of type `Out`. A batch is immutable: each
  * method that adds a stage returns a new batch. One batch can run many times, also concurrently.
  *
@@ -72,7 +80,9 @@ export type Extended<In, G, P, Value, MayDrop, MayRoute> =
 export interface Batch<in In, out Out, out G = unknown> {
   // The builders see the batch only through `Here`, which is never inferred and so takes its default.
   // Defaults are not compared, which is what lets one batch stand in for another.
-  // `pipe` is overloaded because a generic function is not instantiated against a union.
+  // `stage` has one signature, because an overload turns every mistake into "No overload matches".
+  // The overloads of `filter` and `pipe` differ in their type parameters, which callers may write out.
+  // The compiler reports the last overload's error, so that one also takes what the first one takes.
 
   /**
    * Adds a stage that calls `fn(item, ctx)` for each item and passes on the value that it returns.
@@ -121,7 +131,7 @@ export interface Batch<in In, out Out, out G = unknown> {
     Module extends unknown = URL,
   >(
     fn:
-      | ModuleUrl<Module>
+      | BesideFunction<Module, URL>
       | ((
         item: ItemOf<Here, Reads<From, Needs>, First>,
         ctx: Context<NoInfer<State>, NoInfer<InputOf<Here, First>>>,
@@ -312,10 +322,7 @@ export interface Batch<in In, out Out, out G = unknown> {
     First = unknown,
     Here = Known<In, Out, G>,
   >(
-    through: Batch<ItemOf<Here, Reads<From, Needs>, First>, Value, Inner> | {
-      readable: ReadableStream<Value>;
-      writable: WritableStream<ItemOf<Here, Reads<From, Needs>, First>>;
-    },
+    through: Pipeable<ItemOf<Here, Reads<From, Needs>, First>, Value, Inner>,
     options?: Placed<
       PipeOptions<ItemOf<Here, Reads<From, Needs>, First>>,
       Here,
@@ -359,10 +366,14 @@ export interface Batch<in In, out Out, out G = unknown> {
     Keys extends keyof PipeOptions = never,
     First = unknown,
     Here = Known<In, Out, G>,
+    Pending extends unknown = object,
   >(
-    transform: (
-      items: AsyncIterable<ItemOf<Here, Reads<From, Needs>, First>>,
-    ) => AsyncIterable<Value>,
+    transform:
+      | ((items: AsyncIterable<ItemOf<Here, Reads<From, Needs>, First>>) => AsyncIterable<Value>)
+      | BesideFunction<
+        Pending,
+        Pipeable<ItemOf<Here, Reads<From, Needs>, First>, Value, unknown>
+      >,
     options?: Placed<
       PipeOptions<ItemOf<Here, Reads<From, Needs>, First>>,
       Here,

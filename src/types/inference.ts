@@ -166,12 +166,13 @@ export type InputOf<G, First> = Stated<G> & Adopted<G, First>;
 export type ItemOf<G, P, First> = Taken<G, P> & Adopted<G, First>;
 
 /**
- * `URL`, in a form that the compiler takes for `undefined` while it looks at the function beside it
- * in a union. A plain `URL` there would keep a generic function from being instantiated, and an
- * overload for it would turn every mistake into "No overload matches".
+ * `Other`, in a form that the compiler takes for `undefined` while it looks at the function beside
+ * it in a union. A plain `Other` there would keep a generic function from being instantiated.
+ * `Pending` is a type parameter of the method that is never inferred and has a default.
  * @internal
  */
-export type ModuleUrl<Module> = Module extends unknown ? unknown extends Module ? undefined : URL
+export type BesideFunction<Pending, Other> = Pending extends unknown
+  ? unknown extends Pending ? undefined : Other
   : never;
 
 type Yielded<T> = T extends Generator<infer Value, unknown, never> ? Value

@@ -1,4 +1,4 @@
-/** `.stage()` has one signature, so that an error names the mistake, and it still takes all of these. */
+/** A mistake in the options is reported at the option, and the signatures still take all of these. */
 import { batch } from "../../mod.ts";
 import { flow } from "./expect.ts";
 
@@ -18,4 +18,25 @@ numbers.stage((n) => n, {
   workers: 2,
   // @ts-expect-error: the error is at the option
   timeout: true,
+});
+
+async function* distinct<T>(items: AsyncIterable<T>): AsyncIterable<T> {
+  yield* new Set(await Array.fromAsync(items));
+}
+flow(numbers.pipe(distinct, { queueSize: 1 })).is<number, number>();
+flow(numbers.pipe<number, "once">(distinct, { name: "once" }).stage(wrap, { from: "once" }))
+  .is<number, { item: number }>();
+
+// @ts-expect-error: the nested batch gives strings
+numbers.pipe<number>(numbers.stage(String));
+// @ts-expect-error: nothing is no function
+numbers.pipe(undefined);
+
+numbers.pipe(numbers.stage(wrap), {
+  // @ts-expect-error: the error is at the option, not at the batch
+  queueSize: true,
+});
+numbers.pipe(new TransformStream<number, string>(), {
+  // @ts-expect-error: the error is at the option, not at the stream
+  qeueSize: 1,
 });

@@ -1,6 +1,7 @@
 /** Values to JSON text, including those that `JSON.stringify` refuses or silently empties. */
 import { Buffer } from "node:buffer";
 import { show } from "../errors.ts";
+import { isSharedArrayBuffer } from "../util/realm.ts";
 
 /** One line of JSON. Throws for a cycle, a function or a symbol, naming where it sits. */
 export function toJson(value: unknown, path = "value"): string {
@@ -60,7 +61,7 @@ function simplify(value: object, path: string): unknown {
   ) {
     return Buffer.from(value.buffer, value.byteOffset, value.byteLength).toString("base64");
   }
-  if (value instanceof ArrayBuffer || value instanceof SharedArrayBuffer) {
+  if (value instanceof ArrayBuffer || isSharedArrayBuffer(value)) {
     return Buffer.from(value).toString("base64");
   }
   if ("toJSON" in value && typeof value.toJSON === "function") return value.toJSON();

@@ -9,6 +9,7 @@ import { FlatWriter } from "../codec/flat.ts";
 import { FlatReader } from "../codec/flat_reader.ts";
 import { cores, defer, realTime } from "../runtime/host.ts";
 import { postsSingleCallsFast } from "../runtime/messages.ts";
+import { hasSharedArrayBuffer } from "../runtime/shared_memory.ts";
 import { isAboutOneCall, Kind, type Message } from "./messages.ts";
 
 /** A side listens this long: a little more than a round trip by postMessage (bench: warm). */
@@ -91,7 +92,7 @@ export class Mailbox<Incoming> {
   private turnAt = 0;
 
   constructor(post: Post, deliver: (message: Incoming) => void, mayStart = !postsSingleCallsFast) {
-    this.mayStart = mayStart;
+    this.mayStart = mayStart && hasSharedArrayBuffer;
     this.post = post;
     this.deliver = deliver;
   }

@@ -4,6 +4,7 @@
  *
  * It is an array of doubles: `REVOKED`, `BLOCKER`, then a deadline and a `CallId` for each slot.
  */
+import { sharedMemory } from "../runtime/shared_memory.ts";
 import type { CallId } from "./messages.ts";
 
 /** Written by the pool: the calls up to this one must not start. */
@@ -45,7 +46,7 @@ export interface StatusWriter {
   revoked(): CallId;
 }
 
-const barrier = new Int32Array(new SharedArrayBuffer(4));
+const barrier = new Int32Array(sharedMemory(4));
 
 /** Keeps a write to the buffer ahead of a later read, as `Atomics` cannot do for doubles. */
 export function fence(): void {

@@ -3,6 +3,7 @@ import type { Writable } from "node:stream";
 import { builtin } from "./builtin.ts";
 import { OWN_MESSAGE } from "./handle.ts";
 import { LONGEST_DELAY } from "./host.ts";
+import { sharedMemory } from "./shared_memory.ts";
 import { bun, deno, process } from "./which.ts";
 
 interface ParentPort {
@@ -96,7 +97,7 @@ export function writeAll(fd: number, bytes: Uint8Array): void {
       written += writeSync(fd, bytes, written, bytes.length - written);
     } catch (error) {
       if ((error as { code?: string }).code !== "EAGAIN") throw error;
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
+      Atomics.wait(new Int32Array(sharedMemory(4)), 0, 0, 1);
     }
   }
 }

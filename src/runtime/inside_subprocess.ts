@@ -7,6 +7,7 @@ import { realTime } from "./host.ts";
 import { printDirectly, timeouts, writeAll } from "./inside.ts";
 import { toRecords } from "./shared_stderr.ts";
 import { isOlderThan } from "./versions.ts";
+import { sharedMemory } from "./shared_memory.ts";
 import { bun, process } from "./which.ts";
 
 const MEGABYTE = 2 ** 20;
@@ -94,7 +95,7 @@ process.kill(process.pid, "SIGKILL");
  * slack. With a limit, it resolves when the limit holds.
  */
 export async function startWatchdog(parent: number, maxMemory: number | undefined): Promise<void> {
-  const cells = new Int32Array(new SharedArrayBuffer(8));
+  const cells = new Int32Array(sharedMemory(8));
   const workerData = { parent, signal: maxMemory && MEMORY_SIGNAL, cells };
   const { Worker } = builtin("node:worker_threads");
   const watchdog = new Worker(WATCHDOG, { eval: true, workerData, execArgv: [] });

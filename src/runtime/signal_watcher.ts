@@ -9,6 +9,7 @@
  */
 import { builtin } from "./builtin.ts";
 import { stopSignals } from "./host.ts";
+import { sharedMemory } from "./shared_memory.ts";
 import { bun, deno } from "./which.ts";
 
 export interface WatcherOptions {
@@ -90,7 +91,7 @@ const fs = require("node:fs");
 const { signals, answered, together, toAnswer, toExit, message } =
   require("node:worker_threads").workerData;
 ${part}
-const sleep = (time) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, time);
+const sleep = (time) => Atomics.wait(new Int32Array(answered), 1, 0, time);
 let first;
 listen(() => {
   first ??= performance.now();
@@ -114,7 +115,8 @@ setInterval(() => {}, 2 ** 30);`;
  * main thread's listeners are all there is.
  */
 export function watchSignals(options: WatcherOptions): () => void {
-  const answered = new SharedArrayBuffer(4);
+  // The second cell never changes, and the watcher sleeps on it.
+  const answered = sharedMemory(8);
   try {
     const { Worker } = builtin("node:worker_threads");
     const worker = new Worker(watcher(deno ? DENO : bun ? BUN : NODE), {

@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
+import process from "node:process";
 import { batch, proxy } from "../../mod.ts";
 import { Mailbox } from "../../src/protocol/mailbox.ts";
 import { Kind } from "../../src/protocol/messages.ts";
-import { range, test, turns } from "../support/test.ts";
+import { millrace, range, runScript, runtime, test, turns } from "../support/test.ts";
 
 const VALUES = [
   -0,
@@ -74,4 +75,26 @@ test("submits one after the other give their values, while timers go on in both 
     clearInterval(timer);
     await run.stop();
   }
+});
+
+test("workers, their timeouts and single calls work where there is no SharedArrayBuffer", async () => {
+  const flag = "--enable-sharedarraybuffer-per-context";
+  const flags = { deno: ["-A", `--v8-flags=${flag}`], node: [flag] }[runtime];
+  const { stdout, stderr } = await runScript(
+    `if (${flags === undefined}) delete globalThis.SharedArrayBuffer;
+    const { batch } = await import(${JSON.stringify(millrace)});
+    console.log(typeof SharedArrayBuffer);
+    for (const isolation of ["thread", "process"]) {
+      const run = batch().stage((n) => {
+        while (n < 0);
+        return n + 1;
+      }, { workers: 1, isolation }).start();
+      let sum = 0;
+      for (let n = 0; n < 100; n++) sum += await run.submit(n);
+      console.log(sum, await run.submit(-1, { timeout: 200 }).catch(({ name }) => name));
+      await run.stop();
+    }`,
+    { flags, env: { ...process.env, NO_COLOR: "1" } },
+  );
+  assert.equal(stdout, "undefined\n5050 TimeoutError\n5050 TimeoutError\n", stderr);
 });

@@ -10,6 +10,7 @@ import {
 } from "../../protocol/status_buffer.ts";
 import type { Environment, Handle, Listener } from "../../runtime/handle.ts";
 import type { Isolation } from "../../runtime/isolation.ts";
+import { sharedMemory } from "../../runtime/shared_memory.ts";
 import { startThread } from "../../runtime/thread.ts";
 
 /** The pool's side of one session's status buffer. */
@@ -57,7 +58,7 @@ export const connectThread: Connect = (options, listener) => {
     send: mailbox.send,
     keepAlive: thread.keepAlive,
     statusBuffer(slots) {
-      const address = new SharedArrayBuffer(Float64Array.BYTES_PER_ELEMENT * slotOffset(slots));
+      const address = sharedMemory(Float64Array.BYTES_PER_ELEMENT * slotOffset(slots));
       const fields = new Float64Array(address);
       buffers.add(fields);
       return {

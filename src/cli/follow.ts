@@ -15,8 +15,13 @@ type AnyRun = Run<unknown, unknown>;
 /** Registered, because the run may come from another copy of the library. */
 const INTERRUPT: unique symbol = Symbol.for("millrace.interrupt");
 
-/** No item has a priority, which lets the run take them in bulk (bench: cli). */
-const UNRANKED = { [OVERRIDES]: { unranked: true } };
+/**
+ * No item has a priority, which lets the run fuse its stages (bench: cli). An interruption finds where
+ * to stop from the last item that each stage was handed, so no item may bypass a worker stage's queue.
+ */
+const UNRANKED = {
+  [OVERRIDES]: { unranked: true, fastPaths: { bulkDispatch: false, chainedStages: false } },
+};
 
 /** `stop()` would also work through every queue, which can take minutes. */
 function finishInFlight(run: AnyRun & { [INTERRUPT]?(): Promise<void> }): void {

@@ -198,7 +198,8 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
     const { fastPaths, onFastPath } = overridesOf(this.options);
     const first = this.nodes[0]!.onlyOutput;
     const name = first instanceof StageNode && first.local ? "fusedStages" : "bulkDispatch";
-    if (fastPaths?.[name] === false || this.live && name === "bulkDispatch") return undefined;
+    // Fused stages would fill later queues with items that a higher priority should get ahead of.
+    if (fastPaths?.[name] === false || this.ranksInputs && name === "fusedStages") return undefined;
     const kind = name === "fusedStages" ? FusedStages : BulkDispatch;
     return kind.from(first, {
       host: this,

@@ -19,7 +19,7 @@ export interface StageHost extends Pick<NodeHost, "loop" | "clock" | "feedBackLa
   readonly options: RunOptions;
   readonly events: Events;
   readonly live: boolean;
-  readonly admission: { readonly total: number | null };
+  readonly admission: { readonly total: number | null; readonly hasStoppableInputs: boolean };
   readonly maxFailures: number | undefined;
   fail(error: unknown): void;
 }
@@ -52,6 +52,7 @@ function hostFor(
       id: plan.id,
       inputs: run.admission.total,
       watchesWorkers: events.has("workerStart") || events.has("workerExit"),
+      hasStoppableInputs: () => run.admission.hasStoppableInputs,
     },
     fastPaths,
     tookFastPath: onFastPath,

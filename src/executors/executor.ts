@@ -155,6 +155,8 @@ export interface StagePosition {
   readonly inputs: number | null;
   /** Somebody listens to the starts or the exits of workers. */
   readonly watchesWorkers: boolean;
+  /** Whether any input so far has come with a timeout or a signal of its own. */
+  hasStoppableInputs(): boolean;
 }
 
 /** What an executor knows of the run, and tells it. */

@@ -31,6 +31,8 @@ export class CallLoop implements CallHost {
   /** Generators that wait for credit or, once they have it, for a slot. */
   private readonly pausedCalls = new Map<CallId, WorkerCall>();
   private lastReceived: CallId = 0;
+  /** The call that was last about to start. */
+  private current: CallId = 0;
   private revoked: CallId = 0;
   /** Counts its hand-backs. A message that the pool sent before it heard of the last one is void. */
   private epoch = 0;
@@ -54,7 +56,10 @@ export class CallLoop implements CallHost {
   /** The calls of chained messages go on through these stages. */
   chainTo(later: Link[], patience: number, medium: Medium): void {
     const links = [this.stage, ...later];
-    const chain = new Chain(links, patience, medium, this.outbox, () => this.revoked === Infinity);
+    const chain = new Chain(links, patience, medium, this.outbox, {
+      isRecalled: () => !this.mayStart(this.current),
+      isStopped: () => this.revoked === Infinity,
+    });
     const takesContext = links.some((link) => link.takesContext);
     this.chain = {
       fn: (item, context) => chain.call(item, context),
@@ -117,8 +122,9 @@ export class CallLoop implements CallHost {
   }
 
   /** To be asked after the call's mark, so that either the pool sees that or this sees its answer. */
-  isRevoked(id: CallId): boolean {
-    return id <= (this.revoked = Math.max(this.revoked, this.status.revoked()));
+  mayStart(id: CallId): boolean {
+    this.current = id;
+    return id > (this.revoked = Math.max(this.revoked, this.status.revoked()));
   }
 
   progressed(urgent: boolean): void {
@@ -219,8 +225,8 @@ export class CallLoop implements CallHost {
     const id = next.nextId;
     const call = new WorkerCall(this, this.calleeOf(next), id, next.fieldsOf(id), next.urgent);
     call.occupy(this.now);
-    if (this.isRevoked(id)) call.vacate();
-    else call.start(next.shift());
+    if (this.mayStart(id)) call.start(next.shift());
+    else call.vacate();
   }
 
   private report(): void {

@@ -23,6 +23,13 @@ export interface Link extends StageCode {
   readonly filter: boolean;
 }
 
+/** What the pool has said of the call that is running. */
+export interface ChainHost {
+  /** Its outcome is wanted, but no later stage is to start, say because the run is paused. */
+  isRecalled(): boolean;
+  isStopped(): boolean;
+}
+
 const ended = (...end: ChainEnd): Tagged => new Tagged(CHAIN_END, end);
 
 /** Whether what a chain gave says that a later stage has failed. */
@@ -50,7 +57,7 @@ export class Chain {
   private readonly patience: number;
   private readonly medium: Medium;
   private readonly outbox: Outbox;
-  private readonly isStopped: () => boolean;
+  private readonly host: ChainHost;
   private readonly copier = new PlainCopier(Infinity);
   /** When the current stage's call began. */
   private since = 0;
@@ -60,13 +67,13 @@ export class Chain {
     patience: number,
     medium: Medium,
     outbox: Outbox,
-    isStopped: () => boolean,
+    host: ChainHost,
   ) {
     this.links = links;
     this.patience = patience;
     this.medium = medium;
     this.outbox = outbox;
-    this.isStopped = isStopped;
+    this.host = host;
   }
 
   /** Gives the last stage's value or a `ChainEnd`, or a promise or a generator of those. */
@@ -92,7 +99,9 @@ export class Chain {
         if (filter && !output) return ended(at, "dropped");
 
         let value = filter ? input : output;
-        if (isSlow && at < links.length - 1) return this.gave(at, input, value);
+        if (at < links.length - 1 && (isSlow || this.host.isRecalled())) {
+          return this.gave(at, input, value);
+        }
         let copy = copier.alone(value);
         if (copy === NOT_PLAIN) copy = value = this.cross(value, true);
         if (at === links.length - 1) return copy;
@@ -109,7 +118,7 @@ export class Chain {
 
   private followLater(at: number, input: unknown, promise: unknown, context: Context): unknown {
     return Promise.resolve(promise).then(
-      (output) => this.isStopped() ? undefined : this.follow(at, input, output, context),
+      (output) => this.host.isStopped() ? undefined : this.follow(at, input, output, context),
       (thrown) => this.failed(at, input, thrown),
     );
   }

@@ -15,7 +15,7 @@ export function allowsPlainCalls({ plainCalls, concurrency, overMemory }: Loaded
 
 /** Goes on until `end` on the clock. No other call may be under way. */
 export function runPlainCalls(
-  host: CallHost & { isRevoked(id: CallId): boolean },
+  host: CallHost & { mayStart(id: CallId): boolean },
   callee: Callee,
   delivery: Delivery,
   end: number,
@@ -29,7 +29,7 @@ export function runPlainCalls(
   const after = id + delivery.size;
   do {
     status.mark(0, id, Infinity);
-    if (host.isRevoked(id)) break;
+    if (!host.mayStart(id)) break;
     const call = takesContext ? callFor(id) : undefined;
     let output: unknown;
     let threw = false;

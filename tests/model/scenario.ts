@@ -48,7 +48,9 @@ const SHARING_ODDS = {
   chain: {
     workers: 1,
     lineLength: 2,
-    live: 0,
+    live: 0.4,
+    itemTimeouts: 0.2,
+    cancellations: 0.2,
     maxFailures: 0,
     branches: 0.15,
     transfer: 0.1,

@@ -18,7 +18,7 @@ const QUICK_SET = {
   "a cancelled call blocks its worker": [1632],
   "a branch or a dead letter needs a moved buffer": [88, 166],
   "stages share a pool": [51, 95],
-  "stages are chained": [8, 118],
+  "stages are chained": [8, 19, 118, 129, 173],
   "options are mixed": [12, 36, 44, 50, 101, 103, 119, 120, 123, 132, 138, 519, 1000],
 };
 

@@ -67,7 +67,8 @@ export class BulkDispatch implements FastPath, SourceSink {
     const due = Math.min(wanted, share);
     const most = Math.min(due, space, stage.maxInFlight(stage.spaceAfter()) - stage.inFlight);
     // Whatever stands in the way wakes the run loop as it clears.
-    if (most <= 0 || stage.waiting > 0 || most < MIN_SHARE * Math.min(due, stage.inFlight)) {
+    const ahead = stage.waiting + admission.pending;
+    if (most <= 0 || ahead > 0 || most < MIN_SHARE * Math.min(due, stage.inFlight)) {
       return true;
     }
 
@@ -111,9 +112,15 @@ export class BulkDispatch implements FastPath, SourceSink {
     if (values.length >= MIN_LAST_RANGE && stage.waiting + admission.pending === 0) {
       return this.sendRange();
     }
-    this.values = [];
-    for (const value of values) admission.offer(value);
+    this.giveBack();
     loop.wake();
+  }
+
+  giveBack(): void {
+    const { values } = this;
+    if (values.length === 0) return;
+    this.values = [];
+    for (const value of values) this.admission.offer(value);
   }
 
   sourceEnded(): void {
@@ -127,6 +134,9 @@ export class BulkDispatch implements FastPath, SourceSink {
 
   offer(value: unknown): boolean {
     this.values.push(value);
-    return slicer.now < this.ends;
+    if (this.admission.pending === 0) return slicer.now < this.ends;
+    // The source has pushed an item into its own run, and this one has to wait behind that.
+    this.giveBack();
+    return false;
   }
 }

@@ -84,7 +84,7 @@ export class FusedStages implements FastPath, SourceSink {
 
   pull(source: SourceReader, space: number): boolean {
     const { stages, forced, host: { order, loop } } = this;
-    if (loop.halted) return false;
+    if (loop.halted || this.admission.pending > 0) return false;
     let length = 0;
     if (this.penalty > 0 && !forced) this.penalty--;
     else while (length < stages.length && stages[length]!.isFusable(forced)) length++;

@@ -41,6 +41,8 @@ export class Admission implements SourceListener {
   closed = false;
   /** No more of anything. */
   stopped = false;
+  /** Some input has come with a timeout or a signal of its own. */
+  hasStoppableInputs = false;
   private readonly host: AdmissionHost;
   private readonly input: Node;
   /** Every input gets a tracker. */
@@ -71,6 +73,11 @@ export class Admission implements SourceListener {
     return this.inputs.size;
   }
 
+  /** Those of them that were pushed or fed back. */
+  get pendingPushes(): number {
+    return this.inputs.size - this.inputs.fromSources;
+  }
+
   /** Nothing more will come, unless a stage feeds it back. */
   get exhausted(): boolean {
     const { recorder } = this;
@@ -96,9 +103,9 @@ export class Admission implements SourceListener {
     for (const { value, tracker } of this.inputs.take()) this.enqueue(value, tracker);
   }
 
-  /** The fast paths need a single source and no tracking, so priorities, dead letters and a store have none. */
+  /** The fast paths do not track inputs, so they are off for a run with dead letters or a store. */
   useFastPath(make: () => FastPath | undefined): void {
-    if (!this.host.ranksInputs && !this.tracked) this.sources.useFastPath(make());
+    if (!this.tracked) this.sources.useFastPath(make());
   }
 
   /** Gives out this many indexes, and gives the first. */
@@ -108,17 +115,25 @@ export class Admission implements SourceListener {
 
   /** A tracker for the input that comes next. */
   track(value: unknown, arrival?: Arrival): InputTracker {
+    this.sources.giveBack();
+    if (arrival?.cancellable || arrival?.timeout !== undefined) this.hasStoppableInputs = true;
     return new InputTracker(value, this.received, arrival);
   }
 
   /** Adds an input to those that wait, whether or not there is room. */
-  enqueue(value: unknown, tracker: InputTracker | undefined, parent?: InputTracker): void {
+  enqueue(
+    value: unknown,
+    tracker: InputTracker | undefined,
+    parent?: InputTracker,
+    fromSource = false,
+  ): void {
     markHandled(value);
     if (this.tracked) tracker ??= this.track(value);
     if (this.recorder?.enter(tracker!, parent) === false) return tracker!.release();
-    const index = this.reserve(1);
+    const next = this.reserve(1);
+    const index = tracker?.index ?? next;
     this.gauge.note(value);
-    this.inputs.push({ value, index: tracker?.index ?? index, tracker, since: realTime() });
+    this.inputs.push({ value, index, tracker, fromSource, since: realTime() });
     this.host.loop.wake();
   }
 
@@ -151,8 +166,9 @@ export class Admission implements SourceListener {
 
   /** Only a live run has priorities, for which a source's item must wait with the rest. */
   offer(value: unknown): boolean {
-    if (this.host.ranksInputs || this.recorder || this.pending > 0) this.enqueue(value, undefined);
-    else {
+    if (this.host.ranksInputs || this.recorder || this.pending > 0) {
+      this.enqueue(value, undefined, undefined, true);
+    } else {
       const tracker = this.tracked ? this.track(value) : undefined;
       this.admit(new ItemEntry(value, this.received++, this.input, tracker));
     }

@@ -6,12 +6,15 @@ export interface PendingInput {
   readonly value: unknown;
   readonly index: number;
   readonly tracker: InputTracker | undefined;
+  readonly fromSource: boolean;
   /** When it came, roughly. */
   readonly since: number;
 }
 
 export class PendingInputs {
   size = 0;
+  /** How many of them a source gave. The others were pushed or fed back. */
+  fromSources = 0;
   private readonly queue = new PriorityQueue<PendingInput>();
   /** Those with a signal of their own, by their tracker. One that is removed may still lie in the queue. */
   private readonly cancellable = new Map<InputTracker, PendingInput>();
@@ -25,6 +28,7 @@ export class PendingInputs {
     const { tracker } = input;
     if (tracker?.arrival.cancellable) this.cancellable.set(tracker, input);
     this.size++;
+    if (input.fromSource) this.fromSources++;
     this.queue.push(input, tracker?.priority ?? 0, 0);
   }
 
@@ -34,6 +38,7 @@ export class PendingInputs {
     let input = this.queue.shift();
     for (; this.isRemoved(input); this.removed--) input = this.queue.shift();
     if (input.tracker?.arrival.cancellable) this.cancellable.delete(input.tracker);
+    if (input.fromSource) this.fromSources--;
     return input;
   }
 

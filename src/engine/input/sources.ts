@@ -18,6 +18,8 @@ export interface FastPath {
   readonly collects?: boolean;
   /** Takes an item of such a source, and tells whether to ask for the next. Undefined if it takes none now. */
   collect?(value: unknown): boolean | undefined;
+  /** Gives the items that it has taken and not sent to the ordinary way, since another comes after them. */
+  giveBack?(): void;
   sourceEnded?(): void;
 }
 
@@ -29,7 +31,7 @@ export interface SourcesHost extends Pick<NodeHost, "loop" | "order"> {
 
 interface Entrance extends SourceListener {
   readonly received: number;
-  readonly pending: number;
+  readonly pendingPushes: number;
 }
 
 const isAwaited = (source: SourceReader): boolean => source.awaited;
@@ -89,6 +91,11 @@ export class Sources {
     return this.fastPath?.collect?.(value);
   }
 
+  /** Lets the items that a fast path has taken get their indexes before the next input does. */
+  giveBack(): void {
+    this.fastPath?.giveBack?.();
+  }
+
   close(failure?: { error: unknown }): void {
     for (const reader of this.readers) this.closing.push(reader.close(failure));
   }
@@ -99,7 +106,7 @@ export class Sources {
     if (readers.every(isAwaited)) return;
     const source = readers[0]!;
     const mayBypass = (!source.async || this.fastPath?.collects) && entrance.received > 0 &&
-      entrance.pending === 0;
+      entrance.pendingPushes === 0 && readers.length === 1;
     if (mayBypass && this.fastPath?.pull(source, space)) return;
     // Before a cheap stage a long queue gains nothing, and its entries would outlive garbage collections.
     const first = host.nodes[0]!.onlyOutput;

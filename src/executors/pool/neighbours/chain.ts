@@ -59,9 +59,9 @@ export class Chain {
 
   /** Adds the stage to its chain, if it can be in one. */
   static join(member: Member, host: ExecutorHost): Chain | undefined {
-    const { position, itemTimeouts, cutsOff, fastPaths } = host;
-    // In these runs an item may have to be stopped between two stages.
-    if (!position || itemTimeouts || cutsOff || fastPaths?.chainedStages === false) {
+    const { position, cutsOff, fastPaths } = host;
+    // A failure in a later stage has to stop the calls of the first at once, which a chain would delay.
+    if (!position || cutsOff || fastPaths?.chainedStages === false) {
       return undefined;
     }
     const chains = byRun.get(position.run) ??
@@ -121,6 +121,8 @@ export class Chain {
   /** Whether the message that the stage is about to send this worker is to be chained. */
   chains(member: Member, worker: WorkerHandle): boolean {
     if (member !== this.first) return false;
+    // A timeout or a signal holds for each stage's call, and a chain makes one call of them all.
+    if (this.host.position!.hasStoppableInputs()) this.end();
     if (!this.on && member.spec.pool) this.review();
     if (!this.on) return false;
     if (!this.linked.has(worker)) this.link(worker)?.catch(() => this.end());

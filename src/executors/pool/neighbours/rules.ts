@@ -86,10 +86,13 @@ export function fillsCores(workers: number): boolean {
  */
 export function startsChained(
   chain: readonly number[],
-  { position, fastPaths }: ExecutorHost,
+  { position, fastPaths, itemTimeouts }: ExecutorHost,
 ): boolean {
   const { plan, inputs, watchesWorkers } = position!;
-  if (watchesWorkers || (inputs ?? Infinity) < MANY_INPUTS || fastPaths?.chainedStages) {
+  // A live run starts all of its workers, since an item with a timeout would have to wait for them.
+  if (
+    watchesWorkers || itemTimeouts || (inputs ?? Infinity) < MANY_INPUTS || fastPaths?.chainedStages
+  ) {
     return false;
   }
   return chain.every((id) => {

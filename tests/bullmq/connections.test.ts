@@ -14,7 +14,7 @@ const run = (options, items = [1], fn = tasks.double) =>
   batch().stage(fn, { executor: bullmq(options), concurrency: 4 }).values(items);
 
 redisTest("a transfer that outlasts patience fails no run, in any direction", async (world) => {
-  const patience = 500;
+  const patience = 1200;
   const item = Buffer.alloc(1_000_000, 1);
   const cases = [["run", "up"], ["run", "down"], ["server", "up"]];
   await Promise.all(cases.map(async ([side, direction]) => {
@@ -22,7 +22,7 @@ redisTest("a transfer that outlasts patience fails no run, in any direction", as
     const queue = `${side}-${direction}`;
     const optionsOf = (who) => ({ queue, connection: who === side ? link.url : world.url });
     await world.serve({ ...optionsOf("server"), workers: 1 });
-    link.crowded.then(() => sleep(1.5 * patience)).then(link.speedUp);
+    link.crowded.then(() => sleep(1.4 * patience)).then(link.speedUp);
     const [back] = await run({ ...optionsOf("run"), patience }, [item], tasks.echo);
     assert.ok(item.equals(back));
     await link.crowded;

@@ -45,8 +45,7 @@ export class Silence {
     // On a slow link the servers' answers wait behind their results, which show as much life.
     const downloading = this.arrived > Math.max(this.arrivedBefore, SMALL_REPLY);
     this.arrivedBefore = this.arrived;
-    if (!waiting) this.length = 0;
-    else if (!downloading) this.length += this.interval;
+    this.length = waiting && !downloading ? this.length + this.interval : 0;
     return this.length > this.patience;
   }
 

@@ -41,9 +41,8 @@ export function launch(
   if (custom) {
     refuse(
       "run the batch",
-      `store cannot resume the custom stage ${
-        show(custom.name)
-      }, whose state it cannot see. Use .stage() with a generator instead`,
+      `the store cannot resume the custom stage ${show(custom.name)}, because it cannot save ` +
+        "that stage's state. Use .stage() with a generator instead",
     );
   }
   const release = holdPools(plan);

@@ -43,7 +43,9 @@ export class LiveRun implements Run<unknown, unknown> {
   #checkOpen(action: string): void {
     const { admission, failure } = this.#engine;
     if (!admission.closed) return;
-    if (!failure) throw new RunError(`Cannot ${action}: the run is closed. Start another`);
+    if (!failure) {
+      throw new RunError(`Cannot ${action}: the run is closed. Start another with start()`);
+    }
     const reason = `the run has ended (${messageOf(failure.error)})`;
     throw new RunError(`Cannot ${action}: ${reason}`, { cause: failure.error });
   }

@@ -25,7 +25,7 @@ export function handleSignals(engine: Engine, run: LiveRun, drain: boolean): voi
     const left = items(received - sink.completed);
     const plan = drain
       ? `finishes the ${left} that it has taken`
-      : `finishes those of its ${left} that have begun`;
+      : `has ${left} left, and finishes only those that have begun`;
     console.error(`${signal}: the ${name} ${plan}. Send the signal again to abort.`);
     // Whoever waits for the run hears of a failure.
     run.stop({ drain }).catch(() => {});

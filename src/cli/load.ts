@@ -78,7 +78,9 @@ function overridesOf({ workers, concurrency, isolation, retry, timeout, rate }: 
 function oneStage(main: Work, url: URL, otherName: string, flags: Flags<"run">): Pipeline {
   const { workers, isolation } = flags;
   if (isolation && !workers) {
-    throw new UsageError("--isolation says what a worker is, so a function needs --workers too");
+    throw new UsageError(
+      "--isolation chooses the kind of worker, so a function needs --workers too",
+    );
   }
   // A store knows a stage by its name, which must not depend on --workers.
   const anonymous = ["", "default"].includes(main.name);

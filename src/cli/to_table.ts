@@ -59,9 +59,8 @@ export function tableEncoder(
       if (column !== undefined) cells[column] = cell(member, `value.${key}`);
       else if (member !== undefined) {
         throw new TypeError(
-          `Cannot write the value as a row: the header, which has the first value's keys, lacks ${
-            show(key)
-          }. Give every value the same keys`,
+          "Cannot write the value as a row: the header comes from the first value's keys, and " +
+            `it lacks ${show(key)}. Give every value the same keys`,
         );
       }
     }

@@ -192,6 +192,6 @@ export class LocalExecutor implements Executor, LocalCallOwner {
 
 function keyReleased(stage: string, limit: number): string {
   return `A call of stage ${show(stage)} is still running ${limit} ms after it was given up, and ` +
-    "the next item of its key no longer waits for it. Make the function heed ctx.signal, or give " +
-    "the stage workers, where a call can be stopped.";
+    "the next item of its key no longer waits for it. Make the function stop on ctx.signal, " +
+    "or give the stage workers, where a call can be stopped.";
 }

@@ -76,12 +76,12 @@ function stageAdvice({ cause }: Suspect, node: NodeView, run: RunView): string {
   }
   if (throttled(metrics)) {
     if (!spec.rateLimit) {
-      return `${stage} waits as its service asks: make fewer calls with a cache.`;
+      return `${stage} waits because its service has asked it to slow down: make fewer calls with a cache.`;
     }
     return `${stage} waits for its rateLimit: raise the limit, or make fewer calls with a cache.`;
   }
   if (metrics.held.retry > metrics.busyTime / 2) {
-    return `${stage} waits between retries: mend what fails, or shorten the delay.`;
+    return `${stage} waits between retries: fix what fails, or shorten the delay.`;
   }
   if (copiesMost(node)) {
     return `${stage} spends more on copying than on its work: keep it on the calling thread, ` +
@@ -107,7 +107,8 @@ function stageAdvice({ cause }: Suspect, node: NodeView, run: RunView): string {
   }
   if (spec.key && used < 0.5) return `${load} while items wait for their key: use more keys.`;
   if (spec.adaptive && node.slots < spec.concurrency * (spec.workers || 1)) {
-    return `${load} at the concurrency that it has found: only a service that takes more would help.`;
+    return `${load} at the concurrency that it has tuned itself to: ` +
+      "only a service that accepts more calls would help.";
   }
   if (spec.workers === 0) return `${load}: raise its concurrency above ${spec.concurrency}.`;
   return spec.workers < cores()

@@ -38,7 +38,9 @@ export function holdPools({ nodes }: Plan): () => void {
   const stages = nodes.flatMap((node) => node.kind === "stage" && node.spec.pool ? node.spec : []);
   const late = stages.find(({ pool }) => pool!.closed);
   if (late) {
-    throw new RunError(`Cannot run stage ${show(late.name)}: its pool is closed. Make another`);
+    throw new RunError(
+      `Cannot run stage ${show(late.name)}: its pool is closed. Make another with pool()`,
+    );
   }
   const releases = stages.map(({ pool }) => pool!.hold());
   return () => releases.forEach((release) => release());

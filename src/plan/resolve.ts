@@ -110,7 +110,10 @@ export class Planner {
     };
     if (isVisible(node)) {
       if (this.visibleNames.has(name)) {
-        refuse(adding(name), "a nested batch already has a stage of that name");
+        refuse(
+          adding(name),
+          "a nested batch already has a stage of that name. Choose another name",
+        );
       }
       this.visibleNames.add(name);
     }
@@ -159,7 +162,9 @@ export class Planner {
     const routers = sibling.reads.map(({ as }) => as);
     refuse(
       adding(name),
-      `without from it reads the stage before it, ${show(sibling.name)}, which sends nothing to ` +
+      `it has no from option, so it reads the stage before it, ${
+        show(sibling.name)
+      }, which sends nothing to ` +
         `${queues.map(show).join(" or ")}. Give it { from: ${
           show(routers.length > 1 ? routers : routers[0])
         } }`,
@@ -212,7 +217,7 @@ function workOf(
     retry: options.retry ?? defaults.retry,
   };
   if (spec.concurrency === Infinity && (spec.workers > 0 || spec.executor)) {
-    refuse(adding(name), "concurrency must be finite off the calling thread, got Infinity");
+    refuse(adding(name), "concurrency must be finite with workers or an executor, got Infinity");
   }
   if (pool) checkFit(spec, pool);
   return { kind: "stage", spec };

@@ -138,5 +138,8 @@ export function snapshot<T extends object>(options: T, rules: Rules): T {
 export function atOnce<T>(option: string, answer: T): T {
   if (!isPromise(answer)) return answer;
   markHandled(answer);
-  refuse(`use ${option}`, "it must answer at once, got a promise. Do the waiting in a stage");
+  refuse(
+    `use ${option}`,
+    "it must answer at once, got a promise. Make it synchronous, and do the waiting in a stage",
+  );
 }

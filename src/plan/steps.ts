@@ -79,7 +79,7 @@ export function stageStep(
     refuse(adding(name), `a stage must be a function or a module's URL object, got ${show(fn)}`);
   }
   if (kind === "filter" && isGeneratorFunction(fn)) {
-    refuse(adding(name), "a filter must answer yes or no, got a generator. Use .stage()");
+    refuse(adding(name), "a filter must return true or false, got a generator. Use .stage()");
   }
   const options = checked<StageOptions>(name, expanded(given, "workers"), STAGE);
   if (options.executor && options.workers) {
@@ -138,7 +138,9 @@ export function nestedStep(
   given: unknown = {},
 ): Step {
   const name = nameFor(earlier, given, inner.options.name);
-  if (inner.steps.length === 0) refuse(adding(name), "the nested batch has no stages");
+  if (inner.steps.length === 0) {
+    refuse(adding(name), "the nested batch has no stages. Add one with .stage(fn)");
+  }
   return { kind: "nested", name, inner, options: checked(name, given, PIPE) };
 }
 

@@ -150,7 +150,9 @@ export class Links {
     try {
       if (posted.type === "CONSTRUCT" || posted.type === "ENDPOINT") {
         throw new CloneError(
-          `Cannot use \`new\` on the proxy \`${shown(name)}\`: give it a method for that`,
+          `Cannot use \`new\` on the proxy \`${
+            shown(name)
+          }\`: give its target a method that makes the instance`,
         );
       } else if (posted.name === "throw") send(THROW, [thrownIn(posted)]);
       else if (isAnswer) send("RAW", [posted.value]);

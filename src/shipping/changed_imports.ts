@@ -55,7 +55,8 @@ export function warnOfChangedImports(file: SourceFile, code: Shipment, shipped: 
     warn(
       `The workers of stage ${show(code.stage)} load ${show(specifier)} afresh, without \`${
         text.length > 60 ? `${text.slice(0, 60)} …` : text
-      }\`. Do that in the stage's setup too, or send changed data in capture.`,
+      }\`, which runs on the calling thread only. ` +
+        "Do that in the stage's setup too, or send changed data in capture.",
       undefined,
     );
   }

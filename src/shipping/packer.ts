@@ -228,7 +228,7 @@ export class Packer {
         names.push(name);
         if (wraps) hint = `The helper hides the \`${name}\` that it calls: rename one of them.`;
         else if (original !== name) {
-          hint = `A compiler may have made \`${name}\` of \`${original}\`.`;
+          hint = `A compiler may have renamed \`${original}\` to \`${name}\`.`;
         }
       }
     }
@@ -245,8 +245,8 @@ export class Packer {
       names: [name],
       suspects: [this.roots.get(name)!],
       problem: `uses \`${name}.${lost.key}\`, but a copy of \`${name}\` loses its class`,
-      hint:
-        `Make \`${name}\` in setup, or leave it here with { capture: { ${name}: proxy(${name}) } }.`,
+      hint: `Make \`${name}\` in setup, or keep it on this thread with ` +
+        `{ capture: { ${name}: proxy(${name}) } }.`,
     });
   }
 }

@@ -7,17 +7,23 @@ import { explain } from "./advice.ts";
 import type { Obstacle, Origin } from "./origin.ts";
 
 const HINTS: [RegExp, string][] = [
-  [/^(this|super|#.*)$/, "A worker has no object for a method: capture the fields that it needs."],
-  [/^import\.meta$/, "Shipped source belongs to no module: capture what it needs of import.meta."],
+  [
+    /^(this|super|#.*)$/,
+    "A method is sent to a worker without its object: capture the fields that it needs.",
+  ],
+  [
+    /^import\.meta$/,
+    "A function that is sent to a worker has no import.meta: capture the values that it needs.",
+  ],
   [/^require$/, "In place of require(), use await import()."],
   [/^eval$/, "What eval() reads cannot be checked; globalThis.eval() sees globals only."],
   [
     /^(self|window|global|navigator|location|close|postMessage|Worker)$/,
-    "Write a global that only some runtimes have as a property of globalThis.",
+    "If a name is a global that only some runtimes have, write it as a property of globalThis.",
   ],
   [
     /^(__(?!dirname|filename)|cov_|import_|_?[a-z]\w*_1$)/,
-    "Some of these names look like a compiler's. A task is safe under any compiler.",
+    "Some of these names look as if a compiler generated them. A task works with any compiler.",
   ],
 ];
 
@@ -55,7 +61,9 @@ export function refusal(
   const reasons = obstacles.slice(0, 5).map(({ who, names, problem }) =>
     `${who} ${problem ?? `uses ${list(names)} from the scope around it`}`
   );
-  if (obstacles.length > 5) reasons.push(`and ${obstacles.length - 5} more cannot travel`);
+  if (obstacles.length > 5) {
+    reasons.push(`and ${obstacles.length - 5} more cannot be sent to a worker`);
+  }
   const missing = [...new Set(obstacles.flatMap(({ capture }) => capture))].filter((name) =>
     !Object.hasOwn(spec.capture ?? {}, name)
   );

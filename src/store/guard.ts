@@ -27,7 +27,7 @@ export function checkAvailable(path: string): void {
     throw problem(
       path,
       `the file was replaced after a crash, and ${JSON.stringify(files.log)} belongs to the ` +
-        "earlier one. Put that back, or delete its -wal and -lock files",
+        "earlier file. Put the earlier file back, or delete its -wal and -lock files",
     );
   }
 }

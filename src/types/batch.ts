@@ -82,7 +82,7 @@ export interface Batch<in In, out Out, out G = unknown> {
   // Defaults are not compared, which is what lets one batch stand in for another.
   // `stage` has one signature, because an overload turns every mistake into "No overload matches".
   // The overloads of `filter` and `pipe` differ in their type parameters, which callers may write out.
-  // The compiler reports the last overload's error, so that one also takes what the first one takes.
+  // The compiler reports the last overload's error, so the last `pipe` takes batches and streams too.
 
   /**
    * Adds a stage that calls `fn(item, ctx)` for each item and passes on the value that it returns.

@@ -17,7 +17,7 @@ function recordsOf(failure: InputRecord): InputRecord[] {
   const fields: Record<string, unknown> = Object(value);
   const { stage, input, records, file } = fields;
   if (typeof stage !== "string" || !("input" in fields)) {
-    const problem = 'it is not a failure, which has a "stage" and an "input"';
+    const problem = 'it is not a failure record: it must have a "stage" and an "input"';
     return [{ line, value: toJson(value), problem }];
   }
   if (Array.isArray(records)) return records.map((value) => ({ line, value }));
@@ -26,7 +26,7 @@ function recordsOf(failure: InputRecord): InputRecord[] {
     return [{
       line,
       value: input,
-      problem: `the record${place} could not be read. Repair it there`,
+      problem: `the record${place} could not be read. Repair it in its own file`,
     }];
   }
   // A stage of the batch may have this name too, and then its failure has `records`.

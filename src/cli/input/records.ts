@@ -38,7 +38,7 @@ export type Reader = (
 export const MAX_RECORD_LENGTH = 64 * 1024 * 1024;
 
 export function unreadable(file: string, line: number, cause: string): UsageError {
-  return new UsageError(`${at(file, line)}: Cannot read on from line ${line}: ${cause}`);
+  return new UsageError(`${at(file, line)}: Cannot continue reading from line ${line}: ${cause}`);
 }
 
 export function tooLong(file: string, line: number, hint: string): UsageError {

@@ -145,7 +145,9 @@ export class Admission implements SourceListener {
   feedBack(value: unknown, parent: InputTracker | undefined, origin: "feedback" | "late"): void {
     if (this.host.loop.over) {
       if (this.host.failure) return;
-      throw new RunError("Cannot feed an item back: the run is over");
+      throw new RunError(
+        "Cannot feed an item back: the run is over. Call ctx.push before the stage's call ends",
+      );
     }
     const asyncContext = parent?.asyncContext;
     const tracker = this.stopped || this.tracked || asyncContext

@@ -164,7 +164,7 @@ export class CustomNode extends Node {
     if (current === undefined) return;
     if (!lastRead!.answered) {
       this.unanswered = (unanswered ?? current.index) === current.index ? current.index : SEVERAL;
-      this.explainDrop(current, "dropped it, or read on before it gave its value");
+      this.explainDrop(current, "dropped it, or read the next item before it yielded a value");
     }
     this.current = undefined;
     this.consume(current);
@@ -204,7 +204,10 @@ export class CustomNode extends Node {
     const { value, index, tracker, contents } = entry;
     if (this.lastRead) this.lastRead.answered = true;
     if (tracker && !this.isCertain(index, value, answer.value)) {
-      this.explainDrop(entry, "has read past an earlier item, so its values may be for either");
+      this.explainDrop(
+        entry,
+        "yielded nothing for an earlier item, so this value could belong to either item",
+      );
       entry.become(value, index, tracker.forValue(false), contents);
     }
     if (this.quota) entry.chargeTo(this.quota);
@@ -244,7 +247,9 @@ export class CustomNode extends Node {
   private refuse(entry: ItemEntry): void {
     this.loop.wake();
     if (this.state === "returned" && !this.inputEnded) return this.drop(entry);
-    const reason = this.breakage ? "it has failed" : "its input had ended when this was fed back";
+    const reason = this.breakage
+      ? "it has failed"
+      : "its input had already ended when ctx.push added the item";
     const message = `Cannot pass the item to stage ${show(this.name)}: ${reason}`;
     this.fail(entry, new RunError(message, this.breakage && { cause: this.breakage }), 1);
   }
@@ -268,7 +273,9 @@ export class CustomNode extends Node {
     const { current, lastRead } = this;
     const beyond = current ? this.isCutOff(current) : lastRead && lastRead.index > this.lastIndex;
     if (this.state !== "running" || !beyond) return;
-    this.closing = this.close(new RunError(`Nothing more is wanted of stage ${show(this.name)}`));
+    this.closing = this.close(
+      new RunError(`Stage ${show(this.name)} was closed: the run needs no more of its values`),
+    );
     this.state = "returned";
     this.answer = undefined;
     this.asked = false;

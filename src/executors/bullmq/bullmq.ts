@@ -17,7 +17,7 @@ const REFUSED: Partial<Record<keyof StageSpec, string>> = {
   teardown: ON_THE_SERVER,
   recycle: ON_THE_SERVER,
   maxMemory: ON_THE_SERVER,
-  compress: "It applies to the pipe of a subprocess only.",
+  compress: "It applies only to subprocesses. Compress large values yourself.",
   key: "Any server may take any job, so items cannot be tied to one worker.",
 };
 
@@ -55,7 +55,7 @@ export function bullmq(options: BullMQOptions): RemoteExecutor {
       for (const [option, wayOut] of Object.entries(REFUSED)) {
         if (!spec[option as keyof StageSpec]) continue;
         throw new ConfigError(
-          `Cannot add stage ${show(spec.name)}: ${option} cannot hold through BullMQ. ${wayOut}`,
+          `Cannot add stage ${show(spec.name)}: ${option} is not supported with BullMQ. ${wayOut}`,
         );
       }
       const { fn } = spec;

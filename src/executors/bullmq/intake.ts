@@ -168,6 +168,9 @@ export class Intake {
 
 function stalled(stage: string): WorkerError {
   return new WorkerError(
-    `Stage ${show(stage)} lost ${MAX_STALLS + 1} servers in a row while they had this item's job`,
+    `Stage ${show(stage)} lost ${
+      MAX_STALLS + 1
+    } servers in a row while they had this item's job. ` +
+      "Check whether the job crashes them, or raise stallTimeout in serve()",
   );
 }

@@ -81,7 +81,10 @@ export class Pools {
       workerStart() {},
       workerExit() {},
       pushLate() {
-        throw new RunError("On a server, an item can be fed back only during the call");
+        throw new RunError(
+          "On a server, an item can be fed back only during the call. " +
+            "Call ctx.push before the task returns",
+        );
       },
       inRunContext: (task) => task(),
       clock: systemClock,

@@ -1,5 +1,5 @@
 /** The public start of a server. */
-import { ConfigError } from "../../errors.ts";
+import { ConfigError, show } from "../../errors.ts";
 import type { ServeOptions, Server } from "./options.ts";
 import { checkOptions, COUNT, FUNCTION, type Rule, TIME } from "./settings.ts";
 import { servedTasks } from "./task_names.ts";
@@ -59,7 +59,9 @@ export async function serve(tasks: object, options: ServeOptions): Promise<Serve
   let closing: Promise<void> | undefined;
   const close: Server["close"] = ({ timeout = 30_000 } = {}) => {
     if (typeof timeout === "number" && timeout >= 0) return closing ??= listener.close(timeout);
-    return Promise.reject(new ConfigError("Cannot close the server: timeout must be 0 or more"));
+    return Promise.reject(
+      new ConfigError(`Cannot close the server: timeout must be 0 or more, got ${show(timeout)}`),
+    );
   };
   return { tasks: [...served.keys()], close, [Symbol.asyncDispose]: () => close() };
 }

@@ -38,7 +38,9 @@ export function checkOptions(doing: string, options: object, own: Record<string,
   for (const [name, value] of Object.entries(rest)) {
     if (!Object.hasOwn(rules, name)) {
       refuse(
-        `${show(name)} is not an option. They are connection, ${Object.keys(rules).join(", ")}`,
+        `${show(name)} is not an option. The options are connection, ${
+          Object.keys(rules).join(", ")
+        }`,
       );
     }
     const [wanted, holds] = rules[name]!;
@@ -77,7 +79,7 @@ function redisOptions(connection: unknown, refuse: (why: string) => never): Redi
   }
   if (options.keyPrefix) refuse("BullMQ cannot work with a keyPrefix. Use another queue name");
   if (isMoreThanHost(options)) {
-    refuse("connection.host must be a host name. Give a URL as connection itself");
+    refuse("connection.host must be a host name. To use a URL, pass it as connection");
   }
   const { sentinels, name } = options;
   if (sentinels) {

@@ -54,7 +54,7 @@ export class Silence {
     if (!redisAnswers) return `Redis at ${label} has not answered for ${patience} ms (${trouble})`;
     const where = `on queue ${show(queue)} of Redis at ${label} for ${patience} ms`;
     return refusal !== undefined
-      ? `no server has been able to take jobs ${where}. Redis told one: ${refusal}`
+      ? `no server has been able to take jobs ${where}. Redis refused one of them with: ${refusal}`
       : `no server has answered ${where}. Start one with serve(tasks, { connection, queue }), ` +
         "or give servers longer to start with bullmq({ patience })";
   }

@@ -39,8 +39,8 @@ export function cannotStart(spec: StageSpec, place: string, cause: unknown): Wor
     ? "\nThreads need --allow-read."
     : "\nSubprocesses need --allow-read, --allow-env and --allow-run." +
       (spec.isolation === "auto"
-        ? " The stage uses them to keep its timeout or maxMemory; " +
-          '{ isolation: "thread" } keeps those in part.'
+        ? " The stage uses them to enforce its timeout or maxMemory; " +
+          '{ isolation: "thread" } enforces those only in part.'
         : "");
   return new WorkerError(
     `Cannot start a worker for stage ${show(spec.name)}: ${
@@ -52,7 +52,9 @@ export function cannotStart(spec: StageSpec, place: string, cause: unknown): Wor
 
 export function killedForAnother(spec: StageSpec, cause: Error | undefined): WorkerError {
   return new WorkerError(
-    `A worker of stage ${show(spec.name)} was killed for another item, and this one cannot run ` +
+    `A worker of stage ${
+      show(spec.name)
+    } was killed because of another item, and this one cannot run ` +
       "again because it has already emitted values",
     { cause },
   );

@@ -136,7 +136,7 @@ export class BorrowedWorkers implements WorkerSource, Claimant {
 function conflict(spec: StageSpec, needs: Isolation, rival: StageSpec): ConfigError {
   const kinds = {
     thread: "threads, for its isolation or the shared memory that it captures",
-    process: "subprocesses, for its isolation or to keep a timeout or maxMemory",
+    process: "subprocesses, for its isolation or to enforce a timeout or maxMemory",
   };
   return new ConfigError(
     `Cannot run stage ${show(spec.name)} in this pool: it needs ${kinds[needs]}, while stage ` +

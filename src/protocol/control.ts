@@ -32,6 +32,8 @@ export interface CallSettings {
   tracesBlocker: boolean;
   /** A rate limit counts each call from its start, so the run has to hear of that. */
   reportsStarts: boolean;
+  /** After an error with a Retry-After, the worker hands back the calls that it has not started. */
+  heedsRetryAfter: boolean;
   /** False where a test has turned that fast path off. */
   plainCalls: boolean;
   /** This worker cannot be killed, so it must interrupt its own loops. */

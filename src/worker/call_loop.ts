@@ -1,5 +1,6 @@
 /** Decides, inside a worker, which call starts next, when to report and what to hand back. */
 import { GRACE } from "../call/deadline.ts";
+import { retryAfter } from "../call/pushback.ts";
 import { lentSlots } from "../call/slot_lending.ts";
 import type { Medium } from "../codec/values.ts";
 import { type CallId, type CallsMessage, Op } from "../protocol/messages.ts";
@@ -138,11 +139,12 @@ export class CallLoop implements CallHost {
     this.pump();
   }
 
-  finished(urgent: boolean, failed: boolean): void {
-    const counts = failed && this.stage.maxFailures !== undefined;
+  finished(urgent: boolean, error: Error | undefined): void {
+    const counts = error !== undefined && this.stage.maxFailures !== undefined;
     if (urgent || counts) this.reportDue = true;
-    // This failure ends the run's input, so the pool has to choose which calls are still wanted.
-    if (counts && ++this.failures === this.stage.maxFailures) {
+    // The failure ends the run's input or holds its calls, so the pool has to choose which may start.
+    const isLast = counts && ++this.failures === this.stage.maxFailures;
+    if (isLast || error !== undefined && this.stage.heedsRetryAfter && retryAfter(error) > 0) {
       this.handBackFrom(this.truncate(0) ?? this.lastReceived + 1);
     }
     this.pump();

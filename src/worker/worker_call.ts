@@ -41,7 +41,7 @@ export interface CallHost {
   /** A generator has added to the outbox, and goes on. */
   progressed(urgent: boolean): void;
   paused(call: WorkerCall): void;
-  finished(urgent: boolean, failed: boolean): void;
+  finished(urgent: boolean, error: Error | undefined): void;
 }
 
 type Ending = typeof Op.value | typeof Op.error | typeof Op.end;
@@ -244,7 +244,7 @@ export class WorkerCall extends CallDriver implements Feedback {
     // The run may end at a failure in a later stage of the chain.
     const urgent = this.urgent || this.reported ||
       this.callee.valueOp === Op.carried && isFailure(value);
-    host.finished(urgent, ending === Op.error && !this.abandoned);
+    host.finished(urgent, ending === Op.error && !this.abandoned ? value as Error : undefined);
   }
 
   private checkLimits(now: number, checksTime: boolean): void {

@@ -51,3 +51,10 @@ redisTest("a pause and a stop without draining hold back calls to a server", asy
   assert.deepEqual(brief(await run.results()).map(({ n }) => n), [0, 1]);
   assert.deepEqual([run.stats().dropped, await world.leftovers()], [48, []]);
 });
+
+redisTest("a server starts no more of its job inside a Retry-After", async (world) => {
+  await world.serve({ workers: 1 }, service);
+  const inside = await batch().stage(service.closing, { executor: world.executor, retry: 2 })
+    .values(range(1000));
+  assert.equal(inside.filter(Boolean).length, 0);
+});

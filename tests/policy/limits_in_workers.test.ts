@@ -12,6 +12,15 @@ for (const [place, options] of Object.entries(places)) {
     }, { ...options, retry: 2 }).values([0], { on: { retry: ({ delay }) => delays.push(delay) } });
     assert.deepEqual(delays, [7]);
   });
+
+  test(`calls that were sent ahead do not start inside a Retry-After, ${place}`, async () => {
+    const inside = await batch().stage((n, { attempt, state }) => {
+      if (n !== 1500 || attempt > 1) return Date.now() < state.until;
+      state.until = Date.now() + 50;
+      throw { status: 429, headers: { "retry-after-ms": "55" } };
+    }, { ...options, retry: 2, setup: () => ({ until: 0 }) }).values(range(3000));
+    assert.equal(inside.filter(Boolean).length, 0);
+  });
 }
 
 test("a call in a worker counts from its start, not until its end", async () => {

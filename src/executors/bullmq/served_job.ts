@@ -1,6 +1,7 @@
 /** One job on a server: its items become calls of the local pool, and their outcomes events. */
 import { Buffer } from "node:buffer";
 import { isAttemptTimeout, timedOut } from "../../call/deadline.ts";
+import { retryAfter } from "../../call/pushback.ts";
 import { Tagged } from "../../call/context.ts";
 import { unpack } from "../../codec/values.ts";
 import { ANY_WORKER, type Call } from "../executor.ts";
@@ -75,9 +76,14 @@ class ServedCall implements Call {
   }
 
   reject(error: Error, ran?: number): void {
+    const { run, data, pool } = this.job;
+    // The run has to hear of the error first, or it would send the calls that it gets back again.
+    const jobs = retryAfter(error) > 0 ? [...run.jobs].filter(({ data }) => data.returnable) : [];
+    for (const job of jobs) job.givesBack = true;
     // The pool knows the task's name, but the message should have the stage's.
     const late = isAttemptTimeout(error);
-    this.report(REJECT, late ? timedOut(this.job.data.stage, this.timeout) : error, ran);
+    this.report(REJECT, late ? timedOut(data.stage, this.timeout) : error, ran);
+    if (jobs.length > 0) pool?.executor.recall(isRecalled);
   }
 
   /** Pushed items wait for the call's next event, so that a repeated job does not repeat them. */

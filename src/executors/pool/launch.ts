@@ -85,6 +85,8 @@ export async function prepare(
       revokesAtOnce: host.cutsOff === true,
       tracesBlocker: hasTimeout(spec) || host.itemTimeouts,
       reportsStarts: spec.rateLimit !== undefined,
+      // A server does not know whether the stage retries.
+      heedsRetryAfter: spec.retry !== undefined || host.position === undefined,
       plainCalls: host.fastPaths?.plainCalls !== false && !spec.rateLimit,
       interrupts: place === "thread" && !threadsCanBeKilled,
       ancestry: descend(

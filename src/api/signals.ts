@@ -22,6 +22,8 @@ export function handleSignals(engine: Engine, run: LiveRun, drain: boolean): voi
     stopping = true;
     const { total, received, sources } = admission;
     const unread = total === null ? sources.size > 0 : total > received;
+    // A live run that is still waiting for input is a service, and a signal is its ordinary end.
+    const finite = admission.closed || total !== null;
     const left = items(received - sink.completed);
     const plan = drain
       ? `finishes the ${left} that it has taken`
@@ -30,9 +32,10 @@ export function handleSignals(engine: Engine, run: LiveRun, drain: boolean): voi
     // Whoever waits for the run hears of a failure.
     run.stop({ drain }).catch(() => {});
     engine.onOver((failure) => {
-      if (engine.live || failure || !unread && engine.unbegun === 0) return;
-      const finished = admission.received - engine.unbegun;
-      const share = total === null ? items(finished) : `${finished} of ${items(total)}`;
+      const { refused } = admission;
+      if (!finite || failure || !unread && engine.unbegun + refused === 0) return;
+      const finished = admission.received - engine.unbegun - refused;
+      const share = total === null ? items(finished) : `${finished} of ${items(total + refused)}`;
       console.error(`The ${name} was cut short by ${signal}: it finished ${share}.`);
       host().exitCode ||= EXIT_STATUS[signal];
     });

@@ -87,6 +87,38 @@ test("with drain: false a signal finishes what has begun, and counts an input on
   assert.match(stderr, /that have begun.*\n.*it finished 2 of 6 items/);
 }, { skip });
 
+const endings = {
+  "a crawl that had more to feed back": ["work.run([-1], options)", 130, "1 of 2 items"],
+  "a live run that was closed": ["start().results()", 130, "1 of 3 items"],
+  "a live run that waits for input": ["new Promise((end) => start().on('end', end))", 0],
+};
+
+for (const [what, [launch, status, share]] of Object.entries(endings)) {
+  test(`a signal gives the exit status ${status} to ${what}`, async () => {
+    const { code, stderr } = await signalled(
+      `
+      const signalled = new Promise((resolve) => process.once("SIGINT", () => setTimeout(resolve)));
+      const alive = setInterval(() => {}, 1000);
+      const options = { handleSignals: { drain: false } };
+      const work = batch().stage(async (n, { push }) => {
+        console.log("working");
+        await signalled;
+        if (n < 0) push(0);
+      });
+      function start() {
+        const run = work.start(options);
+        for (const n of [0, 1, 2]) run.push(n);
+        return run;
+      }
+      await ${launch};
+      clearInterval(alive);
+    `,
+      [["working", "SIGINT"]],
+    );
+    assert.deepEqual([code, /it finished (.*)\./.exec(stderr)?.[1]], [status, share]);
+  }, { skip });
+}
+
 test("the second signal aborts", async () => {
   const { code, stdout } = await signalled(stuck("{ handleSignals: true }"), [
     ["working", "SIGINT"],

@@ -43,6 +43,8 @@ export class Admission implements SourceListener {
   stopped = false;
   /** Some input has come with a timeout or a signal of its own. */
   hasStoppableInputs = false;
+  /** The items that were fed back after the stop. */
+  refused = 0;
   private readonly host: AdmissionHost;
   private readonly input: Node;
   /** Every input gets a tracker. */
@@ -154,6 +156,7 @@ export class Admission implements SourceListener {
       ? this.track(value, { origin, asyncContext })
       : undefined;
     if (this.stopped) {
+      this.refused++;
       tracker!.refuse(new RunError("Cannot take a fed-back item: the run is stopping"));
     }
     this.enqueue(value, tracker, parent);

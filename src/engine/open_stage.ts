@@ -12,6 +12,7 @@ import type { RunOptions } from "../types/run.ts";
 import type { Events } from "./events.ts";
 import type { NodeHost } from "./nodes/node.ts";
 import type { StageNode } from "./nodes/stage.ts";
+import type { ItemEntry } from "./order/item_entry.ts";
 import { slicer } from "./time_slicer.ts";
 
 export interface StageHost extends Pick<NodeHost, "loop" | "clock" | "feedBackLate"> {
@@ -72,6 +73,7 @@ function hostFor(
       inContext(asyncContext, () => events.emit("retry", { stage, index, attempt, delay, error }));
     },
     breakerChanged: (state) => events.emit("breaker", { stage, state }),
+    priorityOf: (call) => node.priorityOf(call as ItemEntry),
     cacheHit: () => metrics.count("cacheHits"),
     held: (by, time) => metrics.countHeld(by, time),
     waitingChanged: (waiting, parked) => node.setLimited(waiting, parked),

@@ -5,7 +5,17 @@ import { ForwardingCall, isUncallable, Layer, type PolicyHost } from "./layer.ts
 import { LimitLayer } from "./limit_layer.ts";
 
 class Watched extends ForwardingCall<BreakerLayer> {
-  private readonly generation = this.layer.circuit.generation;
+  /** That of the circuit when it let the call through. */
+  private generation = -1;
+
+  /** Asks the circuit, unless that has let the call through and has not changed since. */
+  override refusal(): Error | undefined {
+    const { layer, layer: { circuit } } = this;
+    if (this.generation === circuit.generation) return undefined;
+    if (!layer.change(() => circuit.admit())) return layer.openError();
+    this.generation = circuit.generation;
+    return undefined;
+  }
 
   override resolve(value: unknown, ran?: number): void {
     this.layer.change((circuit) => circuit.succeeded(this.generation));
@@ -54,15 +64,20 @@ export class BreakerLayer extends Layer {
   }
 
   run(call: Call): void {
-    if (this.change((circuit) => circuit.admit())) return new Watched(this, call).forward();
+    const watched = new Watched(this, call);
+    // The cooldown may be over by the end of a Retry-After. Whatever holds a call asks before it starts.
+    const refusal = call instanceof ForwardingCall && call.early ? undefined : watched.refusal();
+    if (refusal) watched.reject(refusal);
+    else watched.forward();
+  }
+
+  openError(): Error {
     const { threshold, rest, lastError } = this.circuit;
     const next = rest > 0 ? `A probe may go in ${Math.ceil(rest)} ms` : "A probe is under way";
-    call.reject(
-      new CircuitOpenError(
-        `Cannot call stage ${show(this.stage)}: its breaker opened after ${threshold} ` +
-          `consecutive failures. ${next}.`,
-        { cause: lastError },
-      ),
+    return new CircuitOpenError(
+      `Cannot call stage ${show(this.stage)}: its breaker opened after ${threshold} ` +
+        `consecutive failures. ${next}.`,
+      { cause: lastError },
     );
   }
 }

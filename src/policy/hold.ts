@@ -3,11 +3,12 @@
  * calls on as they are, so it costs next to nothing while it holds none.
  */
 import type { Call, Executor, RecallFilter } from "../executors/executor.ts";
-import type { PolicyHost } from "./layer.ts";
+import { type PolicyHost, refusalOf } from "./layer.ts";
 import { Wrapper } from "./wrapper.ts";
 
 export class Hold extends Wrapper {
   private readonly host: PolicyHost;
+  private readonly hasBreaker: boolean;
   /** Each with the time since which it has waited for a Retry-After. */
   private readonly calls = new Map<Call, number>();
   private paused = false;
@@ -16,16 +17,23 @@ export class Hold extends Wrapper {
   private cancelTimer: (() => void) | undefined;
   private match: RecallFilter | undefined;
 
-  constructor(inner: Executor, host: PolicyHost) {
+  constructor(inner: Executor, host: PolicyHost, hasBreaker = false) {
     super(inner);
+    this.hasBreaker = hasBreaker;
     this.host = host;
   }
 
   run(call: Call): void {
-    if (!this.holding) return this.inner.run(call);
+    if (!this.holding) return this.start(call);
     this.calls.set(call, this.host.clock.now());
     if (this.cancelTimer === undefined) this.release();
     else this.report();
+  }
+
+  private start(call: Call): void {
+    const refusal = this.hasBreaker && refusalOf(call);
+    if (refusal) call.reject(refusal);
+    else this.inner.run(call);
   }
 
   setPaused(paused: boolean): void {
@@ -61,7 +69,7 @@ export class Hold extends Wrapper {
       if (this.holding || host.isOver()) break;
       calls.delete(call);
       if (since < this.until) host.held("rateLimit", this.until - since);
-      inner.run(call);
+      this.start(call);
       if (calls.size > 0 && host.mustYield(this.release)) this.holding = true;
     }
     if (this.holding && this.until > clock.now()) return this.release();

@@ -17,6 +17,8 @@ export interface PolicyHost {
   retrying(call: Call, delay: number, error: Error): void;
   breakerChanged(state: BreakerState): void;
   cacheHit(): void;
+  /** The priority by which the stage's queue has served this call of the engine's. */
+  priorityOf(call: Call): number;
   /** A call waited this many milliseconds for the rate limit or for its next attempt. */
   held(by: "rateLimit" | "retry", time: number): void;
   /** This many calls wait for a limit now, of which `parked` hold no slot. */
@@ -34,6 +36,16 @@ export function markUncallable(error: Error): Error {
 
 export function isUncallable(error: Error): boolean {
   return uncallable.has(error);
+}
+
+/** Why a call that has waited may not start after all, if there is a reason. */
+export function refusalOf(call: Call): Error | undefined {
+  return call instanceof ForwardingCall ? call.refusal() : undefined;
+}
+
+/** The engine's call, for which the policies have made this one. */
+export function originOf(call: Call): Call {
+  return call instanceof ForwardingCall ? originOf(call.outer) : call;
 }
 
 /** The call that a policy makes on behalf of the call it was given. By itself it changes nothing. */
@@ -66,6 +78,15 @@ export class ForwardingCall<Own extends Layer = Layer> implements Call {
   /** The policy is holding it back, so it has not started. */
   get held(): boolean {
     return !this.forwarded;
+  }
+
+  /** It is sent on at once although it has a Retry-After to wait for. */
+  get early(): boolean {
+    return false;
+  }
+
+  refusal(): Error | undefined {
+    return refusalOf(this.outer);
   }
 
   /** Hands this to the executor inside. */

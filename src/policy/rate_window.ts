@@ -97,7 +97,11 @@ export class Budget extends WaitingLine<Spender> {
   }
 }
 
+let windows = 0;
+
 export class RateWindow {
+  /** Every call takes its windows in this order, so no two can each keep what the other waits for. */
+  readonly number = windows++;
   readonly limit: RateLimit<never>;
   readonly clock: Clock;
   readonly span: number;

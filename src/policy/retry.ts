@@ -1,5 +1,5 @@
 import { retryAfter } from "../call/pushback.ts";
-import { toError } from "../errors.ts";
+import { CircuitOpenError, toError } from "../errors.ts";
 import { inContext } from "../runtime/async_context.ts";
 import type { Call, Executor } from "../executors/executor.ts";
 import { attemptsOf } from "../plan/options.ts";
@@ -14,6 +14,8 @@ const LONGEST_RETRY_AFTER = 120_000;
 
 /** The milliseconds of the error's Retry-After, or 0 if there is none to obey. */
 export function requestedWait(error: Error, { maxDelay }: RetryOptions): number {
+  // Its cause is an earlier call's error, whose wait has been kept already.
+  if (error instanceof CircuitOpenError) return 0;
   const wait = retryAfter(error);
   return wait <= (maxDelay ?? LONGEST_RETRY_AFTER) ? wait : 0;
 }
@@ -38,8 +40,13 @@ class Attempt extends ForwardingCall<RetryLayer> {
   private stopped: Promise<void> | undefined;
   private emitted = false;
   private over = false;
+  private waitsInside = false;
   /** Held back, so that an attempt that is made again does not feed its items twice. */
   private pushed: unknown[] | undefined;
+
+  override get early(): boolean {
+    return this.waitsInside;
+  }
 
   override push(item: unknown): void {
     if (this.emitted || this.over) super.push(item);
@@ -88,7 +95,7 @@ class Attempt extends ForwardingCall<RetryLayer> {
 
   /** `wait` is the error's Retry-After, which takes the place of a backoff but not of a function. */
   private retry(error: Error, wait: number, giveUp: (thrown: unknown) => void): void {
-    const { attempt, layer, layer: { options, host, hold } } = this;
+    const { attempt, layer, layer: { options, host } } = this;
     let own = 0;
     try {
       if (wait === 0 || typeof options.delay === "function") {
@@ -97,10 +104,11 @@ class Attempt extends ForwardingCall<RetryLayer> {
     } catch (thrown) {
       return giveUp(thrown);
     }
-    const delay = Math.max(own, wait);
-    // A `LimitLayer` keeps the call waiting itself, first in line and with no slot if it has a key.
-    new Attempt(layer, this.outer, attempt + 1).forwardAfter(hold ? delay : own, this.stopped);
-    host.retrying(this, delay, error);
+    const next = new Attempt(layer, this.outer, attempt + 1);
+    // It waits for the Retry-After with the stage's other calls, where that is counted and shown.
+    next.waitsInside = wait > own;
+    next.forwardAfter(own, this.stopped);
+    host.retrying(this, Math.max(own, wait), error);
   }
 
   override stillRunning(stopped: Promise<void>): void {

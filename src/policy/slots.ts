@@ -5,7 +5,8 @@ import { type Waiter, WaitingLine } from "./waiting_line.ts";
 
 export class Slots<Member extends Waiter> extends WaitingLine<Member> {
   used = 0;
-  paused = false;
+  private pausedAt: number | undefined;
+  private timePaused = 0;
   private readonly size: () => number;
   private readonly host: PolicyHost;
   private readonly mutex: Mutex | undefined;
@@ -19,6 +20,21 @@ export class Slots<Member extends Waiter> extends WaitingLine<Member> {
     this.host = host;
     this.mutex = mutex;
     mutex?.onFree(() => this.serve());
+  }
+
+  get paused(): boolean {
+    return this.pausedAt !== undefined;
+  }
+
+  set paused(paused: boolean) {
+    const now = this.clock.now();
+    this.timePaused += now - (this.pausedAt ?? now);
+    this.pausedAt = paused ? now : undefined;
+  }
+
+  /** The time on a clock that stands still during a pause. */
+  get activeTime(): number {
+    return (this.pausedAt ?? this.clock.now()) - this.timePaused;
   }
 
   /** Follows a start that the run loop did not make. */

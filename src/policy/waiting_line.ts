@@ -1,9 +1,11 @@
-/** How a call waits until all its limits allow it at once. Meanwhile it takes nothing from any of them. */
+/** How a call waits until all its limits allow it at once. */
 import type { Clock } from "../runtime/clock.ts";
 import { Heap } from "../util/heap.ts";
+import { type Ranked, Ranking } from "../util/priority_queue.ts";
 
 export interface Waiter {
   readonly attempt: number;
+  readonly priority: number;
   /** Rises with the time of arrival, over all runs. */
   readonly arrival: number;
   /** When it was put ahead of the others, or Infinity. */
@@ -15,15 +17,22 @@ export interface Waiter {
 }
 
 /** An item that has failed goes first, or it could use up its attempts on the ends of windows. */
-function before(a: Waiter, b: Waiter): boolean {
+function before(first: Ranked<Waiter>, second: Ranked<Waiter>): boolean {
+  const { item: a } = first;
+  const { item: b } = second;
   if (a.promotedAt !== b.promotedAt) return a.promotedAt < b.promotedAt;
-  return a.attempt === b.attempt ? a.arrival < b.arrival : a.attempt > b.attempt;
+  if (a.attempt !== b.attempt) return a.attempt > b.attempt;
+  return first.score === second.score ? a.arrival < b.arrival : first.score > second.score;
 }
 
 /** Nobody passes the first in line, so light calls cannot starve a heavy one. */
 export abstract class WaitingLine<Member extends Waiter> {
   protected readonly clock: Clock;
-  private members: Heap<Member> | undefined;
+  // These are made when a call first has to wait, which for most keys is never.
+  private members: Heap<Ranked<Member>> | undefined;
+  private ranking: Ranking | undefined;
+  /** A call keeps its place while it waits in another line. */
+  private places: Map<Member, Ranked<Member>> | undefined;
   private blockedUntil = -Infinity;
   private cancelTimer: (() => void) | undefined;
   private serving = false;
@@ -45,7 +54,7 @@ export abstract class WaitingLine<Member extends Waiter> {
     const members = [];
     while (this.first()) members.push(this.members!.shift());
     for (const member of members) {
-      change(member);
+      change(member.item);
       this.members!.push(member);
     }
   }
@@ -61,12 +70,29 @@ export abstract class WaitingLine<Member extends Waiter> {
 
   admits(member: Member): boolean {
     const first = this.first();
-    return (first === undefined || before(member, first)) && this.delayOf(member) <= 0;
+    return (first === undefined || before(this.placeOf(member), first)) &&
+      this.delayOf(member) <= 0;
   }
 
   join(member: Member): void {
-    (this.members ??= new Heap<Member>(before)).push(member);
-    if (this.first() === member) this.serve();
+    (this.members ??= new Heap<Ranked<Member>>(before)).push(this.placeOf(member));
+    if (this.first()?.item === member) this.serve();
+  }
+
+  /** The call has started, or never will. */
+  forget(member: Member, started: boolean): void {
+    const place = this.places?.get(member);
+    if (place === undefined) return;
+    this.places!.delete(member);
+    this.ranking!.remove(place, started);
+  }
+
+  private placeOf(member: Member): Ranked<Member> {
+    const places = this.places ??= new Map<Member, Ranked<Member>>();
+    const place = places.get(member) ??
+      (this.ranking ??= new Ranking()).add(member, member.priority, 0);
+    places.set(member, place);
+    return place;
   }
 
   /** Lets go those who may go, and sets the timer for the next. */
@@ -76,14 +102,14 @@ export abstract class WaitingLine<Member extends Waiter> {
     this.cancelTimer?.();
     this.cancelTimer = undefined;
     for (let first = this.first(); first; first = this.first()) {
-      const delay = this.delayOf(first);
+      const delay = this.delayOf(first.item);
       if (delay > 0) {
         this.cancelTimer = delay < Infinity
           ? this.clock.after(delay, () => this.serve())
           : this.watchStall();
         break;
       }
-      this.members.shift().advance();
+      this.members.shift().item.advance();
     }
     this.serving = false;
   }
@@ -93,9 +119,9 @@ export abstract class WaitingLine<Member extends Waiter> {
     return Math.max(this.blockedUntil - now, this.timeUntilRoom(member, now));
   }
 
-  private first(): Member | undefined {
+  private first(): Ranked<Member> | undefined {
     const { members } = this;
-    while (members?.peek()?.withdrawn) members.shift();
+    while (members?.peek()?.item.withdrawn) members.shift();
     return members?.peek();
   }
 }

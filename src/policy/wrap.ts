@@ -29,7 +29,7 @@ export function wrap(
 ): { executor: Executor; pausable: Pausable } {
   const { rateLimit, adaptive: range, breaker, fallback, cache, timeoutOf } = spec;
   const retry = typeof spec.retry === "number" ? { attempts: spec.retry } : spec.retry;
-  const hold = rateLimit || range ? undefined : new Hold(executor, host);
+  const hold = rateLimit || range ? undefined : new Hold(executor, host, !!breaker);
   executor = hold ?? executor;
   if (mutex) executor = mutex.around(executor);
   const workers = spec.workers || 1;

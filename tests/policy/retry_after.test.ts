@@ -36,6 +36,32 @@ for (const concurrency of [3, "auto"]) {
   });
 }
 
+for (const concurrency of [1, "auto"]) {
+  test(`a retry that waits for its Retry-After shows as limited, concurrency: ${concurrency}`, async () => {
+    const clock = fakeClock();
+    const run = batch().stage(service(clock), { concurrency, retry: 2 }).start(clock.options);
+    run.push(0);
+    await clock.advance(1000);
+    assert.equal(run.stats().stages[0].limited, 1);
+    await clock.finish(run.results());
+    assert.equal(run.stats().stages[0].limitedTime, 5000);
+  });
+
+  test(`a breaker judges a retry after its Retry-After, concurrency: ${concurrency}`, async () => {
+    for (const [cooldown, expected] of [[4000, 5000], [6000, 7000], [9000, "CircuitOpenError"]]) {
+      const clock = fakeClock();
+      const [result] = await clock.finish(
+        batch().stage(service(clock), {
+          concurrency,
+          retry: { attempts: 3, delay: 1000, jitter: false },
+          breaker: { threshold: 1, cooldown },
+        }).run([0], clock.options),
+      );
+      assert.equal(result.value ?? result.error.name, expected);
+    }
+  });
+}
+
 test("a run that shares the limit waits too, and with a key only that key does", async () => {
   for (const [key, expected] of [[undefined, [5000, 5000]], [(n) => n % 2, [0, 5000]]]) {
     const clock = fakeClock();

@@ -59,14 +59,21 @@ export function buildGraph(plan: Plan, host: NodeHost): Node[] {
   return nodes;
 }
 
+function isSerial(node: StageNode): boolean {
+  return node.local && node.slots === 1;
+}
+
 /** Whether values leave the node in the order in which it takes them. */
-function isSerial(node: Node): boolean {
-  return node instanceof StageNode ? node.local && node.slots === 1 : !(node instanceof JoinNode);
+function keepsOrder(node: Node): boolean {
+  if (!(node instanceof StageNode)) return !(node instanceof JoinNode);
+  // With these, an item that waits for its key, its limit or its retry lets later ones pass.
+  const { key, rateLimit, adaptive } = node.spec;
+  return isSerial(node) && !key && !rateLimit && !adaptive;
 }
 
 /** Gives a reorder buffer to the nodes that need their entries in order and would not get them so. */
 function keepOrder(node: Node, sources: Node[]): void {
-  if (sources.length <= 1 && sources.every((only) => only.inOrder && isSerial(only))) {
+  if (sources.length <= 1 && sources.every((only) => only.inOrder && keepsOrder(only))) {
     node.markInOrder();
   }
   const { kind } = node.plan;

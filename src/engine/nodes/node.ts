@@ -250,7 +250,7 @@ export class Node implements Position {
   }
 
   /** Only an unordered run serves its queues by priority. */
-  protected priorityOf({ tracker }: ItemEntry): number {
+  priorityOf({ tracker }: ItemEntry): number {
     return tracker === undefined || this.host.order.ordered ? 0 : tracker.priority;
   }
 

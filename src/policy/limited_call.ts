@@ -1,0 +1,257 @@
+/** One call of a `LimitLayer`: it waits for its limits, counts against them, and reports how it went. */
+import { isAttemptTimeout } from "../call/deadline.ts";
+import { isOverload } from "../call/pushback.ts";
+import type { Call } from "../executors/executor.ts";
+import type { RetryOptions } from "../types/stage_options.ts";
+import type { AdaptiveLimit, Start } from "./adaptive.ts";
+import { ForwardingCall, type Layer, originOf, type PolicyHost, refusalOf } from "./layer.ts";
+import type { Mutex } from "./mutex.ts";
+import type { Budget, RateWindow, Spender } from "./rate_window.ts";
+import { requestedWait } from "./retry.ts";
+import type { Slots } from "./slots.ts";
+import type { WaitingLine } from "./waiting_line.ts";
+
+export interface Limits {
+  readonly windows: readonly RateWindow[];
+  readonly adaptive: AdaptiveLimit | undefined;
+  /** Given if the stage retries, and so obeys Retry-After. */
+  readonly retry: RetryOptions | undefined;
+  readonly mutex: Mutex | undefined;
+}
+
+/** What a call sees of its `LimitLayer`. */
+export interface Limiter extends Layer {
+  readonly limits: Limits;
+  readonly host: PolicyHost;
+  readonly free: Slots<Spender>;
+  countWaiting(line: WaitingLine<Spender> | undefined, change: number): void;
+  recallUnstarted(): void;
+}
+
+/** A call that has had this many turns in vain keeps the room that it finds. */
+const FREE_TURNS = 1;
+
+let arrivals = 0;
+
+export const hasKey = ({ window }: Budget): boolean => window.limit.key !== undefined;
+
+export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
+  readonly arrival = arrivals++;
+  readonly owner = this.layer;
+  readonly priority = this.layer.host.priorityOf(originOf(this.outer));
+  promotedAt = Infinity;
+  withdrawn = false;
+  givesWay = false;
+  /** Its weight in each budget. Those with a key come first. */
+  private readonly weights: ReadonlyMap<Budget, number>;
+  private line: WaitingLine<Spender> | undefined;
+  private waitingSince = this.layer.free.activeTime;
+  private startedAt = 0;
+  /** How often its turn has come in a line. */
+  private turns = 0;
+  /** The budgets in which it keeps its weight while it waits for a later one. */
+  private kept: Budget[] = [];
+  /** It has been let go, and is not known to have started. */
+  private reserved = false;
+  private hasSlot = false;
+  private start: Start | undefined;
+
+  constructor(layer: Limiter, outer: Call, weights: ReadonlyMap<Budget, number>) {
+    super(layer, outer);
+    this.weights = weights;
+  }
+
+  /** A Retry-After that concerns it has not passed. */
+  get blocked(): boolean {
+    return [...this.weights.keys(), this.layer.free].some(({ blocked }) => blocked);
+  }
+
+  weightIn(budget: Budget): number {
+    return this.weights.get(budget)!;
+  }
+
+  giveWay(): void {
+    if (!this.reserved || this.givesWay) return;
+    this.givesWay = true;
+    this.layer.host.inRunContext(() => this.layer.recallUnstarted());
+  }
+
+  /** Another run may be the one that makes room. */
+  advance(): void {
+    const { host, inner, free } = this.layer;
+    this.turns++;
+    host.inRunContext(() => {
+      if (!this.tryToStart()) return;
+      inner.flush();
+      free.yieldIfDue();
+    });
+  }
+
+  tryToStart(): boolean {
+    const { weights, layer: { host, free, limits } } = this;
+    for (const budget of weights.keys()) {
+      const hasRoom = this.kept.includes(budget) ? !budget.blocked : budget.admits(this);
+      if (!hasRoom) return this.waitFor(budget);
+    }
+    this.keep([]);
+    if (!free.admits(this)) return this.waitIn(free);
+    const refusal = refusalOf(this.outer);
+    if (refusal) return this.refuse(refusal);
+    if (this.line) host.held("rateLimit", free.activeTime - this.waitingSince);
+    this.startedAt = host.clock.now();
+    this.waitIn(undefined);
+    this.leaveLines(true);
+    const startsAtOnce = this.layer.inner.place === "main";
+    for (const budget of weights.keys()) budget.reserve(this, startsAtOnce);
+    this.promotedAt = Infinity;
+    this.reserved = true;
+    this.useSlot(true);
+    this.start = limits.adaptive?.started(free.used);
+    if (startsAtOnce) this.started();
+    this.forward();
+    return true;
+  }
+
+  /** Limits that others keep full might never all have room at once, so at last it keeps what it gets. */
+  private waitFor(budget: Budget): false {
+    if (this.turns > FREE_TURNS) {
+      const budgets = [...this.weights.keys()];
+      this.keep(budgets.slice(0, budgets.indexOf(budget)));
+    }
+    return this.waitIn(budget);
+  }
+
+  private keep(budgets: Budget[]): void {
+    if (this.kept.length > 0) this.serveSoon();
+    for (const budget of this.kept) budget.refund(this);
+    for (const budget of this.kept = budgets) budget.reserve(this, true);
+  }
+
+  private leaveLines(started: boolean): void {
+    for (const budget of this.weights.keys()) budget.forget(this, started);
+    this.layer.free.forget(this, started);
+  }
+
+  private refuse(error: Error): false {
+    this.abandon();
+    super.reject(error);
+    return false;
+  }
+
+  private waitIn(line: WaitingLine<Spender> | undefined): false {
+    const { layer } = this;
+    layer.countWaiting(this.line, -1);
+    layer.countWaiting(this.line = line, 1);
+    line?.join(this);
+    return false;
+  }
+
+  private useSlot(uses: boolean): void {
+    if (uses !== this.hasSlot) this.layer.free.used += uses ? 1 : -1;
+    this.hasSlot = uses;
+  }
+
+  override started(ago = 0): void {
+    if (!this.reserved) return;
+    this.reserved = false;
+    for (const budget of this.weights.keys()) budget.spend(this, ago);
+    if (this.forwarded) this.serveLines();
+  }
+
+  /** A paused generator may be waiting for the very calls that need its slot. */
+  override emit(value: unknown): boolean {
+    this.started();
+    if (super.emit(value)) return true;
+    this.useSlot(false);
+    this.serveSoon();
+    return false;
+  }
+
+  override resume(): void {
+    this.useSlot(true);
+    super.resume();
+  }
+
+  override resolve(value: unknown, ran?: number): void {
+    this.finish(ran, undefined);
+    super.resolve(value, ran);
+    this.serveLines();
+  }
+
+  override end(ran?: number): void {
+    this.finish(ran, undefined);
+    super.end(ran);
+    this.serveLines();
+  }
+
+  override reject(error: Error, ran?: number): void {
+    const { retry } = this.layer.limits;
+    const wait = retry ? requestedWait(error, retry) : 0;
+    if (wait > 0) this.blockFor(wait);
+    this.finish(ran, error, wait > 0);
+    super.reject(error, ran);
+    if (wait > 0) this.layer.recallUnstarted();
+    this.serveLines();
+  }
+
+  private blockFor(time: number): void {
+    const budgets = [...this.weights.keys()];
+    const lines = budgets.some(hasKey) ? budgets.filter(hasKey) : [...budgets, this.layer.free];
+    for (const line of lines) line.blockFor(time);
+  }
+
+  private finish(ran: number | undefined, error: Error | undefined, namedWait = false): void {
+    const { host, limits: { adaptive } } = this.layer;
+    if (adaptive) {
+      const now = host.clock.now();
+      if (!error) adaptive.succeeded(this.start!, now - this.startedAt, now);
+      else if (isAttemptTimeout(error)) adaptive.overloaded(this.start!, "timeout");
+      else if (isOverload(error)) {
+        adaptive.overloaded(this.start!, namedWait ? "retryAfter" : "refusal");
+      }
+      host.slotsChanged(adaptive.limit);
+    }
+    this.started(ran);
+    this.release();
+  }
+
+  private release(): void {
+    this.withdrawn = true;
+    this.useSlot(false);
+    for (const budget of this.weights.keys()) budget.window.close(budget);
+  }
+
+  private serveLines(): void {
+    for (const budget of this.weights.keys()) budget.serve();
+    this.layer.free.serve();
+  }
+
+  private serveSoon(): void {
+    Promise.resolve().then(() => this.serveLines());
+  }
+
+  /** One that came back only because of a pause, a Retry-After or another stage waits again. */
+  override recalled(): void {
+    const { layer } = this;
+    if (this.reserved) { for (const budget of this.weights.keys()) budget.refund(this); }
+    this.reserved = this.givesWay = false;
+    if (layer.isRecalled(this.outer, this.attempt > 1)) return super.recalled();
+    this.forwarded = false;
+    this.waitingSince = layer.free.activeTime;
+    this.useSlot(false);
+    this.tryToStart();
+    this.serveLines();
+  }
+
+  /** A cancelled call that was let go may have started. */
+  override abandon(): void {
+    if (this.withdrawn) return;
+    this.started();
+    this.keep([]);
+    this.leaveLines(false);
+    this.release();
+    this.waitIn(undefined);
+    // Others may be about to be withdrawn too, and must not start in its place.
+    this.serveSoon();
+  }
+}

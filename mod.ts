@@ -48,26 +48,28 @@ export {
 } from "./src/errors.ts";
 export { toPrometheus } from "./src/observe/prometheus.ts";
 export type {
+  ChunkOptions,
+  Context,
+  GraphOptions,
+  PipeOptions,
+  RemoteExecutor,
+  Routed,
+  StageDefaults,
+  StageOptions,
+} from "./src/types/stage_options.ts";
+export type {
   Breaker,
   BreakerOptions,
   BreakerState,
   Cache,
   CacheOptions,
   CacheStats,
-  ChunkOptions,
   ConcurrencyRange,
-  Context,
-  GraphOptions,
-  PipeOptions,
   RateLimit,
   RateLimiter,
   RateLimits,
-  RemoteExecutor,
   RetryOptions,
-  Routed,
-  StageDefaults,
-  StageOptions,
-} from "./src/types/stage_options.ts";
+} from "./src/types/policies.ts";
 export { cache } from "./src/policy/cache.ts";
 export { breaker } from "./src/policy/breaker.ts";
 export { rateLimit } from "./src/policy/rate_limit.ts";

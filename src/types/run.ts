@@ -1,6 +1,6 @@
 /** A run, its options and its events, as users see them. */
 import type { Result } from "../errors.ts";
-import type { BreakerState } from "./stage_options.ts";
+import type { BreakerState } from "./policies.ts";
 import type { StageStats, Stats } from "./stats.ts";
 
 /**

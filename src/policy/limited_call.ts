@@ -89,11 +89,9 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
 
   tryToStart(): boolean {
     const { weights, layer: { host, free, limits } } = this;
-    for (const budget of weights.keys()) {
-      const hasRoom = this.kept.includes(budget) ? !budget.blocked : budget.admits(this);
-      if (!hasRoom) return this.waitFor(budget);
-    }
+    // The room that it has kept is now its own to take, unless an earlier call waits for it.
     this.keep([]);
+    for (const budget of weights.keys()) if (!budget.admits(this)) return this.waitFor(budget);
     if (!free.admits(this)) return this.waitIn(free);
     const refusal = refusalOf(this.outer);
     if (refusal) return this.refuse(refusal);

@@ -93,3 +93,21 @@ test("a pause does not count as waiting for a limit", async () => {
   await run.results();
   assert.equal(run.stats().stages[0].limitedTime, 40);
 });
+
+test("the items of one key start in order, however their limits hold them up", async () => {
+  const clock = fakeClock();
+  const key = () => "host";
+  const started = [];
+  await clock.finish(
+    batch().stage((n) => {
+      started.push(n);
+      return new Promise((resolve) => clock.after(n % 3 * 25, resolve));
+    }, {
+      concurrency: 2,
+      key,
+      perKey: 99,
+      rateLimit: [{ count: 2, per: 19, key }, { count: 9, per: 19, weight: (n) => n % 7 }],
+    }).run(range(16), clock.options),
+  );
+  assert.deepEqual(started, range(16));
+});

@@ -14,6 +14,8 @@ import type { DeadLetters, PushOptions, Run, RunEvents, Source } from "../types/
 import type { Stats } from "../types/stats.ts";
 import { readerOf } from "./reader.ts";
 
+export const STOP_TIMEOUT = 30_000;
+
 const INTERRUPT: unique symbol = Symbol.for("millrace.interrupt");
 const RESOLVED = Promise.resolve();
 const ignore = (): void => {};
@@ -175,7 +177,7 @@ export class LiveRun implements Run<unknown, unknown> {
   async stop(options: { timeout?: number; drain?: boolean } = {}): Promise<void> {
     check("stop the run", options, STOP);
     const engine = this.#engine;
-    const { timeout = 30_000, drain = true } = options;
+    const { timeout = STOP_TIMEOUT, drain = true } = options;
     engine.admission.stop();
     if (!drain) dropUnbegun(engine.nodes);
     this.resume();

@@ -3,7 +3,7 @@ import type { Engine } from "../engine/engine.ts";
 import { RunError, show } from "../errors.ts";
 import { overridesOf } from "../plan/overrides.ts";
 import { host, onSignals } from "../runtime/host.ts";
-import type { LiveRun } from "./run.ts";
+import { type LiveRun, STOP_TIMEOUT } from "./run.ts";
 
 /** What a shell reports for a program that the signal has ended. */
 const EXIT_STATUS: Record<string, number> = { SIGINT: 130, SIGQUIT: 131, SIGTERM: 143 };
@@ -28,7 +28,9 @@ export function handleSignals(engine: Engine, run: LiveRun, drain: boolean): voi
     const plan = drain
       ? `finishes the ${left} that it has taken`
       : `has ${left} left, and finishes only those that have begun`;
-    console.error(`${signal}: the ${name} ${plan}. Send the signal again to abort.`);
+    // A rate limit can make the rest take far longer than that.
+    const limit = `for at most ${STOP_TIMEOUT / 1000} s`;
+    console.error(`${signal}: the ${name} ${plan}, ${limit}. Send the signal again to abort.`);
     // Whoever waits for the run hears of a failure.
     run.stop({ drain }).catch(() => {});
     engine.onOver((failure) => {

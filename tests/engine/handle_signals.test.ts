@@ -62,7 +62,7 @@ for (const [signal, status] of [["SIGINT", 130], ["SIGTERM", 143], ["SIGQUIT", 1
       assert.deepEqual({ code, stdout }, { code: status, stdout: "working\n[[0,1,2]]\n" });
       assert.match(
         stderr,
-        /^SIG\w+: .* \d+ items? .*again to abort.\n.*cut short .* \d+ items.\n$/,
+        /^SIG\w+: .* \d+ items? .*at most 30 s.*again to abort.\n.*cut short .* \d+ items.\n$/,
       );
     },
     { skip },

@@ -1,13 +1,12 @@
 /** The workers of a stage: starts them, replaces them and stops them. */
-import { show } from "../../errors.ts";
 import type { StageSpec } from "../../plan/plan.ts";
 import type { Ready } from "../../protocol/control.ts";
 import type { Exit } from "../../runtime/handle.ts";
-import { afterRealTime, warn } from "../../runtime/host.ts";
 import type { Isolation } from "../../runtime/isolation.ts";
 import { refuseWhileLoading } from "../../shipping/ancestry.ts";
 import type { ExecutorHost } from "../executor.ts";
 import { type Launch, prepare, type WorkerInit } from "./launch.ts";
+import { SlowStarts } from "./slow_starts.ts";
 import { cannotStart } from "./worker_errors.ts";
 import { type CallEvents, WorkerHandle } from "./worker_handle.ts";
 import type { Borrower, WorkerSource } from "./worker_source.ts";
@@ -43,8 +42,6 @@ export interface Demand {
 
 /** A stage is given up after this many in a row. Fewer could be one item's doing; see crash_blame.ts. */
 const MAX_FAILED_STARTS = 8;
-/** A start that takes longer gets a warning. Loading a large model takes seconds, and the manual says 30. */
-const SLOW_START_MS = 30_000;
 
 export class Supervisor {
   readonly slots: readonly WorkerSlot[];
@@ -65,7 +62,7 @@ export class Supervisor {
   private spawned = 0;
   private opening: { resolve(): void; reject(error: unknown): void } | undefined;
   private closing = false;
-  private cancelWarning: (() => void) | undefined;
+  private readonly slowStarts: SlowStarts;
   private teardownError: Error | undefined;
 
   constructor(spec: StageSpec, host: ExecutorHost, source: WorkerSource, events: SupervisorEvents) {
@@ -74,6 +71,7 @@ export class Supervisor {
     this.source = source;
     this.place = source.place;
     this.events = events;
+    this.slowStarts = new SlowStarts(spec.name);
     this.slots = Array.from(
       { length: spec.workers },
       (_, number): OwnSlot => ({ number, workers: [], failedStarts: 0, lastStartFailed: false }),
@@ -171,7 +169,7 @@ export class Supervisor {
   async close(reason: unknown): Promise<void> {
     this.closed = this.closing = true;
     this.opening?.resolve();
-    this.cancelWarning?.();
+    this.slowStarts.close();
     const { workers } = this;
     for (const worker of workers) worker.stop(reason);
     this.source.close();
@@ -182,6 +180,7 @@ export class Supervisor {
   fail(error: Error): void {
     if (this.closed) return;
     this.closed = true;
+    this.slowStarts.close();
     if (this.opening) this.opening.reject(error);
     else this.host.fatal(error);
   }
@@ -206,7 +205,7 @@ export class Supervisor {
       });
       slot.workers.push(worker);
       worker.session.start(this.init);
-      if (worker.session.loading) this.watchStart();
+      this.slowStarts.watch(worker.session);
     } catch (error) {
       this.fail(cannotStart(this.spec, this.place, error));
     }
@@ -227,27 +226,10 @@ export class Supervisor {
     });
   }
 
-  /** A `setup` that never ends would otherwise leave the run waiting in silence. */
-  private watchStart(): void {
-    this.cancelWarning ??= afterRealTime(SLOW_START_MS, () => {
-      this.cancelWarning = undefined;
-      if (this.closed || !this.workers.some(({ session }) => session.loading)) return;
-      warn(
-        `A worker of stage ${show(this.spec.name)} has not started after ${
-          SLOW_START_MS / 1000
-        } s. ` +
-          "Its setup, or a module that it imports, is still running, and the run waits for it.",
-        undefined,
-      );
-    });
-  }
-
   private joined(slot: OwnSlot, worker: WorkerHandle, ready: Ready, warm: boolean): void {
     this.ready ??= ready;
     slot.lastStartFailed = false;
-    if (!this.workers.some(({ session }) => session.loading)) {
-      this.cancelWarning = void this.cancelWarning?.();
-    }
+    this.slowStarts.forget(worker.session);
     if (!warm) this.host.workerStart(worker.number, worker.session.worker.connection.pid);
     const isOpen = () => this.slots.every(({ workers }) => workers.at(-1)?.started);
     if (this.opening && (this.source.shared || isOpen())) {
@@ -283,6 +265,7 @@ export class Supervisor {
   }
 
   private remove(slot: OwnSlot, worker: WorkerHandle): void {
+    this.slowStarts.forget(worker.session);
     slot.workers = slot.workers.filter((other) => other !== worker);
     if (this.source.shared) this.fillFirstSlots();
   }

@@ -21,6 +21,20 @@ for (const isolation of ["thread", "process"]) {
   assert.deepEqual(await talking.values([1]), [[2, "--flag"]]);
 }
 
+// Neighbouring stages borrow each worker twice.
+const shared = pool({ size: 2 });
+assert.deepEqual(
+  await batch().stage((n) => n, shared).stage((n) => n, shared).values(numbers),
+  numbers,
+);
+
+const deaths = await batch().stage((n) => {
+  if (n === 500) process.exit(3);
+  if (n === 1000) return new Promise(() => setTimeout(() => null.boom));
+}, { workers: 1, isolation: "thread" }).run(numbers);
+const failed = deaths.filter(({ ok }) => !ok);
+assert.deepEqual(failed.map(({ index, error }) => [index, error.exitCode]), [[500, 3], [1000, 1]]);
+
 const results = await batch().stage((n) => {
   while (n === 1);
   if (n === 3) process.kill(process.pid, "SIGKILL");

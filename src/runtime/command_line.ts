@@ -7,6 +7,7 @@ import { fileURLToPath, pathToFileURL } from "node:url";
 import { givenFlags } from "./deno_flags.ts";
 import { isGranted, permissionFlags } from "./deno_permissions.ts";
 import { MEMORY_SLACK } from "./handle.ts";
+import { denoMainModule } from "./main_module.ts";
 import { usesNpmFallback } from "./npm.ts";
 import { bun, deno } from "./which.ts";
 
@@ -46,8 +47,7 @@ function inherited(flags: string[]): string[] {
 }
 
 function denoFlags(entry: URL): string[] {
-  // A thread is not told the main module.
-  const main = new URL(deno!.mainModule ?? pathToFileURL(join(process.cwd(), "main")));
+  const main = new URL(denoMainModule() ?? pathToFileURL(join(process.cwd(), "main")));
   const local = [entry, main].filter((url) => url.protocol === "file:");
   const folders = [process.cwd(), ...local.map((url) => dirname(fileURLToPath(url)))];
   const paths = new Set([...folders.flatMap(ancestors), tmpdir()]);

@@ -45,6 +45,8 @@ export interface Startup<Settings> {
   settings: Settings;
   /** The program's working folder, if the subprocess was started in another. */
   folder: string | undefined;
+  /** The program's main module, on Deno. */
+  main: string | undefined;
   /** Set where messages go over standard input and error, in place of `FD`. */
   marker: string | undefined;
 }

@@ -1,5 +1,6 @@
 /** Finds the user's file that added a stage. What the stage imports resolves from there. */
 import { builtin } from "./builtin.ts";
+import { denoMainModule } from "./main_module.ts";
 import { testRunner } from "./test_runner.ts";
 import { bun, deno, process } from "./which.ts";
 
@@ -12,6 +13,8 @@ export interface Caller {
   compiled?: boolean;
   /** millrace is part of this file. */
   bundled?: boolean;
+  /** The function that made the call, if that was shipped to this worker without its file. */
+  shipped?: string;
   /** The files further down the stack. */
   others: string[];
 }
@@ -36,8 +39,8 @@ export function callerOf(site: Error | undefined): Caller | undefined {
 export function programBase(): string {
   const { pathToFileURL } = builtin("node:url");
   try {
-    if (deno) return deno.mainModule;
-    return pathToFileURL(builtin("node:fs").realpathSync(process.argv[1]!)).href;
+    return denoMainModule() ??
+      pathToFileURL(builtin("node:fs").realpathSync(process.argv[1]!)).href;
   } catch {
     // A one-liner has no file.
     return pathToFileURL(`${process.cwd()}/[eval]`).href;

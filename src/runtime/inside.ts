@@ -102,8 +102,8 @@ export function writeAll(fd: number, bytes: Uint8Array): void {
   }
 }
 
-/** A worker ends once a call has timed out, and a subprocess then ends what it has started. */
-export const timeouts = { occurred: false };
+/** A worker ends once it has given up a call, and a subprocess then ends what it has started. */
+export const givingUp = { occurred: false };
 
 export function exit(code: number): never {
   return process.exit(code);

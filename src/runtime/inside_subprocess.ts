@@ -4,7 +4,8 @@ import { builtin } from "./builtin.ts";
 import { killDescendants } from "./descendants.ts";
 import { FD, MEMORY_SIGNAL, MEMORY_SLACK, type Startup, STARTUP_VARIABLE } from "./handle.ts";
 import { realTime } from "./host.ts";
-import { printDirectly, timeouts, writeAll } from "./inside.ts";
+import { givingUp, printDirectly, writeAll } from "./inside.ts";
+import { shareMainModule } from "./main_module.ts";
 import { toRecords } from "./shared_stderr.ts";
 import { isOlderThan } from "./versions.ts";
 import { sharedMemory } from "./shared_memory.ts";
@@ -22,13 +23,14 @@ interface Parent<Settings> {
 
 /** Takes what the parent has passed on, so that the stage and the programs it starts do not see it. */
 export function connectToParent<Settings>(): Parent<Settings> {
-  const { settings, folder, marker }: Startup<Settings> = JSON.parse(
+  const { settings, folder, main, marker }: Startup<Settings> = JSON.parse(
     process.env[STARTUP_VARIABLE]!,
   );
   delete process.env[STARTUP_VARIABLE];
   if (folder) process.chdir(folder);
+  shareMainModule(main);
   printDirectly();
-  process.on("exit", () => timeouts.occurred && killDescendants(process.pid, false));
+  process.on("exit", () => givingUp.occurred && killDescendants(process.pid, false));
   return {
     settings,
     read(listener) {

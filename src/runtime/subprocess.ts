@@ -19,6 +19,7 @@ import {
   type Startup,
   STARTUP_VARIABLE,
 } from "./handle.ts";
+import { denoMainModule } from "./main_module.ts";
 import { requireNodeFlags } from "./node_permissions.ts";
 import { newMarker, recordReader } from "./shared_stderr.ts";
 import { startFolder } from "./start_folder.ts";
@@ -47,7 +48,7 @@ export function startSubprocess(
   const marker = hasExtraDescriptors() ? undefined : newMarker();
   // It starts where the program did, so that relative flags mean the same, and then follows it.
   const folder = folderAfterChdir();
-  const startup: Startup<object> = { settings, folder, marker };
+  const startup: Startup<object> = { settings, folder, main: denoMainModule(), marker };
   // On Windows a detached process has no console. It ignores Ctrl-C by itself.
   const leadsGroup = detached && process.platform !== "win32";
   const child = spawn(process.execPath, commandLine(entry, maxMemory), {

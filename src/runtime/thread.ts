@@ -1,11 +1,14 @@
 /** Starts a thread. */
 import type { Worker as NodeWorker, WorkerOptions } from "node:worker_threads";
 import { builtin } from "./builtin.ts";
+import { ANNOUNCE_EXIT, announcedExit } from "./exit_notice.ts";
 import { type Environment, type Exit, type Handle, type Listener, OWN_MESSAGE } from "./handle.ts";
 import { afterRealTime, defer, warn } from "./host.ts";
+import { denoMainModule, shareMainModule } from "./main_module.ts";
 import { requireNodeFlags } from "./node_permissions.ts";
 import { movedPreloads } from "./preloads.ts";
 import { startFolder } from "./start_folder.ts";
+import { reportsThreadExit } from "./versions.ts";
 import { bun, deno, process } from "./which.ts";
 
 interface Thread extends Handle {
@@ -112,6 +115,7 @@ function startNodeWorker<Incoming>(
   // young generation can.
   const resourceLimits = { maxOldGenerationSizeMb: maxMemory!, maxYoungGenerationSizeMb: 12 };
   const first = firstModule(entry);
+  shareMainModule(denoMainModule());
   const worker = newNodeWorker(first, {
     ...environment,
     ...!deno && movedPreloads(environment.env ?? process.env),
@@ -120,17 +124,30 @@ function startNodeWorker<Incoming>(
     ...maxMemory && { resourceLimits },
   });
   const exit: Exit = { code: null, signal: null };
-  worker.on("message", listener.message);
+  const terminate = () => void worker.terminate().then(() => defer(() => listener.exit(exit)));
+  const isSilent = !reportsThreadExit();
+  let isKept = true;
+  worker.on("message", (message) => {
+    const code = isSilent ? announcedExit(message) : undefined;
+    if (code === undefined) return listener.message(message);
+    exit.code = code;
+    terminate();
+  });
   worker.on("error", (error: Error & { code?: string }) => {
     if (error?.code === "ERR_WORKER_OUT_OF_MEMORY") exit.outOfMemory = true;
     else exit.error = error;
+    if (isSilent) terminate();
   });
   // Node gives the last messages and the exit in one go, and the promises that those settle come first.
-  worker.on("exit", (code) => defer(() => listener.exit({ ...exit, code })));
+  worker.on("exit", (code) => defer(() => listener.exit({ ...exit, code: exit.code ?? code })));
   return {
     post: (message, transfer) => worker.postMessage(message, transfer),
-    terminate: () => void worker.terminate().then(() => defer(() => listener.exit(exit))),
-    keepAlive: (keep) => keep ? worker.ref() : worker.unref(),
+    terminate,
+    keepAlive(keep) {
+      // Older Deno counts these calls.
+      if (keep !== isKept) worker[keep ? "ref" : "unref"]();
+      isKept = keep;
+    },
   };
 }
 
@@ -150,6 +167,8 @@ function newNodeWorker(first: URL, options: WorkerOptions): NodeWorker {
 
 /** The entry itself where that works, and otherwise a module that imports it. */
 function firstModule(entry: URL): URL {
+  const importing = (url: URL) => `import ${JSON.stringify(url)};`;
+  if (!reportsThreadExit()) return moduleOf(importing(moduleOf(ANNOUNCE_EXIT)) + importing(entry));
   const tsx = deno ? undefined : tsxForThreads();
   // A worker's file must be local, and Node refuses one under an inherited --input-type.
   const direct = entry.protocol === "file:" && !tsx &&
@@ -159,7 +178,11 @@ function firstModule(entry: URL): URL {
     ? `import { register } from ${JSON.stringify(tsx)};
       register();
       await import(${JSON.stringify(entry)});`
-    : `import ${JSON.stringify(entry)};`;
+    : importing(entry);
+  return moduleOf(source);
+}
+
+function moduleOf(source: string): URL {
   return new URL(`data:text/javascript,${encodeURIComponent(source)}`);
 }
 

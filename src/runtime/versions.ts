@@ -23,3 +23,8 @@ export function hasExtraDescriptors(): boolean {
   if (!deno && !bun) return true;
   return process.platform !== "win32" && !(deno && isOlderThan("2.9.6"));
 }
+
+/** Whether the runtime tells when a thread has ended by itself. */
+export function reportsThreadExit(): boolean {
+  return !(deno && isOlderThan("2.8.3"));
+}

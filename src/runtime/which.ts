@@ -2,7 +2,7 @@
 
 /** The part of the `Deno` namespace that workers need, declared here so that `tsc` accepts it. */
 interface DenoApi {
-  mainModule: string;
+  mainModule: string | undefined;
   noColor: boolean;
   readTextFileSync(path: string): string;
   build: { standalone?: boolean };

@@ -2,7 +2,7 @@
 import { show } from "../errors.ts";
 import type { Caller } from "../runtime/import_base.ts";
 import { testRunner } from "../runtime/test_runner.ts";
-import type { Obstacle, Origin } from "./origin.ts";
+import { capturedName, type Obstacle, type Origin } from "./origin.ts";
 import { fileAt, isMinified } from "./program_text.ts";
 import { isGenerated } from "./transforms.ts";
 
@@ -69,7 +69,7 @@ export function explain(
   origins: ReadonlyMap<unknown, Origin>,
   caller: Caller | undefined,
 ): Explained {
-  const { value, analysis } = obstacle.suspects.at(-1)!;
+  const { value, analysis, role } = obstacle.suspects.at(-1)!;
   const origin = origins.get(value);
   const unknown = origin?.is === "unknown" ? origin : undefined;
   const file = caller && fileAt(caller.url);
@@ -77,12 +77,10 @@ export function explain(
   const { advice, capture } = explained;
   if (unknown?.made) {
     const problem = "was made by a package, and depends on that package's variables";
-    return {
-      ...explained,
-      names: [],
-      problem,
-      advice: [moving("it", unknown.made)],
-    };
+    const name = capturedName(role);
+    const what = name ? `\`${name}\`` : "it";
+    const who = name ? `the captured ${what}` : obstacle.who;
+    return { ...explained, who, names: [], problem, advice: [moving(what, unknown.made)] };
   }
   if (obstacle.problem) return { ...explained, advice: obstacle.hint ? [obstacle.hint] : [] };
 
@@ -113,6 +111,9 @@ export function explain(
       );
     } else {
       capture.push(...local?.needs ?? [name]);
+      for (const [other, lines] of local?.modules ?? []) {
+        advice.push(moving(`\`${other}\``, lines));
+      }
       const acts = analysis?.free.get(name)?.some(({ as, invoked }) => invoked || as === "call");
       if (acts && unknown?.unreadable) {
         advice.push(

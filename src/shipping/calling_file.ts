@@ -8,7 +8,7 @@ import { findImport, importedValues, isRequired, leadsBack, mayChange } from "./
 import { importIn, importOf, isNameHelper } from "./import_syntax.ts";
 import { adviceFor, moduleFor } from "./local_advice.ts";
 import { type Match, matchesIn } from "./matching.ts";
-import type { Meaning, Origin, Suspect } from "./origin.ts";
+import { capturedName, type Meaning, type Origin, type Suspect } from "./origin.ts";
 import { fileAt, filesNear, isRelative, mayImport } from "./program_text.ts";
 import type { Binding } from "./scopes.ts";
 import type { ImportUnit, Shipment } from "./shipment.ts";
@@ -111,7 +111,8 @@ export class CallingFile {
     const given = this.given.get(role ?? "");
     const node = given && (valueOf(file!.bound.get(given)) ?? given);
     const unit = node?.type === "CallExpression" ? importIn(file!, node.callee) : undefined;
-    return unit && !isRelative(unit.specifier) ? moduleFor(file!, "work", node!) : undefined;
+    if (!unit || isRelative(unit.specifier)) return undefined;
+    return moduleFor(file!, capturedName(role) ?? "work", node!);
   }
 
   private async importFor(file: SourceFile, value: object, role: string | undefined) {
@@ -150,7 +151,7 @@ export class CallingFile {
     if (!binding) return { is: "global" };
     // A minifier renames a variable, but not its key in `capture`.
     for (const [role, value] of this.given) {
-      const key = /^capture\.(.*)/.exec(role)?.[1];
+      const key = capturedName(role);
       if (key !== undefined && file.bound.get(value) === binding) return { is: "captured", key };
     }
     const unit = importOf(file, binding);

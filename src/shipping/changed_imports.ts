@@ -22,11 +22,17 @@ const FUNCTIONS = /^(set[A-Z]|configure|register|init)/;
 
 const changes = new WeakMap<SourceFile, Change[]>();
 
-function changeBy(file: SourceFile, node: AnyNode): Change | undefined {
+/** The function that a statement calls, or the property that it assigns, if it seems to set something up. */
+export function targetOfChange(node: AnyNode): AnyNode | undefined {
   const call = node.type === "CallExpression" &&
     (METHODS.test(keyOf(node.callee) ?? "") || FUNCTIONS.test(nameOf(node.callee) ?? ""));
   const target = call ? node.callee : node.type === "AssignmentExpression" ? node.left : undefined;
-  if (!target || !call && target.type !== "MemberExpression") return undefined;
+  return call || target?.type === "MemberExpression" ? target : undefined;
+}
+
+function changeBy(file: SourceFile, node: AnyNode): Change | undefined {
+  const target = targetOfChange(node);
+  if (!target) return undefined;
   const unit = importIn(file, target.type === "MemberExpression" ? target.object : target);
   if (!unit || builtin("node:module").isBuiltin(unit.specifier)) return undefined;
   const name = target.type === "MemberExpression" ? unit.path[0] : undefined;

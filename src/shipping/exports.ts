@@ -5,7 +5,7 @@ import { requireIn } from "../runtime/import_from.ts";
 import { sandboxRequire, vitestExports } from "../runtime/test_runner.ts";
 import { importOf } from "./import_syntax.ts";
 import { open, reader } from "./imported.ts";
-import { importedFile, withImports } from "./program_text.ts";
+import { importedFile, mentions, withImports } from "./program_text.ts";
 import type { ImportUnit } from "./shipment.ts";
 import type { SourceFile } from "./source_file.ts";
 
@@ -58,6 +58,7 @@ export async function importedValues(
   for (const binding of new Set(file.bound.values())) {
     const unit = binding.topLevel ? importOf(file, binding) : undefined;
     if (!unit || leadsBack(file, unit)) continue;
+    if (caller.shipped !== undefined && !mentions(caller.shipped, binding.name)) continue;
     const value = await valueHere(caller, unit).catch(() => undefined);
     if (Object(value) === value && !values.has(value)) values.set(value, unit);
   }

@@ -1,4 +1,5 @@
 /** In a worker: names shipped source in stack traces, and finds its frames in the user's file. */
+import type { Caller } from "../runtime/import_base.ts";
 import { readText } from "../runtime/source_text.ts";
 import type { Shipment, SourceUnit } from "./shipment.ts";
 import { align, type Place } from "./word_alignment.ts";
@@ -37,23 +38,31 @@ export function labelFor(
   }
 }
 
-/** The file that a label's source came from. */
-export function baseOfLabel(label: string): string | undefined {
-  return shipped().get(label)?.base;
+/** The file that a label's source came from, and where it has this line and column, if that is known. */
+export function placeInFile(
+  label: string,
+  line: number | undefined,
+  column: number | undefined,
+): Omit<Caller, "others"> | undefined {
+  const unit = shipped().get(label);
+  if (!unit) return undefined;
+  if (unit.place === undefined) {
+    unit.place = align(unit.source, readText(unit.base) ?? "", unit.line);
+  }
+  const place = line && column
+    ? unit.place?.([line, column - (line === 1 ? unit.indent : 0)])
+    : undefined;
+  return { url: unit.base, line: place?.[0], column: place?.[1], shipped: unit.source };
 }
 
 function placed(stack: string): string {
   const frame =
     /^(\s*at (?:async )?)(?:(.*) \()?(millrace:stage\/[^\s:,]+)(?:, <anonymous>)?:(\d+):(\d+)\)?$/gm;
   return stack.replace(frame, (whole, at, name, label, line, column) => {
-    const unit = shipped().get(label);
-    if (!unit) return whole;
-    if (unit.place === undefined) {
-      unit.place = align(unit.source, readText(unit.base) ?? "", unit.line);
-    }
-    const place = unit.place?.([Number(line), column - (line === "1" ? unit.indent : 0)]);
+    const place = placeInFile(label, Number(line), Number(column));
+    if (!place?.line) return whole;
     const named = name && !/^(eval|<anonymous>)$/.test(name) ? `${name} ` : "";
-    return place ? `${at}${named}[${label}] (${unit.base}:${place.join(":")})` : whole;
+    return `${at}${named}[${label}] (${place.url}:${place.line}:${place.column})`;
   });
 }
 

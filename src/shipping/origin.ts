@@ -12,6 +12,10 @@ export interface Suspect {
   travels?: boolean;
 }
 
+/** The key in `capture`, if that is how the stage was given a suspect. */
+export const capturedName = (role: string | undefined): string | undefined =>
+  /^capture\.(.*)/.exec(role ?? "")?.[1];
+
 /** A variable of the calling file. */
 export interface Local {
   is: "local";
@@ -23,6 +27,8 @@ export interface Local {
   packaged?: boolean;
   /** The lines of a module that exports it, if a copy of it would not work. */
   module?: string[];
+  /** Such modules for the variables that it needs, by name. Those are not among `needs`. */
+  modules?: [string, string[]][];
 }
 
 /** What a free name of a function stands for in the calling file. */

@@ -3,7 +3,7 @@ import type { StageSpec } from "../plan/plan.ts";
 import { type Caller, callerOf, programBase } from "../runtime/import_base.ts";
 import { testRunner } from "../runtime/test_runner.ts";
 import type { CallingFile } from "./calling_file.ts";
-import { baseOfLabel } from "./frames.ts";
+import { placeInFile } from "./frames.ts";
 import type { Origin, Suspect } from "./origin.ts";
 import { Packer } from "./packer.ts";
 import { mayHideGlobal, preload } from "./program_text.ts";
@@ -23,7 +23,7 @@ interface Shipped {
  * captured values that have turned out not to cross.
  */
 export async function ship(spec: StageSpec, uncopyable: string[] = []): Promise<Shipped> {
-  const caller = callerOf(spec.site) ?? (spec.site && { url: programBase(), others: [] });
+  const caller = spec.site && callerIn(spec.site);
   const origins = new Map<unknown, Origin>();
   let file: CallingFile | undefined;
   // Whatever can travel as it is, does. The calling file is asked about the rest, the outermost first.
@@ -51,13 +51,18 @@ export async function ship(spec: StageSpec, uncopyable: string[] = []): Promise<
       );
     }
     const { code, data, proxies } = packer;
-    const url = caller?.url ?? programBase();
-    code.base = baseOfLabel(url) ?? url;
+    code.base = caller?.url ?? programBase();
     code.line = caller?.line ?? 0;
     code.runner = testRunner() ?? null;
     file?.warnOfChanges(code);
     return { code, data, proxies };
   }
+}
+
+/** A function that was itself shipped to this worker counts as part of the file that it came from. */
+function callerIn(site: Error): Caller {
+  const caller = callerOf(site) ?? { url: programBase(), others: [] };
+  return { ...caller, ...placeInFile(caller.url, caller.line, caller.column) };
 }
 
 function unanswered(

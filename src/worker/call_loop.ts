@@ -6,6 +6,7 @@ import type { Medium } from "../codec/values.ts";
 import { type CallId, type CallsMessage, Op } from "../protocol/messages.ts";
 import type { StatusWriter } from "../protocol/status_buffer.ts";
 import { defer, realTime } from "../runtime/host.ts";
+import { givingUp } from "../runtime/inside.ts";
 import { Chain, type Link } from "./chain.ts";
 import { Delivery, Inbox } from "./inbox.ts";
 import type { Outbox } from "./outbox.ts";
@@ -107,10 +108,12 @@ export class CallLoop implements CallHost {
     for (const call of this.started()) call.abandon(reason);
     this.revoke(Infinity);
     if (this.slots.size + this.pausedCalls.size === 0) return true;
-    return await new Promise<boolean>((resolve) => {
+    const ended = await new Promise<boolean>((resolve) => {
       this.onIdle = () => resolve(true);
       setTimeout(() => resolve(false), GRACE);
     });
+    givingUp.occurred ||= !ended;
+    return ended;
   }
 
   tick(): number {

@@ -9,7 +9,7 @@ import { type CallId, FIRST_CREDIT, Op } from "../protocol/messages.ts";
 import type { CallFields } from "../protocol/spans.ts";
 import type { StatusWriter } from "../protocol/status_buffer.ts";
 import { realClock } from "../runtime/clock.ts";
-import { INTERRUPTED, interruptible, timeouts } from "../runtime/inside.ts";
+import { givingUp, INTERRUPTED, interruptible } from "../runtime/inside.ts";
 import { placeFrames } from "../shipping/frames.ts";
 import { isFailure } from "./chain.ts";
 import type { Outbox } from "./outbox.ts";
@@ -255,11 +255,11 @@ export class WorkerCall extends CallDriver implements Feedback {
   }
 
   private expire(): void {
-    timeouts.occurred = true;
     this.giveUp(Op.timedOut, timedOut(this.host.stage.name, this.timeout));
   }
 
   private giveUp(why: typeof Op.timedOut | typeof Op.outOfMemory, reason: Error): void {
+    givingUp.occurred = true;
     this.sendPushed();
     this.host.outbox.note(why, this.id);
     this.host.halt();

@@ -191,6 +191,39 @@ test("the first advice is the one that works", async () => {
   assert.deepEqual(made.names, []);
 });
 
+test("the advice for an object that a package has made is a module that exports it", async () => {
+  const { direct, helper, captured, local } = await outcomesOf({
+    "main.mjs": `
+      import { createHash } from "node:crypto";
+      const hash = createHash("md5");
+      hash.setEncoding("hex");
+      const digest = (text) => hash.copy().update(text).digest("hex");
+      export const direct = () => outcome(batch().stage(() => hash.digest(), 1));
+      export const helper = () => outcome(batch().stage((text) => digest(text), 1));
+      export const captured = () =>
+        outcome(batch().stage(() => hash.digest(), { workers: 1, capture: { hash } }));
+      export const local = () => {
+        const own = createHash("sha1");
+        return outcome(batch().stage(() => own.digest(), 1));
+      };`,
+  });
+  const module = `
+Move \`hash\` to a module of its own beside this file, and import it here:
+  import { createHash } from "node:crypto";
+  export const hash = createHash("md5");
+  hash.setEncoding("hex");
+`;
+  for (const { message } of [direct, helper, captured]) {
+    assert.ok(message.includes(module), message);
+  }
+  assert.match(helper.message, /along with \{ capture: \{ digest \} \}/);
+  assert.match(captured.message, /: the captured `hash` was made by a package/);
+  assert.match(
+    local.message,
+    /\nMove `own` .*\n.*\n {2}export const own = createHash\("sha1"\);/,
+  );
+});
+
 test("a function that the program has put into a module is not mistaken for the module's own", async () => {
   const { patched, swapped, built } = await outcomesOf({
     "main.mjs": `

@@ -1,7 +1,10 @@
 import assert from "node:assert/strict";
+import { execFile } from "node:child_process";
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
+import { pathToFileURL } from "node:url";
+import { promisify } from "node:util";
 import { batch, pool, proxy } from "../../mod.ts";
 import { millrace, runScript, runtime, settled, test, until, withFolder } from "../support/test.ts";
 import { isAlive } from "../support/workers.ts";
@@ -105,6 +108,83 @@ for (const how of ["spins", "waits"]) {
       await workers.close();
     }
   }, { deadline: 70_000 });
+}
+
+test("an abort ends what a subprocess started for a call that does not end", async () => {
+  const controller = new AbortController();
+  let pid;
+  const started = proxy((id) => void (pid = id, controller.abort()));
+  const run = batch().stage(async () => {
+    const { spawn } = await import("node:child_process");
+    await started(spawn("sleep", ["100"], { stdio: "ignore" }).pid);
+    await new Promise(() => {});
+  }, { workers: 1, isolation: "process", capture: { started } })
+    .run([0], { signal: controller.signal });
+  try {
+    await assert.rejects(run, { name: "AbortError" });
+    await until(() => !isAlive(pid));
+  } finally {
+    if (isAlive(pid)) process.kill(pid, "SIGKILL");
+  }
+});
+
+test("a run inside an inline function has the imports of its file, and loads no others", () =>
+  withFolder(async (folder) => {
+    const [twice, loud] = Object.entries({
+      "twice.mjs": "const two = 2; export const twice = (n) => two * n;",
+      "loud.mjs": 'console.log("loaded"); export const loud = () => {};',
+    }).map(([name, text]) => {
+      writeFileSync(join(folder, name), text);
+      return JSON.stringify(pathToFileURL(join(folder, name)));
+    });
+    const { stdout, stderr } = await runScript(
+      `import { batch } from "millrace";
+      import { twice } from ${twice};
+      import { loud } from ${loud};
+      loud();
+      console.log(String(await batch().stage(async (n) => {
+        let two = 1;
+        two++;
+        return [
+          await batch().stage((n) => twice(n) + 1, 1).stage(twice, 1).values([n]),
+          await batch().stage((twice) => twice + two, 1).values([n]).catch((e) => e.message),
+        ];
+      }, 1).values([10])));`,
+    );
+    assert.match(
+      stdout,
+      /^loaded\n42,.* uses `two` .*\nPass it along with/,
+      stderr,
+    );
+  }));
+
+if (runtime === "deno") {
+  test("workers of workers have the configuration beside the main module", () =>
+    withFolder(async (folder) => {
+      mkdirSync(join(folder, "app"));
+      const imports = { answer: "data:text/javascript,export default 42" };
+      for (const name of ["acorn", "msgpackr/pack", "msgpackr/unpack"]) {
+        imports[name] = import.meta.resolve(name);
+      }
+      imports.comlink = import.meta.resolve("comlink/dist/esm/comlink.mjs");
+      writeFileSync(join(folder, "app/deno.json"), JSON.stringify({ imports }));
+      writeFileSync(
+        join(folder, "app/main.mjs"),
+        `import { batch } from ${JSON.stringify(millrace)};
+        console.log(String(await batch().stage(async () => {
+          // Without a stack, imports resolve from the main module.
+          Error.stackTraceLimit = 0;
+          const options = { workers: 1, isolation: "process" };
+          return await batch().stage(async () => (await import("./work.mjs")).default, options)
+            .values([0]);
+        }, 1).values([0])));`,
+      );
+      writeFileSync(join(folder, "app/work.mjs"), 'export { default } from "answer";');
+      // `startFile` would name a configuration.
+      const args = ["run", "-A", "app/main.mjs"];
+      const { stdout, stderr } = await promisify(execFile)(process.execPath, args, { cwd: folder });
+      assert.equal(stdout, "42\n", stderr);
+    }));
 }
 
 if (runtime === "node") {

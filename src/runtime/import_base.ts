@@ -86,8 +86,8 @@ function framesOf(site: Error): Frame[] {
     raw = calls.map((call) => {
       const named = call.getFileName() ?? "";
       const file = call.getScriptNameOrSourceURL?.() || named;
-      // Deno has followed the source map already.
-      const exact = urlOf(named) === urlOf(file);
+      // Deno has followed the source map already. Shipped source has no file and no map.
+      const exact = urlOf(named) === urlOf(file) || file.startsWith("millrace:");
       return {
         file,
         name: call.getFunctionName() ?? "",

@@ -48,13 +48,14 @@ export function descend(stage: string, code: string): string[] {
 
 function forkBomb(stage: string, reason: string): IsolationError {
   const guard = mainGuard(scope[KEY]?.module);
+  const move = `the task to a module of its own${
+    guard ? `, or run the batch only if (${guard})` : ""
+  }.`;
+  const advice = scope[KEY]?.loading === undefined
+    ? `A task that recurses can call itself directly. If its module starts the run as it loads, move ${move}`
+    : `Move ${move}`;
   return new IsolationError(
-    `Cannot start the workers of stage ${
-      show(stage)
-    }: ${reason}, so each new worker would start more.\n` +
-      `Move the task to a module of its own${
-        guard ? `, or run the batch only if (${guard})` : ""
-      }.` +
-      (scope[KEY]?.loading === undefined ? " A task that recurses can call itself directly." : ""),
+    `Cannot start the workers of stage ${show(stage)}: ${reason}, ` +
+      `so each new worker would start more.\n${advice}`,
   );
 }

@@ -132,7 +132,10 @@ test("a run inside an inline function has the imports of its file, and loads no 
   withFolder(async (folder) => {
     const [twice, loud] = Object.entries({
       "twice.mjs": "const two = 2; export const twice = (n) => two * n;",
-      "loud.mjs": 'console.log("loaded"); export const loud = () => {};',
+      // Only the place of the call tells the nested function from this one, which has the same text.
+      "loud.mjs": `import { twice } from "./twice.mjs";
+        console.log("loaded");
+        export const loud = (n) => twice(n) + 1;`,
     }).map(([name, text]) => {
       writeFileSync(join(folder, name), text);
       return JSON.stringify(pathToFileURL(join(folder, name)));
@@ -157,6 +160,13 @@ test("a run inside an inline function has the imports of its file, and loads no 
       stderr,
     );
   }));
+
+test("a stage that runs itself in workers is first advised to call itself", async () => {
+  async function descend(n) {
+    return n && await batch().stage(descend, 1).values([n - 1]);
+  }
+  await assert.rejects(descend(2), /this very stage.*\nA task that recurses can call itself/);
+});
 
 if (runtime === "deno") {
   test("workers of workers have the configuration beside the main module", () =>

@@ -48,14 +48,15 @@ function groupsOf(read, kept) {
   const main = closure("mod.js");
   const worker = closure("src/worker/entry.js");
   const pool = closure("src/executors/pool/worker_executor.js");
-  const ship = closure("src/shipping/ship.js").filter((file) =>
-    !pool.includes(file) && !main.includes(file)
-  );
+  const piped = closure("src/worker/piped.js");
+  const policies = closure("src/policy/wrap.js");
+  const shared = worker.filter((file) => main.includes(file) || policies.includes(file));
+  const rest = (files) => files.filter((file) => !main.includes(file) && !shared.includes(file));
   return [
-    main.filter((file) => worker.includes(file)),
+    shared,
     main.filter((file) => !worker.includes(file)),
-    [...pool, ...ship].filter((file) => worker.includes(file) && !main.includes(file)),
-    ship.filter((file) => !worker.includes(file)),
+    rest(worker).filter((file) => pool.includes(file) || piped.includes(file)),
+    rest(pool).filter((file) => !worker.includes(file)),
   ];
 }
 

@@ -12,6 +12,7 @@ import {
 } from "../../runtime/isolation.ts";
 import { isCompiled } from "../../runtime/packaging.ts";
 import { descend } from "../../shipping/ancestry.ts";
+import { ship } from "../../shipping/ship.ts";
 import type { ExecutorHost } from "../executor.ts";
 import { type Connect, type ConnectionOptions, connectThread } from "./connection.ts";
 import { entryInPackage, mayHaveMoved } from "./entry_url.ts";
@@ -112,7 +113,6 @@ export async function prepare(
  * replacement sees what the first workers saw, whatever has changed since.
  */
 export async function packStage(spec: StageSpec, place: Isolation) {
-  const { ship } = await import("../../shipping/ship.ts");
   const options = { medium: place === "thread" ? place : "bytes", move: false } as const;
   const attempt = async (uncopyable: string[]) => {
     const { code, data, proxies } = await ship(spec, uncopyable);

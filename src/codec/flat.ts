@@ -1,6 +1,6 @@
 /**
- * The fast way for plain data: one pass writes 32-bit words and one joined string, which
- * cross at the speed of a copy. A value that it cannot keep exactly goes beside it as a tree, so
+ * The fast way for plain data: one pass writes 32-bit words and collects the strings, which
+ * cross much faster than objects do. A value that it cannot keep exactly goes beside it as a tree, so
  * this encoding decides nothing about what may cross. It is never in the durable store, but it is in
  * BullMQ jobs: a change needs a new `VERSION` there.
  */
@@ -30,7 +30,12 @@ let spare: Int32Array | undefined;
 const MAX_SPARE = 2 ** 18;
 
 export class FlatWriter {
-  text = "";
+  /** One for each string of the values, unless `hasJoinedStrings`. */
+  readonly strings: string[] = [];
+  /** Their UTF-16 units. */
+  letters = 0;
+  /** An `Encoded` has brought its strings as one text. */
+  hasJoinedStrings = false;
   readonly shapes: string[][] = [];
   readonly trees: unknown[] = [];
   private words: Int32Array;
@@ -49,7 +54,8 @@ export class FlatWriter {
 
   /** Writes a value, or nothing if it needs a tree. */
   add(value: unknown): boolean {
-    const { length, text } = this;
+    const { length, letters } = this;
+    const strings = this.strings.length;
     this.visited.count = 0;
     try {
       if (Encoded.is(value) ? this.encoded(value) : this.field(value, 0)) return true;
@@ -57,7 +63,8 @@ export class FlatWriter {
       // A getter threw. The walk that makes the tree will say where.
     }
     this.length = length;
-    this.text = text;
+    this.letters = letters;
+    this.strings.length = strings;
     return false;
   }
 
@@ -69,7 +76,7 @@ export class FlatWriter {
 
   /** The bytes of the words and the UTF-16 units of the text. */
   get size(): number {
-    return 4 * this.length + this.text.length;
+    return 4 * this.length + this.letters;
   }
 
   /** The words, in a buffer of their own. */
@@ -93,7 +100,7 @@ export class FlatWriter {
   }
 
   private encoded({ words: source, text, shapes }: Encoded): boolean {
-    if (this.length > MAX_WORDS || this.text.length + text.length > MAX_TEXT) return false;
+    if (this.length > MAX_WORDS || this.letters + text.length > MAX_TEXT) return false;
     while (this.length + source.length > this.words.length) this.grow();
     if (this.foreign?.shapes !== shapes) this.foreign = { shapes, numbers: [] };
     const { words, length, foreign: { numbers } } = this;
@@ -108,7 +115,9 @@ export class FlatWriter {
       }
     }
     this.length += source.length;
-    this.text += text;
+    this.letters += text.length;
+    this.strings.push(text);
+    this.hasJoinedStrings = true;
     return true;
   }
 
@@ -122,9 +131,9 @@ export class FlatWriter {
         this.words[this.length++] = value << 3 | INTEGER;
       } else this.double(DOUBLE, value);
     } else if (typeof value === "string") {
-      if (this.text.length + value.length > MAX_TEXT) return false;
+      if ((this.letters += value.length) > MAX_TEXT) return false;
       this.words[this.length++] = value.length << 3 | STRING;
-      this.text += value;
+      this.strings.push(value);
     } else if (typeof value === "boolean") {
       this.words[this.length++] = (value ? 3 : 2) << 3 | CONSTANT;
     } else if (value === undefined || value === null) {

@@ -23,15 +23,17 @@ function decode({ words, text, shapes }: Encoded): unknown {
 
 export class FlatReader {
   private readonly words: Int32Array;
-  private readonly text: string;
+  /** The strings, one by one or joined. */
+  private readonly text: string | string[];
   private readonly shapes: string[][];
   private readonly trees: unknown[];
   private readonly known: (Shape | undefined)[] = [];
   private word = 0;
+  /** The position in `text`. */
   private letter = 0;
   private tree = 0;
 
-  constructor(words: Int32Array, text: string, shapes: string[][], trees: unknown[]) {
+  constructor(words: Int32Array, text: string | string[], shapes: string[][], trees: unknown[]) {
     this.words = words;
     this.text = text;
     this.shapes = shapes;
@@ -47,6 +49,7 @@ export class FlatReader {
   /** As `all`, but an object or an array stays encoded unless there is a tree in it. */
   allEncoded(): unknown[] {
     const { words, text, shapes } = this;
+    if (typeof text !== "string") return this.all();
     const values = [];
     while (this.word < words.length) {
       const { word, letter } = this;
@@ -91,8 +94,11 @@ export class FlatReader {
         return operand;
       case DOUBLE:
         return this.double();
-      case STRING:
-        return detached(this.text.slice(this.letter, this.letter += operand));
+      case STRING: {
+        const { text } = this;
+        if (typeof text !== "string") return text[this.letter++];
+        return detached(text.slice(this.letter, this.letter += operand));
+      }
       case CONSTANT:
         return CONSTANTS[operand];
       case ARRAY: {

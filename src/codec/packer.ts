@@ -94,9 +94,12 @@ export class Packer {
     }
   }
 
-  finish(): Packed {
+  /** With `passedOn`, the receiver sends the values to another worker as they are. */
+  finish(passedOn = false): Packed {
     const { flat, serialise, size, transfer, refused } = this;
-    const payload = flat ? flatPayload(flat, this.count, !serialise) : plainPayload(this.plain);
+    const payload = flat
+      ? flatPayload(flat, this.count, !serialise, passedOn)
+      : plainPayload(this.plain);
     if (!serialise) return { payload, transfer, refused, size };
     const bytes = serialise(payload);
     return { payload: bytes, transfer, refused, size: bytes.length };

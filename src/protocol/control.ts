@@ -34,6 +34,8 @@ export interface CallSettings {
   reportsStarts: boolean;
   /** After an error with a Retry-After, the worker hands back the calls that it has not started. */
   heedsRetryAfter: boolean;
+  /** The calling thread passes the stage's values to the next stage without decoding them. */
+  passesEncoded: boolean;
   /** False where a test has turned that fast path off. */
   plainCalls: boolean;
   /** This worker cannot be killed, so it must interrupt its own loops. */

@@ -55,7 +55,7 @@ class Box {
     const isFlat = writer.add(message);
     const count = writer.copyTo(this.words);
     const shapes = writer.shapes.length > 0 ? JSON.stringify(writer.shapes) : "";
-    const text = writer.text + shapes;
+    const text = writer.strings.join("") + shapes;
     if (!isFlat || count > MAX_WORDS || text.length > MAX_LETTERS) return false;
     for (let i = 0; i < text.length; i++) letters[i] = text.charCodeAt(i);
     fields[WORD_COUNT] = count;

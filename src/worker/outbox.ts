@@ -20,13 +20,15 @@ export class Outbox {
   private stageTimes: number[] | undefined = undefined;
   private readonly channel: Channel;
   private readonly serialise: Serialise;
+  private readonly passedOn: boolean;
   private packer: Packer;
   private entries: number[] = [];
   /** The `Op` and the call that would only add to the count of the last entry. */
   private lastOp: Op | undefined = undefined;
   private nextId: CallId = 0;
 
-  constructor(channel: Channel, serialise: Serialise) {
+  constructor(channel: Channel, serialise: Serialise, passedOn: boolean) {
+    this.passedOn = passedOn;
     this.channel = channel;
     this.serialise = serialise;
     this.packer = new Packer(serialise);
@@ -91,7 +93,9 @@ export class Outbox {
     const stageTimes = this.stageTimes ?? null;
     this.stageTimes = undefined;
     const began = realTime();
-    const { payload, transfer, refused, size } = packer.finish();
+    const { payload, transfer, refused, size } = packer.finish(
+      this.passedOn && stageTimes === null,
+    );
     const refusals = refused
       ? Array.from(refused, ([at, { message, path }]): Refusal => [at, message, path])
       : null;

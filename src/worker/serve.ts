@@ -62,7 +62,10 @@ export function serve({ channel, listen, status, serialise, overMemory }: Transp
       send: (message, transfer) => channel.send(inSession(message, session), transfer),
     };
     const stage = { ...settings, ...stages.get(settings.stage), overMemory };
-    loops.set(session, new CallLoop(stage, new Outbox(own, serialise), status(settings)));
+    loops.set(
+      session,
+      new CallLoop(stage, new Outbox(own, serialise, settings.passesEncoded), status(settings)),
+    );
   }
 
   async function close(session: number, reason: unknown, answers: boolean): Promise<void> {

@@ -16,6 +16,12 @@ export class ResultBuffer {
     this.items[this.count++] = item;
   }
 
+  addAll(items: readonly unknown[]): void {
+    const { items: kept, count } = this;
+    for (let i = 0; i < items.length; i++) kept[count + i] = items[i];
+    this.count += items.length;
+  }
+
   all(): unknown[] {
     this.items.length = this.count;
     return this.items;

@@ -210,9 +210,12 @@ export class ResultSink {
     const range = this.range!;
     const { values, index, node } = range;
     const mayStop = order.ordered && this.events.perResult;
-    for (let { at } = range; at < values.length && !loop.over; at++) {
-      this.complete(values[at], index + at, node);
-      if (mayStop && !slicer.tick()) return void (range.at = at + 1);
+    if (range.at === 0 && !this.needsResults) this.completeAll(values);
+    else {
+      for (let { at } = range; at < values.length && !loop.over; at++) {
+        this.complete(values[at], index + at, node);
+        if (mayStop && !slicer.tick()) return void (range.at = at + 1);
+      }
     }
     this.range = undefined;
     this.release(values.length);
@@ -231,9 +234,20 @@ export class ResultSink {
     this.give(value, index, node);
   }
 
-  /** Makes no result of the value where none is needed. */
+  /** As `complete` for each, while nobody `needsResults`. */
+  completeAll(values: readonly unknown[]): void {
+    this.completed += values.length;
+    this.succeeded += values.length;
+    if (this.keeping === "values") this.kept.addAll(values);
+  }
+
+  /** Somebody reads, keeps or listens to whole results, and not only to their values or their count. */
+  get needsResults(): boolean {
+    return this.reading || this.keeping === "results" || this.events.perResult;
+  }
+
   private give(value: unknown, index: number, node: Position): void {
-    if (this.reading || this.keeping === "results" || this.events.perResult) {
+    if (this.needsResults) {
       return this.deliver({ ok: true, index, stage: node.name, value }, undefined);
     }
     this.succeeded++;

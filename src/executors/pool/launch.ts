@@ -16,6 +16,7 @@ import { ship } from "../../shipping/ship.ts";
 import type { ExecutorHost } from "../executor.ts";
 import { type Connect, type ConnectionOptions, connectThread } from "./connection.ts";
 import { entryInPackage, mayHaveMoved } from "./entry_url.ts";
+import { passesEncoded } from "./neighbours/rules.ts";
 import { failuresAreFinal, hasTimeout, slotsPerWorker } from "./stage_rules.ts";
 import { importInTurn } from "../../runtime/lazy_import.ts";
 
@@ -88,6 +89,7 @@ export async function prepare(
       reportsStarts: spec.rateLimit !== undefined,
       // A server does not know whether the stage retries.
       heedsRetryAfter: spec.retry !== undefined || host.position === undefined,
+      passesEncoded: passesEncoded(host),
       plainCalls: host.fastPaths?.plainCalls !== false && !spec.rateLimit,
       interrupts: place === "thread" && !threadsCanBeKilled,
       ancestry: descend(

@@ -94,8 +94,7 @@ export class WorkerExecutor implements Executor, PoolUser, Member {
     });
     this.ranges = takesRanges(spec) ? this.dispatcher : undefined;
     this.chain = Chain.join(this, host);
-    this.passesEncoded = host.position !== undefined &&
-      passesEncoded(host.position.plan, host.position.id);
+    this.passesEncoded = passesEncoded(host);
   }
 
   get capacity(): number {

@@ -28,8 +28,8 @@ function nextStage({ nodes }: Plan, id: number): { id: number; spec: StageSpec }
 }
 
 /** Whether the stage's values may stay encoded. A filter would pass them on to any stage. */
-export function passesEncoded(plan: Plan, id: number): boolean {
-  return nextStage(plan, id)?.spec.filter === false;
+export function passesEncoded({ position }: ExecutorHost): boolean {
+  return position !== undefined && nextStage(position.plan, position.id)?.spec.filter === false;
 }
 
 /** Whether one of its calls may be part of a longer one, which nothing interrupts. */

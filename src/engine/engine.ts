@@ -206,6 +206,7 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
       admission: this.admission,
       forced: fastPaths?.[name] === true,
       cutsOff: Number.isFinite(this.options.maxFailures),
+      live: this.live,
       onUse: () => onFastPath?.(name),
     });
   }

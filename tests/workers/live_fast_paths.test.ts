@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { batch, pool } from "../../mod.ts";
 import { OVERRIDES } from "../../src/plan/overrides.ts";
-import { range, test, until } from "../support/test.ts";
+import { gate, range, test, until } from "../support/test.ts";
 
 function forcing(path) {
   const taken = new Set();
@@ -111,3 +111,53 @@ test("a pause lets a chained call finish its stage, and starts no later one", as
   await run.stop();
   await cores.close();
 });
+
+test("a feed fills the first stage's queue while the run is paused", async () => {
+  const run = batch().stage((n) => n, 1).start(forcing("bulkDispatch").options);
+  run.pause();
+
+  await run.feed(range(500));
+  await run.feed(slowly(range(400)));
+  assert.equal(run.stats().received, 900);
+  await run.stop();
+});
+
+test("a feed fills the first stage's queue while a later stage has no room", async () => {
+  const opened = gate();
+  const run = batch().stage((n) => n, 1).stage((n) => opened.then(() => n))
+    .start(forcing("bulkDispatch").options);
+  await run.feed(range(1900));
+  opened.open();
+  assert.deepEqual(await valuesOf(run), range(1900));
+});
+
+for (const chained of [true, false]) {
+  const where = chained ? "in a chain" : "in a later stage's own worker";
+  test(`a call that hangs ${where} does not hold up the other workers`, async () => {
+    const [WAITING, GO] = [0, 1];
+    const cells = new Int32Array(new SharedArrayBuffer(8));
+    const { taken, options } = forcing("chainedStages");
+    const run = batch({ workers: 2 })
+      .stage((n) => n)
+      .stage((n) => {
+        if (n !== "held") return n;
+        Atomics.store(cells, WAITING, 1);
+        Atomics.wait(cells, GO, 0);
+        return n;
+      }, { capture: { cells, WAITING, GO } })
+      .start({ ...options, ordered: false });
+    const submitMany = () => Promise.all(range(100).map((n) => run.submit(n)));
+    try {
+      if (chained) await until(async () => await submitMany() && taken.has("chainedStages"));
+      const held = run.submit("held");
+      await until(() => Atomics.load(cells, WAITING));
+      await until(async () => await submitMany() && taken.has("chainedStages"));
+      assert.equal(await run.submit(1, { timeout: 60_000 }), 1);
+      Atomics.store(cells, GO, 1);
+      Atomics.notify(cells, GO);
+      assert.equal(await held, "held");
+    } finally {
+      await run.abort();
+    }
+  }, { deadline: 5000 });
+}

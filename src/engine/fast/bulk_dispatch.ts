@@ -26,6 +26,7 @@ export class BulkDispatch implements FastPath, SourceSink {
   private readonly host: NodeHost;
   private readonly admission: Admission;
   private readonly forced: boolean;
+  private readonly live: boolean;
   private readonly onUse: () => void;
   private values: unknown[] = [];
   private ends = 0;
@@ -44,13 +45,14 @@ export class BulkDispatch implements FastPath, SourceSink {
 
   private constructor(
     stage: StageNode,
-    { host, admission, forced, onUse, cutsOff }: FastPathHost,
+    { host, admission, forced, live, onUse, cutsOff }: FastPathHost,
   ) {
     this.stage = stage;
     this.port = stage.executor!.ranges!;
     this.host = host;
     this.admission = admission;
     this.forced = forced;
+    this.live = live;
     this.onUse = onUse;
     // What it has collected is sent when the source is closed, which would be after the cut-off.
     this.collects = !cutsOff;
@@ -60,12 +62,15 @@ export class BulkDispatch implements FastPath, SourceSink {
     const { stage, admission } = this;
     const cheap = this.forced || source.async || source.left !== undefined ||
       admission.sources.burst.cheap;
-    const wanted = cheap ? this.port.rangeSize() : undefined;
+    const allowed = stage.maxInFlight(stage.spaceAfter());
+    // A feed has to fill the stage's queue meanwhile, since what ends the wait may come after the feed.
+    const isHeld = this.live && allowed === 0;
+    const wanted = cheap && !isHeld ? this.port.rangeSize() : undefined;
     stage.setReadsSourceDirectly(wanted !== undefined);
     if (wanted === undefined) return false;
     const share = Math.max(MIN_LAST_RANGE, Math.ceil((source.left ?? Infinity) / stage.slots / 2));
     const due = Math.min(wanted, share);
-    const most = Math.min(due, space, stage.maxInFlight(stage.spaceAfter()) - stage.inFlight);
+    const most = Math.min(due, space, allowed - stage.inFlight);
     // Whatever stands in the way wakes the run loop as it clears.
     const ahead = stage.waiting + admission.pending;
     if (most <= 0 || ahead > 0 || most < MIN_SHARE * Math.min(due, stage.inFlight)) {

@@ -9,5 +9,7 @@ export interface FastPathHost {
   readonly forced: boolean;
   /** The run has a `maxFailures`. */
   readonly cutsOff: boolean;
+  /** The sources are feeds, whose promises a program may be waiting for. */
+  readonly live: boolean;
   readonly onUse: () => void;
 }

@@ -85,7 +85,7 @@ export class WorkerExecutor implements Executor, PoolUser, Member {
       change: (apply) => this.change(apply),
     });
     this.dispatcher = new Dispatcher(spec, host, this.supervisor, {
-      claim: (slot) => this.chain?.permits(this) !== false && this.source.claim(slot),
+      claim: (slot) => this.chain?.permits(this, slot) !== false && this.source.claim(slot),
       chains: (worker) => this.chain?.chains(this, worker) ?? false,
       sent: (time) => {
         this.cost.copy += time;

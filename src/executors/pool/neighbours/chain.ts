@@ -2,8 +2,9 @@
  * Decides when neighbouring stages run in the workers of the first, with nothing travelling in between.
  *
  * In a pool that never loses parallelism. Stages with workers of their own are chained only while the
- * first stage's workers keep every core busy, and only while no later stage has a call in its own, so
- * that none has more calls at once than it was allowed.
+ * first stage's workers keep every core busy. A worker with chained calls stands in for the later stages'
+ * workers in the same slot, which rest meanwhile, so that no stage has more calls at once than it was
+ * allowed and a call that hangs holds up only that slot.
  */
 import type { StageSpec } from "../../../plan/plan.ts";
 import { Kind } from "../../../protocol/messages.ts";
@@ -109,13 +110,13 @@ export class Chain {
     return this.members[0]!;
   }
 
-  /** Whether the stage may send a message now. If not, it is woken when it may. */
-  permits(member: Member): boolean {
+  /** Whether the stage may send a message to this slot now. If not, it is woken when it may. */
+  permits(member: Member, slot: number): boolean {
     const { first, later } = this;
     if (later === undefined || first.spec.pool) return true;
-    if (member === first) return !this.on || !later.some(hasCalls);
+    if (member === first) return !this.on || !later.some((other) => needsSlot(other, slot));
     return !later.includes(member) ||
-      first.supervisor.workers.every(({ calls }) => calls.chained === 0);
+      first.supervisor.slots[slot]!.workers.every(({ calls }) => calls.chained === 0);
   }
 
   /** Whether the message that the stage is about to send this worker is to be chained. */
@@ -220,6 +221,6 @@ export class Chain {
   }
 }
 
-function hasCalls({ dispatcher, supervisor }: Member): boolean {
-  return dispatcher.queued > 0 || supervisor.workers.some(({ busy }) => busy);
+function needsSlot({ dispatcher, supervisor }: Member, slot: number): boolean {
+  return dispatcher.queued > 0 || supervisor.slots[slot]!.workers.some(({ busy }) => busy);
 }

@@ -158,9 +158,9 @@ export function isError(value: unknown): value is Error {
 }
 
 /** A property of an error that is not ours, or undefined if its getter throws. */
-export function fieldOf(error: unknown, name: string): unknown {
+export function fieldOf(error: unknown, name: PropertyKey): unknown {
   try {
-    return (error as Record<string, unknown>)[name];
+    return (error as Record<PropertyKey, unknown>)[name];
   } catch {
     return undefined;
   }
@@ -177,8 +177,14 @@ export function toError(thrown: unknown): Error {
   if (isError(thrown)) return thrown;
   const message = typeof thrown === "string" && thrown !== ""
     ? thrown
-    : `A value that is not an Error was thrown: ${show(thrown)}`;
+    : statusOf(thrown) ?? `A value that is not an Error was thrown: ${show(thrown)}`;
   return new Error(message, { cause: thrown });
+}
+
+/** The message for a thrown `Response`. It leaves out the URL, which may hold a secret. */
+function statusOf(thrown: unknown): string | undefined {
+  if (fieldOf(thrown, Symbol.toStringTag) !== "Response") return undefined;
+  return `HTTP ${show(fieldOf(thrown, "status"))} ${fieldOf(thrown, "statusText") ?? ""}`.trim();
 }
 
 /** A short rendering of any value for a message. It never throws. */

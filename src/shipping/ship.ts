@@ -43,12 +43,8 @@ export async function ship(spec: StageSpec, uncopyable: string[] = []): Promise<
     }
     if (suspects.length > 0) continue;
     if (packer.obstacles.length > 0) {
-      throw (await importInTurn(() => import("./refusal.ts"))).refusal(
-        spec,
-        packer.obstacles,
-        origins,
-        caller,
-      );
+      const { refusal } = await importInTurn(() => import("./refusal.ts"));
+      throw thrownAt(caller, refusal(spec, packer.obstacles, origins, caller));
     }
     const { code, data, proxies } = packer;
     code.base = caller?.url ?? programBase();
@@ -63,6 +59,14 @@ export async function ship(spec: StageSpec, uncopyable: string[] = []): Promise<
 function callerIn(site: Error): Caller {
   const caller = callerOf(site) ?? { url: programBase(), others: [] };
   return { ...caller, ...placeInFile(caller.url, caller.line, caller.column) };
+}
+
+/** Makes the call that added the stage the error's only frame, since none of the program's is on the stack. */
+function thrownAt(caller: Caller | undefined, error: Error): Error {
+  if (!caller?.line) return error;
+  const { url, line, column = 1 } = caller;
+  error.stack = `${error.name}: ${error.message}\n    at ${url}:${line}:${column}`;
+  return error;
 }
 
 function unanswered(

@@ -23,7 +23,7 @@ export async function loadDriver(): Promise<Driver> {
   } catch (cause) {
     throw new StoreError(
       "Cannot use the store option: this runtime has no node:sqlite. Use Node 22.13 or later, " +
-        "Deno or Bun",
+        "Deno, or Bun 1.5 or later",
       { cause },
     );
   }

@@ -71,3 +71,13 @@ test("a lazy promise among the items starts only when a stage awaits it", async 
   await batch().filter(({ n }) => n === 1).stage(async (item) => await item).run(items);
   assert.deepEqual(started, [1]);
 });
+
+test("a thrown Response is named by its status, also from a worker", async () => {
+  const refuse = (status) => {
+    throw new Response("", { status, statusText: status === 404 ? "Not Found" : "" });
+  };
+  for (const workers of [0, 1]) {
+    const results = await batch().stage(refuse, { workers }).run([404, 500]);
+    assert.deepEqual(results.map(({ error }) => error.message), ["HTTP 404 Not Found", "HTTP 500"]);
+  }
+});

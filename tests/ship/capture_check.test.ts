@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { CALLABLES, NAMESPACES } from "../../src/shipping/globals.ts";
-import { test } from "../support/test.ts";
+import { runScript, test } from "../support/test.ts";
 import { copy, js, refused } from "./support.ts";
 
 test("every form of function is shipped, and is refused with an outer variable", async () => {
@@ -159,4 +159,12 @@ test("a function that only shares its name with what it uses is not taken for re
 test("sloppy-mode syntax is refused with the parser's reason", async () => {
   const error = await refused(new Function("o", "with (o) return a"));
   assert.match(error.message, /cannot be read as strict-mode JavaScript.*with/);
+});
+
+test("the stack of a refusal names the line that added the stage", async () => {
+  const { stdout } = await runScript(`import { batch } from "millrace";
+    const seen = new WeakSet();
+    const stages = batch().stage((item) => seen.has(item), 1);
+    console.log((await stages.values([{}]).catch((error) => error)).stack);`);
+  assert.match(stdout, /^IsolationError: Cannot run .*\n {4}at file:[^\n]*\/main\.mjs:3:\d+\n$/s);
 });

@@ -26,11 +26,12 @@ const fastPath = (work, title, items) => ({
 });
 
 /**
- * A real job. `size` is the group that served Piscina best of those in cases/real_jobs.js.
+ * A real job. `sizes` are the two groups that served Piscina best of those in cases/real_jobs.js, and both
+ * are measured in full.
  * The contenders that run only `once` show the scale of things, and have no row.
  */
-function realJob(work, title, items, size, must, aim) {
-  const tuned = [`piscina, groups of ${size}`];
+function realJob(work, title, items, sizes, must, aim) {
+  const tuned = sizes.map((size) => `piscina, groups of ${size}`);
   const once = ["piscina, a call for each item", "plain loop"];
   return {
     file: "real_jobs.js",
@@ -44,12 +45,13 @@ function realJob(work, title, items, size, must, aim) {
 }
 
 export const cases = {
-  stages: realJob("stages", "GeoJSON lines, three worker stages", 60_000, 250, 0.85, 1.1),
-  stage: realJob("stage", "The same as one stage", 60_000, 250, 1, 1.2),
-  generator: realJob("generator", "The same from an async generator", 60_000, 250, 1, 1.2),
-  readmes: realJob("readmes", "READMEs through marked", 900, 16, 1, 1.1),
-  films: realJob("films", "Records of 16 fields", 100_000, 250, 1, 2),
-  runs: realJob("runs", "40 runs of three stages, with pool()", 40_000, 250, 0.95, 1.1),
+  stages: realJob("stages", "GeoJSON lines, three worker stages", 60_000, [64, 1000], 0.85, 1.1),
+  stage: realJob("stage", "The same as one stage", 60_000, [64, 1000], 1, 1.2),
+  generator: realJob("generator", "The same from an async generator", 60_000, [64, 1000], 1, 1.2),
+  live: realJob("live", "The same fed to a live run", 60_000, [64, 1000], 1, 1.2),
+  readmes: realJob("readmes", "READMEs through marked", 900, [4, 16], 1, 1.1),
+  films: realJob("films", "Records of 16 fields", 100_000, [250, 1000], 1, 2),
+  runs: realJob("runs", "40 runs of three stages, with pool()", 40_000, [64, 250], 0.95, 1.1),
   warm: {
     file: "submit.js",
     items: 50_000,
@@ -59,6 +61,19 @@ export const cases = {
       title: "One awaited submit to a warm thread",
       against: ["piscina"],
       must: { deno: 3, bun: 1.5, node: 3 },
+    }],
+  },
+  large: {
+    file: "large_items.js",
+    items: 1_500,
+    noBaseline: true,
+    contenders: ["millrace"],
+    given: { "700 MB": { ms: 1, memory: 700e6 } },
+    rows: [{
+      title: "Items of 2 MB before a slower stage: peak memory",
+      kind: "memory",
+      against: ["700 MB"],
+      must: 1,
     }],
   },
   async: {

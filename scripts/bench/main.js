@@ -194,7 +194,8 @@ async function measure(name, runtime, earlier) {
   let contenders = all.filter((contender) => options.contender?.includes(contender) ?? true);
   const samples = earlier?.items === items ? earlier.samples : {};
   const peers = cases[name].rows.flatMap(({ against }) => against.length > 1 ? against : []);
-  if (!options.contender && !options["all-peers"] && peers.length > 0) {
+  // A tenth of a real job is mostly its start, which says nothing about the size of a group.
+  if (!options.contender && !options["all-peers"] && peers.length > 0 && once.length === 0) {
     const beaten = await heat(runtime, cases[name], peers, settings);
     Object.assign(samples, beaten);
     contenders = contenders.filter((contender) => !(contender in beaten));

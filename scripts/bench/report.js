@@ -96,13 +96,15 @@ export function summary(results) {
 /** What millrace and its rival use in the real jobs. */
 export function resources(results) {
   const body = Object.entries(cases).filter(([name, { once }]) => once && results[name]).flatMap((
-    [name, { contenders }],
+    [name, { rows: [row] }],
   ) =>
-    contenders.slice(0, 2).map((contender) => [
+    ["millrace", "piscina"].map((contender) => [
       name,
       contender,
       ...Object.keys(titles).map((runtime) => {
-        const samples = results[name][runtime]?.samples[contender];
+        const all = results[name][runtime]?.samples;
+        const best = contender === "piscina" && figure(row, runtime, "millrace", all)?.peer;
+        const samples = all?.[best || contender];
         const [cpu, caller, memory] = ["cpu", "callerCpu", "memory"].map((field) =>
           median(samples, field)
         );

@@ -28,6 +28,7 @@ const workloads = {
   stages: { data: quakes, name: "wholeLine", stages: ["parse", "enrich", "stringify"] },
   stage: { data: quakes, name: "wholeLine" },
   generator: { data: quakes, name: "wholeLine", streamed: true },
+  live: { data: quakes, name: "wholeLine", streamed: true, live: true },
   readmes: { data: readmes, name: "render" },
   films: { data: () => dataset("movies"), name: "rateFilm" },
   runs: { data: quakes, name: "wholeLine", stages: ["parse", "enrich", "stringify"], warm: true },
@@ -84,11 +85,17 @@ const tuned = (size) =>
     return (await Promise.all(groups)).flat();
   });
 
+async function fed(run, source) {
+  await run.feed(source);
+  return (await run.results()).map(({ value }) => value);
+}
+
 export const contenders = {
-  "millrace": contender(null, ({ batch, pool }, { name, stages = [name], warm }) => {
+  "millrace": contender(null, ({ batch, pool }, { name, stages = [name], warm, live }) => {
     const workers = warm ? pool(2) : 2;
     const pipeline = stages.reduce((from, stage) => from.stage(fns[stage], workers), batch());
-    return { run: (source) => pipeline.values(source), close: () => warm && workers.close() };
+    const run = (source) => live ? fed(pipeline.start(), source) : pipeline.values(source);
+    return { run, close: () => warm && workers.close() };
   }),
 
   ...Object.fromEntries(

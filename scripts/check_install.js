@@ -8,19 +8,12 @@ import { createServer } from "node:http";
 import { extname, join } from "node:path";
 import process from "node:process";
 import { pathToFileURL } from "node:url";
+import { findNode } from "./node.js";
 import { expectMain, npm, output, pack, project, prove, scratch } from "./proofs.js";
 import { readJson, root, runtimes } from "./tools.js";
 
 const manifest = readJson(root, "package.json");
 const jsr = readJson(root, "deno.json");
-
-async function findNode20() {
-  if (process.version.startsWith("v20.")) return process.execPath;
-  const folder = project("node20");
-  await npm(folder, "pkg", "set", "--json", "allowScripts.node=true");
-  await npm(folder, "install", "node@20");
-  return join(folder, "node_modules/.bin/node");
-}
 
 // A repository of the work tree as it is, so that changes count before they are committed.
 const source = join(scratch, "source");
@@ -35,7 +28,7 @@ await output([...git, "init", "--quiet"], source);
 await output([...git, "add", "--all"], source);
 await output([...git, "commit", "--quiet", "--message", "Snapshot"], source);
 
-const all = { ...runtimes, "node 20": [await findNode20()] };
+const all = { ...runtimes, "node 20": [findNode(20)] };
 const packed = project("tarball");
 await npm(packed, "install", await pack());
 

@@ -1,6 +1,7 @@
 // The npm scripts: installs what the job needs, then runs it.
 import { join } from "node:path";
 import process from "node:process";
+import { pinNode } from "./node.js";
 import { fromSource, install, root, runtimes, show } from "./tools.js";
 
 const [job, ...args] = process.argv.slice(2);
@@ -28,4 +29,5 @@ const jobs = {
 
 install(".", ["--ignore-scripts"]);
 install("scripts/runtimes", ["--ignore-scripts=false"]);
+if (job !== "start") pinNode();
 process.exitCode = jobs[job]();

@@ -254,7 +254,10 @@ for (const name of chosen) {
 }
 api.close();
 
-const versions = readJson(root, "scripts/runtimes/package.json").dependencies;
+const versions = {
+  ...readJson(root, "scripts/runtimes/package.json").dependencies,
+  node: (await capture([...runtimes.node, "--print", "process.versions.node"])).stdout.trim(),
+};
 const peers = readJson(here("package.json")).devDependencies;
 const list = (packages) => Object.entries(packages).map((entry) => entry.join(" ")).join(", ");
 const machine = `${availableParallelism()} cores of ${cpus()[0]?.model.trim()}, ` +

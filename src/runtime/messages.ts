@@ -12,6 +12,8 @@ const MIN_VIEW = 13;
 
 /** A part of a long string, in memory of its own, so that keeping it does not keep the whole. */
 export function detached(part: string): string {
-  // Joining makes a rope, and cutting that makes it flat first, as a copy.
-  return part.length < MIN_VIEW && !bun ? part : `${part} `.slice(0, -1);
+  // Bun cuts a rope without flattening it, so its copy has to come from `join`, which is slower.
+  if (bun) return [part, " "].join("").slice(0, -1);
+  // Adding makes a rope, and V8 flattens a rope into a copy before it cuts it.
+  return part.length < MIN_VIEW ? part : `${part} `.slice(0, -1);
 }

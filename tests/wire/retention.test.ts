@@ -18,16 +18,19 @@ const program = (isolation) => `
     return heapUsed + external;
   }
 
-  const before = used();
-  const ids = await batch()
+  const job = batch()
     .stage((n) => ({
       ids: [String(n).padStart(12, "0"), String(n).padStart(36, "0")],
       seen: new Date(n),
       body: String(n % 10).repeat(40_000),
       tags: Array(5000).fill(""),
     }), { workers: 1, isolation: "${isolation}", queueSize: 50 })
-    .stage((page) => page.ids)
-    .values(Array.from({ length: 400 }, (_, n) => n));
+    .stage((page) => page.ids);
+
+  // The first run loads the code, which is not to be counted.
+  await job.values([0]);
+  const before = used();
+  const ids = await job.values(Array.from({ length: 400 }, (_, n) => n));
   console.log(JSON.stringify({ kept: used() - before, last: ids.at(-1) }));
 `;
 

@@ -3,7 +3,8 @@
 // `against`, and any other contender appears only in the details.
 //
 // A row's `kind` says what its figure is: "speed" is their time over ours, "time" and "memory" are
-// ours over theirs, and "extra" is ours less theirs in milliseconds.
+// ours over theirs, and "extra" is ours less theirs in milliseconds. The `real` cases lead the report,
+// and have no baseline.
 
 const pools = [
   "piscina",
@@ -26,9 +27,8 @@ const fastPath = (work, title, items) => ({
 });
 
 /**
- * A real job. `sizes` are the two groups that served Piscina best of those in cases/real_jobs.js, and both
- * are measured in full.
- * The contenders that run only `once` show the scale of things, and have no row.
+ * `sizes` are the two groups that served Piscina best of those in cases/real_jobs.js, and both are measured
+ * in full. The contenders that run only `once` show the scale of things, and have no row.
  */
 function realJob(work, title, items, sizes, must, aim) {
   const tuned = sizes.map((size) => `piscina, groups of ${size}`);
@@ -37,10 +37,10 @@ function realJob(work, title, items, sizes, must, aim) {
     file: "real_jobs.js",
     items,
     work,
-    noBaseline: true,
+    real: true,
     once,
     contenders: ["millrace", ...tuned, ...once],
-    rows: [{ title, against: tuned, must, aim }],
+    rows: [{ title, against: tuned, rival: "piscina, tuned", must, aim }],
   };
 }
 
@@ -55,7 +55,7 @@ export const cases = {
   warm: {
     file: "submit.js",
     items: 50_000,
-    noBaseline: true,
+    real: true,
     contenders: ["millrace", "piscina"],
     rows: [{
       title: "One awaited submit to a warm thread",
@@ -66,7 +66,7 @@ export const cases = {
   large: {
     file: "large_items.js",
     items: 1_500,
-    noBaseline: true,
+    real: true,
     contenders: ["millrace"],
     given: { "700 MB": { ms: 1, memory: 700e6 } },
     rows: [{

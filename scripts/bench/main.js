@@ -172,7 +172,7 @@ async function measure(name, runtime, earlier) {
     processes,
     fixed,
     internal,
-    noBaseline,
+    real,
     once = [],
     repeatFactor = 1,
     given = {},
@@ -200,7 +200,7 @@ async function measure(name, runtime, earlier) {
     Object.assign(samples, beaten);
     contenders = contenders.filter((contender) => !(contender in beaten));
   }
-  if (baseline && !internal && !noBaseline) contenders.push(BASELINE);
+  if (baseline && !internal && !real) contenders.push(BASELINE);
   for (const contender of contenders) samples[contender] = [];
   for (const contender in given) samples[contender] = [given[contender]];
   for (let round = 0; round < repeat * repeatFactor; round++) {

@@ -43,6 +43,7 @@ export function rows(results) {
       kind: "speed",
       ...row,
       internal: measured.internal,
+      real: measured.real,
       items: Object.values(results[name])[0].items,
       figures: Object.fromEntries(
         Object.keys(titles).map((runtime) => [
@@ -64,33 +65,35 @@ function table(head, body) {
     );
 }
 
+function summaryOf(chosen) {
+  const body = chosen.map(({ title, items, kind, against, rival, must, aim, figures }) => {
+    const unit = kind === "extra" ? " ms more" : "×";
+    const bound = kind === "speed" ? "≥" : "≤";
+    const targets = new Set(Object.keys(titles).map((runtime) => targetOn(runtime, must)));
+    const namesWinner = against.length > 1 && !rival;
+    return [
+      title,
+      count(items),
+      namesWinner ? "the fastest peer" : rival ?? against[0],
+      `${bound} ${[...targets].join(" or ")}${unit}${aim ? ` (${aim}${unit})` : ""}`,
+      ...Object.values(figures).map((figure) => {
+        if (!figure) return "–";
+        const peer = namesWinner ? ` ${figure.peer}` : "";
+        return `${round(figure.value)}${unit}${peer}${figure.met ? "" : ", **missed**"}`;
+      }),
+    ];
+  });
+  return table(["Case", "Items", "Against", "Target (aim)", ...Object.values(titles)], body);
+}
+
+/** A table each for the real jobs, the overhead and the fast paths. */
 export function summary(results) {
-  const body = rows(results).map(
-    ({ title, items, kind, against, must, aim, figures }) => {
-      const unit = kind === "extra" ? " ms more" : "×";
-      const bound = kind === "speed" ? "≥" : "≤";
-      return [
-        title,
-        count(items),
-        against.length > 1 ? "the fastest peer" : against[0],
-        `${bound} ${
-          [...new Set(Object.keys(titles).map((runtime) => targetOn(runtime, must)))].join(" or ")
-        }${unit}${aim ? ` (${aim}${unit})` : ""}`,
-        ...Object.values(figures).map((figure) => {
-          if (!figure) return "–";
-          const peer = against.length > 1 ? ` ${figure.peer}` : "";
-          return `${round(figure.value)}${unit}${peer}${figure.met ? "" : ", **missed**"}`;
-        }),
-      ];
-    },
-  );
-  return table([
-    "Case",
-    "Items",
-    "Against",
-    "Target (aim)",
-    ...Object.values(titles),
-  ], body);
+  const parts = new Map();
+  for (const row of rows(results)) {
+    const part = row.internal ? "Fast paths" : row.real ? "Real jobs" : "Overhead";
+    parts.set(part, [...parts.get(part) ?? [], row]);
+  }
+  return [...parts].map(([part, chosen]) => `${part}:\n\n${summaryOf(chosen)}`).join("\n\n");
 }
 
 /** What millrace and its rival use in the real jobs. */
@@ -127,7 +130,7 @@ export const BASELINE = "baseline";
 /** A row is marked only if every sample of one build is beyond every sample of the other. */
 export function comparison(results, commit) {
   const compared = Object.keys(cases).filter((name) =>
-    results[name] && !cases[name].internal && !cases[name].noBaseline
+    results[name] && !cases[name].internal && !cases[name].real
   );
   const body = compared.map((name) => [
     name,

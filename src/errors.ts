@@ -172,19 +172,42 @@ export function messageOf(thrown: unknown): string {
   return typeof message === "string" ? message : show(message);
 }
 
-/** Returns an Error as it is, and wraps anything else with the original as `cause`. */
+/**
+ * Returns an Error as it is, and wraps anything else with the original as `cause`. The wrapper
+ * repeats the simple fields, so that a test such as `error.status === 404` holds for it too.
+ */
 export function toError(thrown: unknown): Error {
   if (isError(thrown)) return thrown;
-  const message = typeof thrown === "string" && thrown !== ""
-    ? thrown
-    : statusOf(thrown) ?? `A value that is not an Error was thrown: ${show(thrown)}`;
-  return new Error(message, { cause: thrown });
+  const error = new Error(describeThrown(thrown), { cause: thrown });
+  for (const name of fieldNames(thrown)) {
+    if (name in error) continue;
+    const value = fieldOf(thrown, name);
+    if (SIMPLE.includes(typeof value)) Object.assign(error, { [name]: value });
+  }
+  return error;
 }
 
-/** The message for a thrown `Response`. It leaves out the URL, which may hold a secret. */
-function statusOf(thrown: unknown): string | undefined {
-  if (fieldOf(thrown, Symbol.toStringTag) !== "Response") return undefined;
-  return `HTTP ${show(fieldOf(thrown, "status"))} ${fieldOf(thrown, "statusText") ?? ""}`.trim();
+const SIMPLE = ["string", "number", "bigint", "boolean"];
+
+const isResponse = (value: unknown): boolean => fieldOf(value, Symbol.toStringTag) === "Response";
+
+/** It leaves out the URL of a `Response`, which may hold a secret. */
+function fieldNames(thrown: unknown): string[] {
+  if (isResponse(thrown)) return ["status", "statusText"];
+  try {
+    return Object.prototype.toString.call(thrown) === "[object Object]" ? Object.keys(thrown!) : [];
+  } catch {
+    return [];
+  }
+}
+
+function describeThrown(thrown: unknown): string {
+  if (isResponse(thrown)) {
+    return `HTTP ${show(fieldOf(thrown, "status"))} ${fieldOf(thrown, "statusText") ?? ""}`.trim();
+  }
+  const message = typeof thrown === "string" ? thrown : fieldOf(thrown, "message");
+  if (typeof message === "string" && message !== "") return message;
+  return `A value that is not an Error was thrown: ${show(thrown)}`;
 }
 
 /** A short rendering of any value for a message. It never throws. */

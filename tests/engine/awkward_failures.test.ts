@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { batch, RunError } from "../../mod.ts";
+import { places } from "../support/places.ts";
 import { runScript, test } from "../support/test.ts";
 
 for (const field of ["name", "message", "code", "cause", "stack"]) {
@@ -80,4 +81,36 @@ test("a thrown Response is named by its status, also from a worker", async () =>
     const results = await batch().stage(refuse, { workers }).run([404, 500]);
     assert.deepEqual(results.map(({ error }) => error.message), ["HTTP 404 Not Found", "HTTP 500"]);
   }
+});
+
+for (const [place, options] of Object.entries(places)) {
+  test(`retry.when sees the status of a thrown Response, ${place}`, async () => {
+    const retry = { attempts: 3, delay: 0, when: ({ status }) => status !== 404 };
+    const results = await batch().stage((status) => {
+      throw new Response("", { status });
+    }, { ...options, retry }).run([404, 500]);
+    const seen = results.map(({ error, attempts }) => [error.status, attempts]);
+    assert.deepEqual(seen, [[404, 1], [500, 3]]);
+  });
+
+  test(`a thrown object gives its error its message and simple fields, ${place}`, async () => {
+    const thrown = { message: "no rows", code: "EMPTY", final: true, name: "Ada", rows: [] };
+    const [object, array] = await batch().stage((value) => {
+      throw value;
+    }, options).run([thrown, ["a"]]);
+    assert.equal(String(object.error), "Error: no rows");
+    assert.deepEqual({ ...object.error }, { code: "EMPTY", final: true });
+    assert.deepEqual(object.error.cause, thrown);
+    assert.deepEqual({ ...array.error }, {});
+  });
+}
+
+test("a thrown object that cannot be read is only its item's failure", async () => {
+  const { proxy, revoke } = Proxy.revocable({}, {});
+  revoke();
+  const getter = Object.defineProperty({}, "code", { enumerable: true, get: () => null.x });
+  const results = await batch().stage((n) => {
+    throw [proxy, getter][n];
+  }).run([0, 1]);
+  for (const { error } of results) assert.match(error.message, /not an Error/);
 });

@@ -84,7 +84,8 @@ export function check(action: string, options: unknown, rules: Rules, prefix = "
     const value = options[name];
     if (!Object.hasOwn(rules, name)) {
       const known = Object.keys(rules).join(", ");
-      refuse(action, `unknown option ${prefix}${name} (got ${show(value)}); there are ${known}`);
+      const option = `${prefix}${name} (got ${show(value)})`;
+      refuse(action, `unknown option ${option}. The options here are ${known}`);
     }
     if (value !== undefined) checkValue(action, prefix + name, value, rules[name]!);
   }

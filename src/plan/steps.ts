@@ -113,7 +113,10 @@ export function chunkStep(earlier: readonly Step[], given: unknown): Step {
     );
   }
   if ((size ?? maxWait ?? maxWeight ?? maxHeld) === undefined) {
-    refuse(adding(name), `a chunk needs size, maxWait, maxWeight or maxHeld, got ${show(given)}`);
+    const got = options.by
+      ? "only by. To group the whole input in memory, add size: Infinity"
+      : show(given);
+    refuse(adding(name), `a chunk needs size, maxWait, maxWeight or maxHeld, got ${got}`);
   }
   return { kind: "chunk", name, options };
 }

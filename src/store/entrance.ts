@@ -147,8 +147,9 @@ export class Entrance {
     }
     const id: unknown = info.id ?? idOf!(info.value);
     if (typeof id === "string" && id !== "") return JSON.stringify(id);
+    const hint = typeof id === "number" || typeof id === "bigint" ? ". Wrap it in String()" : "";
     throw new StoreError(
-      `Cannot store the input: id must give a non-empty string, got ${show(id)}`,
+      `Cannot store the input: id must give a non-empty string, got ${show(id)}${hint}`,
     );
   }
 

@@ -130,8 +130,8 @@ export interface RunOptions<In = unknown, Out = unknown> {
    */
   store?: string | URL;
   /**
-   * Returns an item's id. The store recognises an item by its id and its value, or without this
-   * option, by its position and its value.
+   * Returns an item's id, a non-empty string. The store recognises an item by its id and its value,
+   * or without this option, by its position and its value.
    */
   id?: (item: In) => string;
 }

@@ -149,6 +149,7 @@ test("options that make no sense together are refused", () => {
   );
   assert.throws(() => batch().chunk({ maxWeight: 5 }), naming("weight and maxWeight"));
   assert.throws(() => batch().chunk({ by: same }), naming("size"));
+  assert.throws(() => batch().chunk({ by: same }), naming("got only by", "size: Infinity"));
   assert.throws(() => batch().chunk(0), naming("size must be", "got 0"));
 });
 

@@ -107,6 +107,11 @@ storeTest("an id that is no string fails its own item", async (store) => {
   assert.match(results[1].error.message, /id must give a non-empty string, got undefined/);
 });
 
+storeTest("the error for a numeric id says how to mend it", async (store) => {
+  const [result] = await pipeline.run([{ id: 7 }], { store, id: (row) => row.id });
+  assert.match(result.error.message, /got 7\. Wrap it in String\(\)/);
+});
+
 storeTest("a custom stage is refused", async (store) => {
   await assert.rejects(pipeline.pipe(same).run([1], { store }), ConfigError);
 });

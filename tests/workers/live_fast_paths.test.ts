@@ -131,6 +131,21 @@ test("a feed fills the first stage's queue while a later stage has no room", asy
   assert.deepEqual(await valuesOf(run), range(1900));
 });
 
+test("a feed fills the first stage's queue while its worker is blocked", async () => {
+  const cells = new Int32Array(new SharedArrayBuffer(4));
+  const run = batch()
+    .stage((n) => (Atomics.wait(cells, 0, 0), n), { workers: 1, capture: { cells } })
+    .start(forcing("bulkDispatch").options);
+  try {
+    await run.feed(range(500));
+    await run.feed(slowly(range(400)));
+  } finally {
+    Atomics.store(cells, 0, 1);
+    Atomics.notify(cells, 0);
+  }
+  assert.deepEqual(await valuesOf(run), [...range(500), ...range(400)]);
+}, { deadline: 10_000 });
+
 for (const chained of [true, false]) {
   const where = chained ? "in a chain" : "in a later stage's own worker";
   test(`a call that hangs ${where} does not hold up the other workers`, async () => {

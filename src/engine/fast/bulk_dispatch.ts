@@ -3,7 +3,7 @@
  * items at a time. While both are cheap, the source itself serves as the stage's queue.
  */
 import type { RangePort } from "../../executors/executor.ts";
-import { defer } from "../../runtime/host.ts";
+import { afterRealTime, defer } from "../../runtime/host.ts";
 import type { Admission } from "../input/admission.ts";
 import type { SourceReader, SourceSink } from "../input/source_reader.ts";
 import type { FastPath } from "../input/sources.ts";
@@ -19,6 +19,10 @@ const FILLING_MS = 1;
 const MIN_LAST_RANGE = 16;
 /** While the workers have work, a range under this share of its due size waits to grow. */
 const MIN_SHARE = 1 / 4;
+/** A range ends early if its items seem to have this many bytes, which is several full messages. */
+const MAX_BYTES = 2 ** 22;
+/** Workers that take no range for this long, which is two of their reports, may be blocked. */
+const STALLED_MS = 50;
 
 export class BulkDispatch implements FastPath, SourceSink {
   private readonly stage: StageNode;
@@ -32,6 +36,9 @@ export class BulkDispatch implements FastPath, SourceSink {
   private ends = 0;
   /** How many items of an asynchronous source it is collecting for a range, or 0. */
   private collecting = 0;
+  /** The stage has stalled for as long as it has finished only this many calls. */
+  private stalledAt = -1;
+  private cancelWatch: (() => void) | undefined = undefined;
   readonly collects: boolean;
 
   /** The stages must be open. */
@@ -64,7 +71,7 @@ export class BulkDispatch implements FastPath, SourceSink {
       admission.sources.burst.cheap;
     const allowed = stage.maxInFlight(stage.spaceAfter());
     // A feed has to fill the stage's queue meanwhile, since what ends the wait may come after the feed.
-    const isHeld = this.live && allowed === 0;
+    const isHeld = this.live && (allowed === 0 || stage.finished === this.stalledAt);
     const wanted = cheap && !isHeld ? this.port.rangeSize() : undefined;
     stage.setReadsSourceDirectly(wanted !== undefined);
     if (wanted === undefined) return false;
@@ -74,6 +81,7 @@ export class BulkDispatch implements FastPath, SourceSink {
     // Whatever stands in the way wakes the run loop as it clears.
     const ahead = stage.waiting + admission.pending;
     if (most <= 0 || ahead > 0 || most < MIN_SHARE * Math.min(due, stage.inFlight)) {
+      if (this.live) this.cancelWatch ??= this.watchForStall();
       return true;
     }
 
@@ -91,6 +99,22 @@ export class BulkDispatch implements FastPath, SourceSink {
     return true;
   }
 
+  private watchForStall(): () => void {
+    const { finished } = this.stage;
+    return afterRealTime(STALLED_MS, () => {
+      this.cancelWatch = undefined;
+      this.stalledAt = finished;
+      this.host.loop.wake();
+    });
+  }
+
+  /** Tells whether the range has room for more bytes. */
+  private add(value: unknown): boolean {
+    const { gauge } = this.stage;
+    gauge.note(value);
+    return this.values.push(value) * gauge.peak < MAX_BYTES;
+  }
+
   private sendRange(): void {
     const { stage, admission, values, host: { loop, order } } = this;
     this.values = [];
@@ -104,8 +128,8 @@ export class BulkDispatch implements FastPath, SourceSink {
     if (this.collecting === 0) return undefined;
     const { values } = this;
     // What has come by the time that the source has to wait for something does not wait with it.
-    if (values.push(value) === 1) defer(() => values === this.values && this.endCollecting());
-    if (values.length < this.collecting && slicer.tick()) return true;
+    if (values.length === 0) defer(() => values === this.values && this.endCollecting());
+    if (this.add(value) && values.length < this.collecting && slicer.tick()) return true;
     this.endCollecting();
     return false;
   }
@@ -129,6 +153,7 @@ export class BulkDispatch implements FastPath, SourceSink {
   }
 
   sourceEnded(): void {
+    this.cancelWatch = void this.cancelWatch?.();
     this.endCollecting();
     this.stage.setReadsSourceDirectly(false);
   }
@@ -138,8 +163,8 @@ export class BulkDispatch implements FastPath, SourceSink {
   }
 
   offer(value: unknown): boolean {
-    this.values.push(value);
-    if (this.admission.pending === 0) return slicer.now < this.ends;
+    const hasRoom = this.add(value);
+    if (this.admission.pending === 0) return hasRoom && slicer.now < this.ends;
     // The source has pushed an item into its own run, and this one has to wait behind that.
     this.giveBack();
     return false;

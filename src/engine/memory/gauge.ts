@@ -30,10 +30,11 @@ export interface Place {
 export class Gauge {
   readonly place: Place;
   mean = 0;
+  /** The bytes of the largest of the recent values. */
+  peak = 0;
   private readonly onSample: (gauge: Gauge) => void;
   private untilSample = 1;
   private stride = 1;
-  private peak = 0;
   private counted: WeakSet<object> | undefined = undefined;
 
   constructor(place: Place, onSample: (gauge: Gauge) => void) {

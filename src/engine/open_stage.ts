@@ -54,6 +54,7 @@ function hostFor(
       inputs: run.admission.total,
       watchesWorkers: events.has("workerStart") || events.has("workerExit"),
       hasStoppableInputs: () => run.admission.hasStoppableInputs,
+      hasRoomFor: (call) => node.hasRoomFor(call.sequence),
     },
     fastPaths,
     tookFastPath: onFastPath,

@@ -157,6 +157,8 @@ export interface StagePosition {
   readonly watchesWorkers: boolean;
   /** Whether any input so far has come with a timeout or a signal of its own. */
   hasStoppableInputs(): boolean;
+  /** Whether `queueMemory` has room for the call's value. If not, `flush` is called when that may have changed. */
+  hasRoomFor(call: Call): boolean;
 }
 
 /** What an executor knows of the run, and tells it. */

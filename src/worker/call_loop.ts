@@ -18,6 +18,8 @@ import { type Callee, type CallHost, type LoadedStage, WorkerCall } from "./work
 const REPORT_MS = 25;
 /** A worker is sent two messages of 20 ms. With this much work left, its items have turned slow. */
 const MAX_BACKLOG_MS = 60;
+/** A worker is sent two messages' worth of results. With this many left, its results have turned large. */
+const MAX_BACKLOG_REPORTS = 4;
 /** An asynchronous call that keeps others waiting this long is too slow to have calls sent ahead. */
 const MAX_HELD_UP_MS = 10;
 
@@ -42,6 +44,8 @@ export class CallLoop implements CallHost {
   private now = 0;
   private reportedAt = 0;
   private reportDue = false;
+  /** The last report was full. One large result says little about the next, but two in a row do. */
+  private wasFull = false;
   private pumping = false;
   private flushScheduled = false;
   private backlogTimer: ReturnType<typeof setTimeout> | undefined;
@@ -236,11 +240,17 @@ export class CallLoop implements CallHost {
 
   private report(): void {
     const elapsed = this.now - this.reportedAt;
-    const each = elapsed / Math.max(this.outbox.finished, 1);
-    if (elapsed > REPORT_MS && this.inbox.size * each > MAX_BACKLOG_MS) {
-      const free = this.stage.concurrency - this.slots.size;
+    // Moved items come only a few at a time, and are expected to be large.
+    const full = this.outbox.full && !this.inbox.head?.moved;
+    const finished = Math.max(this.outbox.finished, 1);
+    const each = elapsed / finished;
+    const free = this.stage.concurrency - this.slots.size;
+    if (full && this.wasFull && this.inbox.size > MAX_BACKLOG_REPORTS * finished) {
+      this.handBack(Math.max(finished, free - 1));
+    } else if (elapsed > REPORT_MS && this.inbox.size * each > MAX_BACKLOG_MS) {
       this.handBack(Math.max(Math.floor(REPORT_MS / each), free - 1));
     }
+    this.wasFull = full;
     this.flush();
     this.reportedAt = this.tick();
   }

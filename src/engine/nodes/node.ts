@@ -203,11 +203,14 @@ export class Node implements Position {
     if (outputs.length === 0) return sink.freeSpace();
     if (onlyOutput !== undefined && !memory.binds) return onlyOutput.freeQueueSpace();
     let least = Infinity;
-    for (const output of outputs) {
-      least = Math.min(least, output.freeQueueSpace());
-      if (memory.binds) least = Math.min(least, output.memoryFor(this));
-    }
-    return least;
+    for (const output of outputs) least = Math.min(least, output.freeQueueSpace());
+    return memory.binds ? Math.min(least, this.memoryAfter()) : least;
+  }
+
+  /** The same by `queueMemory` alone, which must bind. */
+  protected memoryAfter(): number {
+    if (this.outputs.length === 0) return this.host.sink.freeMemory();
+    return this.outputs.reduce((least, next) => Math.min(least, next.memoryFor(this)), Infinity);
   }
 
   /** How many more values of that node `queueMemory` lets it take. */

@@ -54,6 +54,8 @@ export class StageNode extends Node implements CallListener {
   private synchronous = false;
   /** Items wait for it in the source, in place of its queue. */
   private readsSourceDirectly = false;
+  /** Its executor keeps a call back until there is memory for its value. */
+  private lacksRoom = false;
 
   constructor(plan: PlanNode & { kind: "stage" }, host: NodeHost) {
     super(plan, host);
@@ -164,6 +166,10 @@ export class StageNode extends Node implements CallListener {
   override pump(): void {
     if (this.reorderBuffer !== undefined) this.reorderBuffer.advance();
     if (this.lastIndex !== Infinity) this.closeCutOffGenerators();
+    if (this.lacksRoom) {
+      this.lacksRoom = false;
+      this.loop.flushSoon();
+    }
     const { metrics, waiting } = this;
     if (waiting + this.paused === 0 && !this.readsSourceDirectly) {
       return metrics.setState(this.busy, false, this.inFlight > this.slots);
@@ -187,14 +193,25 @@ export class StageNode extends Node implements CallListener {
     if (this.generators?.keepsPlace(oldest)) return this.work(0);
     if (this.loop.halted) return;
     if (keys !== undefined) return void (keys.hasStarted(oldest) || this.work(1, 1));
-    // Paused generators lend it their slots, and on this thread they use none.
-    if (this.inFlight - this.paused >= this.executor!.capacity) return;
+    // Paused generators lend it their slots, and on this thread they use none. A pool may be full of
+    // calls that wait for memory, and so for this item.
+    if (this.inFlight - this.paused >= this.executor!.capacity && this.spec.workers === 0) return;
     this.oldestInFlight = oldest;
     if (queue.remove((entry) => entry === oldest).length === 0) return;
     this.begin();
     oldest.setSequence(this.nextSequence++);
     this.handOver(oldest);
     this.loop.flushSoon();
+  }
+
+  /** Calls are handed over by the size of earlier values, so a pool asks again before it sends one. */
+  hasRoomFor(sequence: number): boolean {
+    if (!this.host.memory.binds || this.memoryAfter() > 0) return true;
+    const { oldestHere: oldest } = this;
+    // With a key or a generator, the oldest item may be waiting for a later call.
+    if (oldest && (sequence <= oldest.sequence || this.keys || this.generators)) return true;
+    this.lacksRoom = true;
+    return false;
   }
 
   private get paused(): number {

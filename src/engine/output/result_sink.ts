@@ -98,10 +98,14 @@ export class ResultSink {
   }
 
   freeSpace(): number {
-    const { memory } = this.host;
     const space = this.reading ? this.limit - this.results.size : Infinity;
+    return this.host.memory.binds ? Math.min(space, this.freeMemory()) : space;
+  }
+
+  /** How many more results `queueMemory` lets it take. */
+  freeMemory(): number {
     const mayWait = this.reading || !this.order.empty;
-    return memory.binds && mayWait ? Math.min(space, memory.spaceAt(this.gauge)) : space;
+    return mayWait ? this.host.memory.spaceAt(this.gauge) : Infinity;
   }
 
   /** From now on results wait for a reader, those kept so far first. */

@@ -12,7 +12,13 @@ import {
 } from "../executor.ts";
 import { CallQueue } from "./call_queue.ts";
 import { MessageSizer } from "./message_sizer.ts";
-import { mayMoveItems, mayQueueMovedItems, maySendAhead, slotsPerWorker } from "./stage_rules.ts";
+import {
+  mayMoveItems,
+  mayQueueMovedItems,
+  maySendAhead,
+  mayWaitForRoom,
+  slotsPerWorker,
+} from "./stage_rules.ts";
 import type { Supervisor, WorkerSlot } from "./supervisor.ts";
 import type { WorkerHandle } from "./worker_handle.ts";
 
@@ -52,6 +58,7 @@ export class Dispatcher implements RangePort {
   private readonly concurrency: number;
   private readonly moves: boolean;
   private readonly queuesMoved: boolean;
+  private readonly waitsForRoom: boolean;
   private readonly hooks: DispatchHooks;
   /** The calls that may go to any worker, and for each worker those of its keys. */
   private readonly shared = new CallQueue();
@@ -79,6 +86,7 @@ export class Dispatcher implements RangePort {
     this.concurrency = slotsPerWorker(spec);
     this.moves = mayMoveItems(spec, host);
     this.queuesMoved = mayQueueMovedItems(spec, host);
+    this.waitsForRoom = mayWaitForRoom(spec);
     this.pinned = supervisor.slots.map(() => new CallQueue());
     // Each worker holds up to two messages, and all of them count against the stage's queue.
     const largest = maySendAhead(spec) ? host.queueSize / spec.workers / 2 : 0;
@@ -95,9 +103,10 @@ export class Dispatcher implements RangePort {
     return wanted + Math.min(waiting, MAX_PINNED_BACKLOG);
   }
 
-  /** The calls that no worker has been sent. */
-  get queued(): number {
-    return this.pinned.reduce((sum, { size }) => sum + size, this.shared.size);
+  /** It has calls that any worker could be sent now. */
+  get needsWorker(): boolean {
+    const first = this.shared.peek();
+    return first !== undefined && this.hasRoomFor(first);
   }
 
   /** With `alone`, the call may be what brought a worker down. */
@@ -184,6 +193,10 @@ export class Dispatcher implements RangePort {
     return this.supervisor.closed || !this.hooks.claim(slot) ? undefined : idlest;
   }
 
+  private hasRoomFor(call: Call): boolean {
+    return !this.waitsForRoom || this.host.position?.hasRoomFor(call) !== false;
+  }
+
   private isMoved(value: unknown): boolean {
     return this.moves && typeof value === "object" && transfersOf(value) !== undefined;
   }
@@ -221,7 +234,7 @@ export class Dispatcher implements RangePort {
     supervisor.stopFinished(slot);
     const queue = this.pinned[number]!.size > 0 ? this.pinned[number]! : shared;
     const first = queue.peek();
-    if (first === undefined || supervisor.closed) return false;
+    if (first === undefined || supervisor.closed || !this.hasRoomFor(first)) return false;
 
     let held = 0;
     for (const { calls, retiring } of slot.workers) {

@@ -21,6 +21,11 @@ export function maySendAhead({ rateLimit, breaker, adaptive }: StageSpec): boole
   return !rateLimit && !breaker && !adaptive;
 }
 
+/** Whether a call may wait in the pool for `queueMemory`. With a cache, another run may be waiting for it. */
+export function mayWaitForRoom(spec: StageSpec): boolean {
+  return maySendAhead(spec) && !spec.cache;
+}
+
 export function takesRanges(spec: StageSpec): boolean {
   const { concurrency, key, recycle = Infinity } = spec;
   return concurrency === 1 && !key && recycle === Infinity && !hasTimeout(spec);

@@ -222,5 +222,5 @@ export class Chain {
 }
 
 function needsSlot({ dispatcher, supervisor }: Member, slot: number): boolean {
-  return dispatcher.queued > 0 || supervisor.slots[slot]!.workers.some(({ busy }) => busy);
+  return dispatcher.needsWorker || supervisor.slots[slot]!.workers.some(({ busy }) => busy);
 }

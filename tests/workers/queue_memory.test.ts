@@ -1,0 +1,94 @@
+import assert from "node:assert/strict";
+import { batch, pool } from "../../mod.ts";
+import { gate, range, test, until, whenIdle } from "../support/test.ts";
+
+const [SMALL, LARGE, BYTES] = [6000, 500, 2 ** 17];
+/** Room for 16 large values. The samples of the estimate, and the messages on their way, add some dozens. */
+const options = { queueMemory: 2 };
+const MOST = 150;
+const deadline = { deadline: 30_000 };
+
+/** A stage whose results turn large. With `waitsAt`, that item is held until `release`. */
+function growing(workers, waitsAt = -1) {
+  const [MADE, GO] = [0, 1];
+  const cells = new Int32Array(new SharedArrayBuffer(8));
+  const grow = (n) => {
+    if (n === waitsAt) Atomics.wait(cells, GO, 0);
+    if (n < SMALL) return { n };
+    Atomics.add(cells, MADE, 1);
+    return { n, body: new Uint8Array(BYTES) };
+  };
+  const made = () => Atomics.load(cells, MADE);
+  return {
+    stage: [grow, { workers, capture: { cells, waitsAt, SMALL, BYTES, MADE, GO } }],
+    made,
+    async settled() {
+      await until(() => made() > 0);
+      return whenIdle(made);
+    },
+    release() {
+      Atomics.store(cells, GO, 1);
+      Atomics.notify(cells, GO);
+    },
+  };
+}
+
+for (const chained of [false, true]) {
+  const where = chained ? "a chain" : "a worker stage";
+  test(`${where} stops when its results turn large and the next stage has no room`, async () => {
+    const workers = chained ? pool(2) : 2;
+    const { stage, made, settled } = growing(workers);
+    const opened = gate();
+    let [taken, most] = [0, 0];
+    const done = (chained ? batch().stage((n) => n, workers) : batch())
+      .stage(...stage)
+      .stage(async ({ n, body }) => {
+        if (body) await opened;
+        if (body) most = Math.max(most, made() - taken++);
+        return n;
+      })
+      .values(range(SMALL + LARGE), options);
+    await settled();
+    opened.open();
+    assert.deepEqual(await done, range(SMALL + LARGE));
+    assert.ok(most <= MOST, `${most} large results waited`);
+    if (chained) await workers.close();
+  }, deadline);
+}
+
+test("results that turn large do not pile up behind a slow earlier item", async () => {
+  const { stage, settled, release } = growing(2, SMALL - 1);
+  const seen = [];
+  const done = batch().stage(...stage).drain(range(SMALL + LARGE), {
+    ...options,
+    on: { result: ({ value }) => seen.push(value.n) },
+  });
+  const waited = await settled();
+  release();
+  await done;
+  assert.deepEqual(seen, range(SMALL + LARGE));
+  assert.ok(waited <= MOST, `${waited} large results waited`);
+}, deadline);
+
+test("a range of an asynchronous source ends when its items turn large", async () => {
+  const body = "x".repeat(2 ** 20);
+  const cells = new Int32Array(new SharedArrayBuffer(4));
+  let pulled = 0;
+  async function* source() {
+    for (const n of range(30_000)) yield { n };
+    for (;;) yield { n: pulled++, body };
+  }
+  const run = batch()
+    .stage(({ n, body }) => (body && Atomics.wait(cells, 0, 0), n), {
+      workers: 1,
+      capture: { cells },
+    })
+    .start({ ...options, keep: false });
+  run.feed(source()).catch(() => {});
+  await until(() => pulled > 0);
+  const count = await whenIdle(() => pulled);
+  Atomics.store(cells, 0, 1);
+  Atomics.notify(cells, 0);
+  await run.abort();
+  assert.ok(count <= MOST, `${count} large items were pulled`);
+}, deadline);

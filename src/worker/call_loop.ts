@@ -18,7 +18,7 @@ import { type Callee, type CallHost, type LoadedStage, WorkerCall } from "./work
 const REPORT_MS = 25;
 /** A worker is sent two messages of 20 ms. With this much work left, its items have turned slow. */
 const MAX_BACKLOG_MS = 60;
-/** A worker is sent two messages' worth of results. With this many left, its results have turned large. */
+/** A worker is sent two reports' worth of results. If it has held this many, they have turned large. */
 const MAX_BACKLOG_REPORTS = 4;
 /** An asynchronous call that keeps others waiting this long is too slow to have calls sent ahead. */
 const MAX_HELD_UP_MS = 10;
@@ -46,6 +46,8 @@ export class CallLoop implements CallHost {
   private reportDue = false;
   /** The last report was full. One large result says little about the next, but two in a row do. */
   private wasFull = false;
+  /** The most calls that have waited here since the last hand-back. Messages on their way are unseen. */
+  private mostWaiting = 0;
   private pumping = false;
   private flushScheduled = false;
   private backlogTimer: ReturnType<typeof setTimeout> | undefined;
@@ -84,6 +86,7 @@ export class CallLoop implements CallHost {
     this.lastReceived = delivery.nextId + delivery.size - 1;
     if (delivery.epoch !== this.epoch && !delivery.moved) return;
     this.inbox.add(delivery);
+    this.mostWaiting = Math.max(this.mostWaiting, this.inbox.size);
     this.outbox.countCopying(this.tick() - began);
     if (this.outbox.empty) this.reportedAt = this.now;
     this.pump();
@@ -152,7 +155,7 @@ export class CallLoop implements CallHost {
     // The failure ends the run's input or holds its calls, so the pool has to choose which may start.
     const isLast = counts && ++this.failures === this.stage.maxFailures;
     if (isLast || error !== undefined && this.stage.heedsRetryAfter && retryAfter(error) > 0) {
-      this.handBackFrom(this.truncate(0) ?? this.lastReceived + 1);
+      this.handBackAllBut(0);
     }
     this.pump();
   }
@@ -245,8 +248,8 @@ export class CallLoop implements CallHost {
     const finished = Math.max(this.outbox.finished, 1);
     const each = elapsed / finished;
     const free = this.stage.concurrency - this.slots.size;
-    if (full && this.wasFull && this.inbox.size > MAX_BACKLOG_REPORTS * finished) {
-      this.handBack(Math.max(finished, free - 1));
+    if (full && this.wasFull && this.mostWaiting > MAX_BACKLOG_REPORTS * finished) {
+      this.handBackAllBut(Math.max(finished, free - 1));
     } else if (elapsed > REPORT_MS && this.inbox.size * each > MAX_BACKLOG_MS) {
       this.handBack(Math.max(Math.floor(REPORT_MS / each), free - 1));
     }
@@ -260,6 +263,11 @@ export class CallLoop implements CallHost {
     if (first !== undefined) this.handBackFrom(first);
   }
 
+  /** As `handBack`, but it voids the messages on their way even if no call here has to go. */
+  private handBackAllBut(keep: number): void {
+    this.handBackFrom(this.truncate(keep) ?? this.lastReceived + 1);
+  }
+
   private truncate(keep: number): CallId | undefined {
     return this.inbox.truncate(keep, (id, item) => this.outbox.add(Op.returned, id, item));
   }
@@ -267,6 +275,7 @@ export class CallLoop implements CallHost {
   private handBackFrom(first: CallId): void {
     this.outbox.note(Op.handBack, first);
     this.epoch++;
+    this.mostWaiting = 0;
     this.reportDue = true;
   }
 

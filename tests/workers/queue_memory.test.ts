@@ -2,34 +2,39 @@ import assert from "node:assert/strict";
 import { batch, pool } from "../../mod.ts";
 import { gate, range, test, until, whenIdle } from "../support/test.ts";
 
-const [SMALL, LARGE, BYTES] = [6000, 500, 2 ** 17];
+const [SMALL, LARGE, BYTES] = [6000, 1500, 2 ** 17];
 /** Room for 16 large values. The samples of the estimate, and the messages on their way, add some dozens. */
 const options = { queueMemory: 2 };
-const MOST = 150;
+const MOST = 200;
 const deadline = { deadline: 30_000 };
 
 /** A stage whose results turn large. With `waitsAt`, that item is held until `release`. */
 function growing(workers, waitsAt = -1) {
-  const [MADE, GO] = [0, 1];
-  const cells = new Int32Array(new SharedArrayBuffer(8));
+  const [CALLS, MADE, TURN, GO] = [0, 1, 2, 3];
+  const cells = new Int32Array(new SharedArrayBuffer(16));
   const grow = (n) => {
+    Atomics.add(cells, CALLS, 1);
     if (n === waitsAt) Atomics.wait(cells, GO, 0);
     if (n < SMALL) return { n };
+    Atomics.wait(cells, TURN, 0);
     Atomics.add(cells, MADE, 1);
     return { n, body: new Uint8Array(BYTES) };
   };
-  const made = () => Atomics.load(cells, MADE);
+  const count = (cell) => () => Atomics.load(cells, cell);
+  const open = (cell) => (Atomics.store(cells, cell, 1), Atomics.notify(cells, cell));
+  const capture = { cells, waitsAt, SMALL, BYTES, CALLS, MADE, TURN, GO };
   return {
-    stage: [grow, { workers, capture: { cells, waitsAt, SMALL, BYTES, MADE, GO } }],
-    made,
+    stage: [grow, { workers, capture }],
+    made: count(MADE),
+    /** Lets the pool take all the calls that it would if they were small, and counts those that it makes. */
     async settled() {
-      await until(() => made() > 0);
-      return whenIdle(made);
+      await until(() => count(CALLS)() > SMALL);
+      await whenIdle(count(CALLS));
+      open(TURN);
+      await until(() => count(MADE)() > 0);
+      return whenIdle(count(MADE));
     },
-    release() {
-      Atomics.store(cells, GO, 1);
-      Atomics.notify(cells, GO);
-    },
+    release: () => open(GO),
   };
 }
 

@@ -82,6 +82,18 @@ test("a stage that makes large values of small ones waits for the slow stage aft
   });
 });
 
+test("an array that is taken whole leaves the later stages their share of queueMemory", async () => {
+  const open = gate();
+  let made = 0;
+  // A stage that could feed items back makes the run take a short array at once.
+  const done = batch().stage((item, _context) => (made++, large(item.n))).stage(after(open))
+    .values(range(300).map(large), { queueMemory: 8 });
+  const count = await whenIdle(() => made);
+  open.open();
+  assert.deepEqual(await done, range(300));
+  assert.ok(count >= 10 && count <= 20, `${count} large values were made`);
+});
+
 test("large items are noticed after thousands of small ones", async () => {
   const open = gate();
   const source = counted(5000, (n) => n < 4000 ? { n } : large(n));

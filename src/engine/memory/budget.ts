@@ -53,9 +53,14 @@ export class MemoryBudget {
   }
 
   /** How many more values may go to this place. */
-  spaceAt({ bytes, mean, place }: Gauge): number {
+  spaceAt(gauge: Gauge): number {
     const { limit, gauges } = this;
-    const others = gauges.reduce((sum, gauge) => sum + gauge.bytes, -bytes);
+    const { bytes, mean, place } = gauge;
+    let others = 0;
+    // An array that was taken whole can be far over its share, and must not slow the stages that drain it.
+    for (const other of gauges) {
+      if (other !== gauge) others += Math.min(other.bytes, MAX_SHARE * limit);
+    }
     const allowed = Math.max(MAX_SHARE * (limit - others), RESERVE * limit / gauges.length);
     return mean === 0 ? Infinity : Math.max(Math.floor((allowed - bytes) / mean), place.idle(), 0);
   }

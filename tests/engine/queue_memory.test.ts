@@ -173,6 +173,24 @@ test("unread results and pushed items count too", async () => {
   assert.deepEqual((await run.results()).map(({ value }) => value), range(300));
 });
 
+test("awaited pushes are held back by their own size, before any stage has seen one", async () => {
+  for (const ordered of [true, false]) {
+    const open = gate();
+    const run = batch().stage(after(open)).start({ ...options, ordered });
+    // The stage is busy with a small item, so the large ones wait to be admitted.
+    await run.push({ n: 0 });
+    let pushed = 1;
+    const pushing = (async () => {
+      while (pushed < 300) await run.push(large(pushed++));
+    })();
+    const count = await whenIdle(() => pushed);
+    open.open();
+    await pushing;
+    assert.deepEqual((await run.results()).map(({ value }) => value), range(300));
+    assert.ok(count >= 4 && count <= 20, `${count} large values were pushed`);
+  }
+});
+
 test("items larger than the limit pass, fill every slot, and fill a chunk", async () => {
   const tiny = { queueMemory: 0.001 };
   const full = gate();

@@ -95,7 +95,13 @@ export class Admission implements SourceListener {
 
   /** Whether all that has been pushed is within the limits. */
   get hasRoom(): boolean {
-    return this.pushers.size === 0 && this.pending <= this.space();
+    return this.pushers.size === 0 && this.pending <= this.space() && this.fitsMemory;
+  }
+
+  /** The inputs that wait are within `queueMemory`. The stages know only the size of earlier ones. */
+  private get fitsMemory(): boolean {
+    const { memory } = this.host;
+    return !memory.binds || memory.spaceAt(this.gauge) > 0;
   }
 
   /** From now on every input passes the store, those pushed so far first. */
@@ -221,7 +227,7 @@ export class Admission implements SourceListener {
       this.admitPending(Math.min(space, MAX_ADMITTED));
       space = this.space();
     }
-    while (pushers.size > 0 && inputs.size - pushers.size < space) {
+    while (pushers.size > 0 && inputs.size - pushers.size < space && this.fitsMemory) {
       pushers.shift().resolve(undefined);
     }
     const awaited = this.sources.size > 0 ? this.sources.awaited : !this.closed;

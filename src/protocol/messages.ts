@@ -27,6 +27,8 @@ export const Kind = {
   chain: 14,
   /** The shared memory of mailbox.ts, which nothing else sees. */
   mailbox: 15,
+  /** The worker is to exit at once, with no `teardown`. */
+  exit: 16,
 } as const;
 
 /** Numbers a session's calls from 1, in the order in which they were sent. */
@@ -97,7 +99,7 @@ export type ToWorker =
   | [kind: typeof Kind.credit, none: undefined, id: CallId, values: number]
   | [kind: typeof Kind.cancel, reason: unknown, id: CallId]
   | [kind: typeof Kind.revoke, none: undefined, last: CallId]
-  | [kind: typeof Kind.ping, none: undefined];
+  | [kind: typeof Kind.ping | typeof Kind.exit, none: undefined];
 
 export type FromWorker =
   | LinkMessage

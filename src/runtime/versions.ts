@@ -28,3 +28,11 @@ export function hasExtraDescriptors(): boolean {
 export function reportsThreadExit(): boolean {
   return !(deno && isOlderThan("2.8.3"));
 }
+
+/**
+ * Whether a thread may be terminated while it evaluates a module. Node aborts the whole process if
+ * that module has waited for the top-level `await` of another.
+ */
+export function terminatesLoadingThreads(): boolean {
+  return Boolean(deno || bun);
+}

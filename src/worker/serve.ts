@@ -87,6 +87,7 @@ export function serve({ channel, listen, status, serialise, overMemory }: Transp
     const [kind, payload, id, credit] = message as [ToWorker[0], unknown, number, number];
     if (kind === Kind.link) return links.receive(message as LinkMessage);
     if (kind === Kind.ping) return channel.send([Kind.ping, undefined]);
+    if (kind === Kind.exit) return exit(0);
     if (kind === Kind.capture) return captures.set(id, unpack(payload)[0] as never);
     const session = takeSession(message);
     const loop = loops.get(session);

@@ -1,6 +1,9 @@
 import assert from "node:assert/strict";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import process from "node:process";
-import { runScript, runtime, test, until } from "../support/test.ts";
+import { pathToFileURL } from "node:url";
+import { runScript, runtime, test, until, withFolder } from "../support/test.ts";
 import { isAlive, testBoth } from "../support/workers.ts";
 
 testBoth("a worker's output reaches the terminal, even just before a kill", async (isolation) => {
@@ -137,3 +140,34 @@ test("Deno: a missing permission names its flag", async () => {
     /^WorkerError.*--allow-env flag/,
   );
 }, onlyDeno);
+
+for (const workers of ["1", "pool(1)"]) {
+  test(`an abort while a module is being evaluated leaves the program alive, in ${workers}`, () =>
+    withFolder(async (folder) => {
+      const [evaluating, aborted] = ["evaluating", "aborted"].map((name) => join(folder, name));
+      writeFileSync(join(folder, "awaits.mjs"), "await 0;");
+      writeFileSync(
+        join(folder, "stage.mjs"),
+        `import { existsSync, writeFileSync } from "node:fs";
+        import "./awaits.mjs";
+        writeFileSync(${JSON.stringify(evaluating)}, "");
+        while (!existsSync(${JSON.stringify(aborted)}));
+        export default (n) => n;`,
+      );
+      const { stdout, code } = await runScript(
+        `import { existsSync, writeFileSync } from "node:fs";
+        import { batch, pool } from "millrace";
+        const wait = () => new Promise((resolve) => setTimeout(resolve, 20));
+        const workers = ${workers};
+        const stage = new URL(${JSON.stringify(pathToFileURL(join(folder, "stage.mjs")))});
+        const run = batch().stage(stage, { workers }).start();
+        while (!existsSync(${JSON.stringify(evaluating)})) await wait();
+        const ended = Promise.all([run.abort(), workers.close?.()]);
+        await wait();
+        writeFileSync(${JSON.stringify(aborted)}, "");
+        await ended;
+        console.log("alive");`,
+      );
+      assert.deepEqual({ stdout, code }, { stdout: "alive\n", code: 0 });
+    }));
+}

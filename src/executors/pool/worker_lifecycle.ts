@@ -7,6 +7,7 @@ import { Links, type Remote } from "../../protocol/links.ts";
 import { type FromWorker, Kind, type LinkMessage, takeSession } from "../../protocol/messages.ts";
 import type { Exit } from "../../runtime/handle.ts";
 import { afterRealTime, realTime } from "../../runtime/host.ts";
+import { terminatesLoadingThreads } from "../../runtime/versions.ts";
 import type { Connect, Connection, ConnectionOptions } from "./connection.ts";
 import type { WorkerInit } from "./launch.ts";
 
@@ -36,9 +37,10 @@ export interface LoadedStage {
 
 /**
  * Milliseconds for a worker to answer `stop`. A busy one is probably blocked, and is worth waiting for
- * only if it has a `teardown` to run. An idle one is late only on an overloaded machine.
+ * only if it has a `teardown` to run. A large module blocks one for a second or so. An idle one is late
+ * only on an overloaded machine.
  */
-const STOP_MS = { busy: 3 * GRACE, busyWithTeardown: 2_000, idle: 10_000 };
+const STOP_MS = { busy: 3 * GRACE, busyWithTeardown: 2_000, loading: 2_000, idle: 10_000 };
 /** Milliseconds for a `teardown`, which may be waiting for the very call that had to be given up. */
 const TEARDOWN_MS = { afterBusy: 2_000, afterAbort: 30_000 };
 /** Milliseconds for a worker that has nothing left to do but exit. */
@@ -156,7 +158,7 @@ export class WorkerLifecycle {
   stop(reason: unknown, busy: boolean): void {
     const { state, hasTeardown } = this;
     if (state !== "booting" && state !== "running") return;
-    if (!hasTeardown && (!this.hasLoaded || this.loading.size > 0)) return this.kill();
+    if (!hasTeardown && (!this.hasLoaded || this.loading.size > 0)) return this.stopLoading(busy);
     this.state = "stopping";
     this.killIn(busy ? this.patience : STOP_MS.idle);
     if (busy) this.teardownLimit = TEARDOWN_MS.afterBusy;
@@ -168,6 +170,15 @@ export class WorkerLifecycle {
         this.tearingDown = false;
         this.killIn(EXIT_MS);
       });
+  }
+
+  /** Ends a worker that may be evaluating a module. A message reaches it only between two of those. */
+  private stopLoading(busy: boolean): void {
+    if (this.connection.medium !== "thread" || terminatesLoadingThreads()) return this.kill();
+    const limit = STOP_MS[this.state === "booting" ? "idle" : busy ? "busy" : "loading"];
+    this.state = "stopping";
+    this.killIn(limit);
+    this.connection.send([Kind.exit, undefined]);
   }
 
   kill(): void {

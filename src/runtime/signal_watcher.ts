@@ -49,15 +49,22 @@ function end() {
   Deno.dlopen(libc, { _exit: { parameters: ["i32"], result: "void" } }).symbols._exit(130);
 }`;
 
-/** Counts SIGINT and SIGTERM, and passes them on. Bun's handler takes only the signal's number. */
+/**
+ * Counts SIGINT and SIGTERM, and passes them on. Bun's handler takes only the signal's number. It is
+ * read first and then replaced in one step, so that no signal comes while there is none. On Linux and
+ * macOS, `struct sigaction` begins with the handler and has at most 152 bytes.
+ */
 const COUNTER = `
 typedef void (*handler)(int);
 static handler before[16];
 static volatile int count;
 static void heard(int number) { count++; before[number](number); }
-void watch(handler (*signal)(int, handler), int number) {
-  before[number] = signal(number, (handler) 1);
-  signal(number, (unsigned long) before[number] > 1 ? heard : before[number]);
+void watch(int (*sigaction)(int, handler *, handler *), int number) {
+  handler action[32];
+  if (sigaction(number, 0, action) != 0 || (unsigned long) action[0] <= 1) return;
+  before[number] = action[0];
+  action[0] = heard;
+  sigaction(number, action, 0);
 }
 int counted(void) { return count; }`;
 
@@ -66,7 +73,8 @@ const BUN = `${LIBC}
 const { cc, dlopen } = require("bun:ffi");
 let system;
 function listen(heard) {
-  system = dlopen(libc, { signal: { args: ["i32", "ptr"] }, _exit: { args: ["i32"] } }).symbols;
+  const sigaction = { args: ["i32", "ptr", "ptr"] };
+  system = dlopen(libc, { sigaction, _exit: { args: ["i32"] } }).symbols;
   const folder = fs.mkdtempSync(require("node:os").tmpdir() + "/millrace-");
   let counter;
   try {
@@ -76,7 +84,7 @@ function listen(heard) {
   } finally {
     fs.rmSync(folder, { recursive: true });
   }
-  for (const number of [2, 15]) counter.watch(system.signal.ptr, number);
+  for (const number of [2, 15]) counter.watch(system.sigaction.ptr, number);
   let seen = 0;
   setInterval(() => {
     if (seen !== (seen = counter.counted())) heard();

@@ -105,6 +105,7 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
     this.reserved = true;
     this.useSlot(true);
     this.start = limits.adaptive?.started(free.used);
+    free.ramp.started(this.startedAt, this.layer.slots);
     if (startsAtOnce) this.started();
     this.forward();
     return true;
@@ -193,9 +194,13 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
   }
 
   private blockFor(time: number): void {
+    const { host, free, limits: { adaptive } } = this.layer;
     const budgets = [...this.weights.keys()];
-    const lines = budgets.some(hasKey) ? budgets.filter(hasKey) : [...budgets, this.layer.free];
-    for (const line of lines) line.blockFor(time);
+    const keyed = budgets.filter(hasKey);
+    for (const line of keyed.length > 0 ? keyed : [...budgets, free]) line.blockFor(time);
+    if (!adaptive || keyed.length > 0) return;
+    // A group that is not refused in the time that this refusal took has been accepted.
+    free.ramp.begin(Math.min(host.clock.now() - this.startedAt, adaptive.lowestLatency));
   }
 
   private finish(ran: number | undefined, error: Error | undefined, namedWait = false): void {

@@ -125,3 +125,24 @@ test("refusals that name a wait leave the calls that the quota needs", () => {
   };
   assert.deepEqual([limitAfter("retryAfter"), limitAfter("refusal")], [16, 1]);
 });
+
+test("calls do not use up their attempts on a service that has room for one after each wait", async () => {
+  const clock = fakeClock();
+  const wait = (time) => new Promise((resolve) => clock.after(time, resolve));
+  const random = seeded(1);
+  // A bucket of 40 tokens, which gains one every 20 ms.
+  let emptyAt = -800;
+  const run = batch().stage(async (n) => {
+    await wait(1 + 2 * random());
+    emptyAt = Math.max(emptyAt, clock.now() - 800);
+    const headers = { "retry-after-ms": Math.ceil(emptyAt + 20 - clock.now()) };
+    if (headers["retry-after-ms"] > 0) {
+      throw Object.assign(new Error("429"), { status: 429, headers });
+    }
+    emptyAt += 20;
+    await wait(400);
+    return n;
+  }, { concurrency: "auto", retry: 8 });
+  assert.deepEqual(await clock.finish(run.values(range(250), clock.options)), range(250));
+  assert.ok(clock.now() < 6000, `${clock.now()}`);
+});

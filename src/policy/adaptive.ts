@@ -1,10 +1,10 @@
 /** Finds the number of calls that a service takes at once, for `concurrency: "auto"`. */
 
 const FIRST_LIMIT = 4;
-/** What a cut leaves of the limit. Refusals come back at once, so their cuts can follow quickly. */
-const DECREASE = { refusal: 0.9, retryAfter: 0.9, timeout: 0.7 };
-/** A step to where the last overload was takes this many results, which keeps refusals near 3%. */
-const RESULTS_PER_PROBE = 30;
+/** What a cut leaves of the limit. */
+const DECREASE = { retryAfter: 0.9, timeout: 0.7 };
+/** A step to where the last overload was takes at least this long, which keeps refusals to about 3%. */
+const PROBE = { results: 30, roundTrips: 2 };
 /** Latency above this multiple of the lowest is taken for a queue in the service. */
 const TOLERANCE = 1.5;
 /** A rise of fewer milliseconds may come from this thread's own timers. */
@@ -51,7 +51,7 @@ export interface Start {
   readonly running: number;
 }
 
-/** Additive increase and multiplicative decrease, with a quick start and one cut per round trip. */
+/** Additive increase and multiplicative decrease, with a quick start. */
 export class AdaptiveLimit {
   private readonly min: number;
   private readonly max: number;
@@ -110,6 +110,18 @@ export class AdaptiveLimit {
     if (prompt && this.fullAt >= number && number > this.cutAt && !this.trial) this.grow();
   }
 
+  /**
+   * The service may have taken all the other calls in flight, so the limit falls to their number. Over
+   * a round trip, that cuts it by the share of the calls that are refused. `running` includes this call.
+   */
+  refused(running: number): void {
+    if (running > this.limit) return;
+    this.trial = undefined;
+    this.ceiling = Math.max(running, Math.ceil(this.limit / 2));
+    this.cut(this.ceiling - 1);
+  }
+
+  /** Cuts the limit once in a round trip. */
   overloaded({ number, running }: Start, sign: keyof typeof DECREASE): void {
     if (number <= this.cutAt) return;
     this.trial = undefined;
@@ -124,7 +136,7 @@ export class AdaptiveLimit {
     const beyond = exact - ceiling;
     const perRound = beyond >= 0 ? Math.min(exact, 1 + 2 * beyond) : Math.max(1, -beyond / 4);
     const probes = beyond >= -1 && beyond < 0;
-    const step = probes ? 1 / Math.max(exact, RESULTS_PER_PROBE) : perRound / exact;
+    const step = probes ? 1 / Math.max(PROBE.results, PROBE.roundTrips * exact) : perRound / exact;
     this.exact = this.clamped(exact + step);
   }
 

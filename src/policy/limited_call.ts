@@ -204,13 +204,14 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
   }
 
   private finish(ran: number | undefined, error: Error | undefined, namedWait = false): void {
-    const { host, limits: { adaptive } } = this.layer;
+    const { host, free, limits: { adaptive } } = this.layer;
     if (adaptive) {
       const now = host.clock.now();
       if (!error) adaptive.succeeded(this.start!, now - this.startedAt, now);
       else if (isAttemptTimeout(error)) adaptive.overloaded(this.start!, "timeout");
       else if (isOverload(error)) {
-        adaptive.overloaded(this.start!, namedWait ? "retryAfter" : "refusal");
+        if (namedWait) adaptive.overloaded(this.start!, "retryAfter");
+        else adaptive.refused(free.used);
       }
       host.slotsChanged(adaptive.limit);
     }

@@ -23,7 +23,7 @@ function simulate(duration, service) {
     now = ends;
     if (latency === undefined) {
       seen.refused++;
-      control.overloaded(start, "refusal");
+      control.refused(calls.size + 1);
       continue;
     }
     accepted--;
@@ -52,6 +52,18 @@ test("the limit follows a capacity that falls and rises, with few refusals", () 
 test("a service that takes two calls is refused little", () => {
   const { results, refused } = simulate(20_000, (busy) => busy < 2 ? 50 : undefined);
   assert.ok(results > 0.8 * 800 && refused < 0.05 * results, `${results}, ${refused}`);
+});
+
+test("a steady capacity is kept nearly full", () => {
+  for (const capacity of [2, 10, 40, 150]) {
+    const random = seeded(1);
+    const { results, refused } = simulate(
+      20_000,
+      (busy) => busy < capacity ? 45 + 10 * random() : undefined,
+    );
+    const summary = `${capacity}: ${results}, ${refused}`;
+    assert.ok(results > 0.97 * capacity * 400 && refused < 0.04 * results, summary);
+  }
 });
 
 test("a service that queues is kept busy, and its queue short", () => {
@@ -117,13 +129,14 @@ test("a range that is none is refused", () => {
 });
 
 test("refusals that name a wait leave the calls that the quota needs", () => {
-  const limitAfter = (sign) => {
+  const limitAfter = (refuse) => {
     const control = new AdaptiveLimit(1, 16);
     for (const n of range(160)) control.succeeded(control.started(16), 160, 10 * n);
-    for (const _ of range(20)) control.overloaded(control.started(1), sign);
+    for (const _ of range(20)) refuse(control);
     return control.limit;
   };
-  assert.deepEqual([limitAfter("retryAfter"), limitAfter("refusal")], [16, 1]);
+  assert.equal(limitAfter((control) => control.overloaded(control.started(1), "retryAfter")), 16);
+  assert.equal(limitAfter((control) => control.refused(1)), 1);
 });
 
 test("calls do not use up their attempts on a service that has room for one after each wait", async () => {

@@ -65,8 +65,7 @@ export class AdaptiveLimit {
   private round = new Round();
   /** Results to leave unmeasured, since their calls met the load from before a cut. */
   private stale = 0;
-  /** The mean latency of the quickest round. */
-  lowestLatency = Infinity;
+  private lowestLatency = Infinity;
   /** A cut for latency, which is undone unless the latency falls `below` this. */
   private trial: { from: number; below: number } | undefined;
 

@@ -6,6 +6,7 @@ import type { RetryOptions } from "../types/stage_options.ts";
 import type { AdaptiveLimit, Start } from "./adaptive.ts";
 import { ForwardingCall, type Layer, originOf, type PolicyHost, refusalOf } from "./layer.ts";
 import type { Mutex } from "./mutex.ts";
+import { Ramp } from "./ramp.ts";
 import type { Budget, RateWindow, Spender } from "./rate_window.ts";
 import { requestedWait } from "./retry.ts";
 import type { Slots } from "./slots.ts";
@@ -105,7 +106,6 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
     this.reserved = true;
     this.useSlot(true);
     this.start = limits.adaptive?.started(free.used);
-    free.ramp.started(this.startedAt, this.layer.slots);
     if (startsAtOnce) this.started();
     this.forward();
     return true;
@@ -194,13 +194,15 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
   }
 
   private blockFor(time: number): void {
-    const { host, free, limits: { adaptive } } = this.layer;
+    const { host, free, slots } = this.layer;
     const budgets = [...this.weights.keys()];
-    const keyed = budgets.filter(hasKey);
-    for (const line of keyed.length > 0 ? keyed : [...budgets, free]) line.blockFor(time);
-    if (!adaptive || keyed.length > 0) return;
-    // A group that is not refused in the time that this refusal took has been accepted.
-    free.ramp.begin(Math.min(host.clock.now() - this.startedAt, adaptive.lowestLatency));
+    const lines = budgets.some(hasKey) ? budgets.filter(hasKey) : [...budgets, free];
+    const refusalTime = host.clock.now() - this.startedAt;
+    for (const line of lines) {
+      line.blockFor(time);
+      // A ramp costs time, and a quota that comes back all at once refuses no retry.
+      if (this.attempt > 1) line.ramp = new Ramp(refusalTime, slots);
+    }
   }
 
   private finish(ran: number | undefined, error: Error | undefined, namedWait = false): void {

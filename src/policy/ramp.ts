@@ -2,28 +2,28 @@
  * Spreads the starts that follow a Retry-After. The service has promised room for one call only, so
  * calls that all started at once could use up their attempts on one refusal after another.
  */
+
+/** A refusal that takes longer says little about how soon the next would come. */
+const LONGEST_PAUSE = 1000;
+
+/** Lets calls start in groups of 1, 1, 2, 4 and so on, until a group can fill the stage's slots. */
 export class Ramp {
+  pausedUntil = -Infinity;
+  private readonly pause: number;
+  private readonly slots: number;
   private starts = 0;
   /** The next pause comes after this many starts. */
-  private pauseAfter = Infinity;
-  private pause = 0;
-  private pausedUntil = -Infinity;
+  private pauseAfter = 1;
 
-  /** Calls start in groups of 1, 1, 2, 4 and so on, with `pause` milliseconds between the groups. */
-  begin(pause: number): void {
-    this.starts = 0;
-    this.pauseAfter = 1;
-    this.pause = pause;
+  /** A group that is not refused within `refusalTime` is taken to be accepted. */
+  constructor(refusalTime: number, slots: number) {
+    this.pause = Math.min(refusalTime, LONGEST_PAUSE);
+    this.slots = slots;
   }
 
-  /** The ramp ends with the group that can fill all `slots`. */
-  started(now: number, slots: number): void {
-    if (++this.starts < this.pauseAfter) return;
+  started(now: number): void {
+    if (++this.starts < this.pauseAfter || this.starts >= this.slots) return;
     this.pausedUntil = now + this.pause;
-    this.pauseAfter = 2 * this.starts < slots ? 2 * this.starts : Infinity;
-  }
-
-  timeUntilRoom(now: number): number {
-    return Math.max(0, this.pausedUntil - now);
+    this.pauseAfter *= 2;
   }
 }

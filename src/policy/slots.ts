@@ -1,12 +1,10 @@
 /** The line in which a stage's limited calls wait for the stage itself. */
 import type { PolicyHost } from "./layer.ts";
 import type { Mutex } from "./mutex.ts";
-import { Ramp } from "./ramp.ts";
 import { type Waiter, WaitingLine } from "./waiting_line.ts";
 
 export class Slots<Member extends Waiter> extends WaitingLine<Member> {
   used = 0;
-  readonly ramp = new Ramp();
   private pausedAt: number | undefined;
   private timePaused = 0;
   private readonly size: () => number;
@@ -47,8 +45,8 @@ export class Slots<Member extends Waiter> extends WaitingLine<Member> {
     });
   }
 
-  protected timeUntilRoom(_: Member, now: number): number {
+  protected timeUntilRoom(): number {
     const closed = this.paused || this.yielding || this.host.isOver() || this.mutex?.taken;
-    return closed || this.used >= this.size() ? Infinity : this.ramp.timeUntilRoom(now);
+    return closed || this.used >= this.size() ? Infinity : 0;
   }
 }

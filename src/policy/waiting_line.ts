@@ -2,6 +2,7 @@
 import type { Clock } from "../runtime/clock.ts";
 import { Heap } from "../util/heap.ts";
 import { type Ranked, Ranking } from "../util/priority_queue.ts";
+import type { Ramp } from "./ramp.ts";
 
 export interface Waiter {
   readonly attempt: number;
@@ -27,6 +28,7 @@ function before(first: Ranked<Waiter>, second: Ranked<Waiter>): boolean {
 
 /** Nobody passes the first in line, so light calls cannot starve a heavy one. */
 export abstract class WaitingLine<Member extends Waiter> {
+  ramp: Ramp | undefined;
   protected readonly clock: Clock;
   // These are made when a call first has to wait, which for most keys is never.
   private members: Heap<Ranked<Member>> | undefined;
@@ -81,6 +83,7 @@ export abstract class WaitingLine<Member extends Waiter> {
 
   /** The call has started, or never will. */
   forget(member: Member, started: boolean): void {
+    if (started) this.ramp?.started(this.clock.now());
     const place = this.places?.get(member);
     if (place === undefined) return;
     this.places!.delete(member);
@@ -116,7 +119,8 @@ export abstract class WaitingLine<Member extends Waiter> {
 
   private delayOf(member: Member): number {
     const now = this.clock.now();
-    return Math.max(this.blockedUntil - now, this.timeUntilRoom(member, now));
+    const closedUntil = Math.max(this.blockedUntil, this.ramp?.pausedUntil ?? -Infinity);
+    return Math.max(closedUntil - now, this.timeUntilRoom(member, now));
   }
 
   private first(): Ranked<Member> | undefined {

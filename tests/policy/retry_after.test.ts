@@ -117,3 +117,18 @@ for (const [place, options] of Object.entries(places)) {
     assert.match(brief(results).join(), /within 20 ms,.*Cannot use timeout.*got -1,Infinity$/);
   });
 }
+
+test("a throttled key's items do not use up their attempts, and other keys do not wait", async () => {
+  const clock = fakeClock();
+  let freeAt = 0;
+  const run = batch().stage(async (n) => {
+    const startedAt = clock.now();
+    await new Promise((resolve) => clock.after(5, resolve));
+    if (n % 2 === 1) return startedAt;
+    if (clock.now() < freeAt) throw refusal(1);
+    freeAt = clock.now() + 1000;
+    return "taken";
+  }, { concurrency: 8, retry: 4, rateLimit: { count: 99, per: 1, key: (n) => n % 2 } });
+  const values = await clock.finish(run.values(range(20), clock.options));
+  assert.ok(values.every((value, n) => n % 2 === 0 ? value === "taken" : value <= 10), `${values}`);
+});

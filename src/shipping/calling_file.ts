@@ -1,5 +1,6 @@
 /** What the file that added a stage can prove about the stage's functions and captured values. */
 import type { AnyNode, CallExpression } from "acorn";
+import { loadImportMap } from "../runtime/aliases.ts";
 import type { Caller } from "../runtime/import_base.ts";
 import { sandboxRequire } from "../runtime/test_runner.ts";
 import { type Analysis, keyOf } from "./analyse.ts";
@@ -33,6 +34,7 @@ export class CallingFile {
 
   static async open(caller: Caller): Promise<CallingFile> {
     const text = fileAt(caller.url);
+    if (text) await loadImportMap();
     return new CallingFile(caller, text && await parseFile(text));
   }
 

@@ -2,6 +2,7 @@
  * What the text of the program's files suggests without a parser. The answers only decide which files
  * are worth parsing, or refuse more, so each errs towards yes.
  */
+import { aliasTarget, isAlias, loadImportMap } from "../runtime/aliases.ts";
 import type { Caller } from "../runtime/import_base.ts";
 import { readText, readTextSoon, spellingsOf } from "../runtime/source_text.ts";
 import type { Analysis } from "./analyse.ts";
@@ -36,9 +37,10 @@ export function fileAt(url: string): FileText | undefined {
   return files.get(url);
 }
 
-/** Reads a file for `fileAt` in the quickest way. */
+/** Reads a file for `fileAt` in the quickest way, and gets ready to follow its imports. */
 export async function preload(url: string): Promise<void> {
   if (!files.has(url)) remember(url, await readTextSoon(url));
+  if (files.get(url)?.imports.some(({ specifier }) => isAlias(specifier))) await loadImportMap();
 }
 
 function importsIn(text: string): FileText["imports"] {
@@ -72,14 +74,29 @@ export function mentions(text: string, name: string): boolean {
   return text.includes(name) && new RegExp(`(?<![\\w$])${escaped}(?![\\w$])`).test(text);
 }
 
+/** A server that builds its batch for each request would otherwise resolve each alias each time. */
+const aliases = new Map<string, string>();
+
+function urlOf(specifier: string, base: string): string | undefined {
+  if (isAlias(specifier)) {
+    const key = `${base} ${specifier}`;
+    const url = aliases.get(key) ?? aliasTarget(specifier, base);
+    if (url) aliases.set(key, url);
+    return url;
+  }
+  return isRelative(specifier) && URL.canParse(specifier, base)
+    ? new URL(specifier, base).href
+    : undefined;
+}
+
 /** The file of the program's own that `specifier` names in the file at `base`. */
 export function importedFile(specifier: string, base: string): FileText | undefined {
-  if (!isRelative(specifier) || !URL.canParse(specifier, base)) return undefined;
-  const url = spellingsOf(new URL(specifier, base).href).find(fileAt);
+  const named = urlOf(specifier, base);
+  const url = named && spellingsOf(named).find(fileAt);
   return url && /\.[cm]?[jt]sx?$/.test(url) ? fileAt(url) : undefined;
 }
 
-/** These files and those that they import by path, with `lazy` also through `import()`. */
+/** These files and those that they import by path or alias, with `lazy` also through `import()`. */
 export function withImports(start: (FileText | undefined)[], lazy: boolean): FileText[] {
   const found = new Set(start.filter((file) => file !== undefined));
   for (const { url, imports } of found) {

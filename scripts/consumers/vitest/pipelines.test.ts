@@ -2,6 +2,7 @@ import { batch, task } from "millrace";
 import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
 import { levelOf } from "./src/levels";
 import * as pipelines from "./src/pipelines";
+import rates, { rate } from "./src/rates.json";
 import { add } from "./src/tools";
 
 // A file that mocks anything has its own imports compiled in another way.
@@ -58,4 +59,8 @@ test("a task in the test file names Vitest and the way out", async () => {
 test("a module with an enum, whose function arrives through a parameter", async () => {
   const run = (fn: typeof levelOf) => batch<number>().stage(fn, 1).values([9]);
   expect(await run(levelOf)).toEqual(["High"]);
+});
+
+test("JSON that is imported without an attribute", async () => {
+  expect(await batch<number>().stage((n) => n * rate * rates.rate, 1).values([1])).toEqual([9]);
 });

@@ -5,7 +5,14 @@ import type { Caller } from "../runtime/import_base.ts";
 import { sandboxRequire } from "../runtime/test_runner.ts";
 import { type Analysis, keyOf } from "./analyse.ts";
 import { warnOfChangedImports } from "./changed_imports.ts";
-import { findImport, importedValues, isRequired, leadsBack, mayChange } from "./exports.ts";
+import {
+  findImport,
+  importedValues,
+  isRequired,
+  isValueOf,
+  leadsBack,
+  mayChange,
+} from "./exports.ts";
 import { importIn, importOf, isNameHelper } from "./import_syntax.ts";
 import { adviceFor, moduleFor } from "./local_advice.ts";
 import { type Match, matchesIn } from "./matching.ts";
@@ -82,8 +89,8 @@ export class CallingFile {
     return { is: "unknown", hidden, foreign, names, unreadable: !file, made };
   }
 
-  warnOfChanges(code: Shipment): void {
-    if (this.file) warnOfChangedImports(this.file, code, this.shipped);
+  async warnOfChanges(code: Shipment): Promise<void> {
+    if (this.file) await warnOfChangedImports(this.file, code, this.shipped);
   }
 
   /** The functions like this one in the program's other files, and the names that they import. */

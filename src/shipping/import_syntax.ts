@@ -63,7 +63,8 @@ function pathTo(pattern: AnyNode, name: string): string[] | undefined {
   }
 }
 
-function loaded(file: SourceFile, given: AnyNode): ImportUnit | undefined {
+/** What an expression such as `require("x").y` or `await import("x")` loads. */
+export function loaded(file: SourceFile, given: AnyNode): ImportUnit | undefined {
   const node = withoutCasts(given);
   if (node.type === "MemberExpression") {
     const key = keyOf(node);

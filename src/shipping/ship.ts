@@ -50,7 +50,7 @@ export async function ship(spec: StageSpec, uncopyable: string[] = []): Promise<
     code.base = caller?.url ?? programBase();
     code.line = caller?.line ?? 0;
     code.runner = testRunner() ?? null;
-    file?.warnOfChanges(code);
+    if (file) await file.warnOfChanges(code);
     return { code, data, proxies };
   }
 }

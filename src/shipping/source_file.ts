@@ -1,5 +1,5 @@
 /** A file of the user's program, parsed, with its names resolved. */
-import type { AnyNode, CallExpression, Property } from "acorn";
+import type { AnyNode, CallExpression, ImportDeclaration, Property } from "acorn";
 import { fromNpm } from "../runtime/npm.ts";
 import { keyOf, nameOf } from "./analyse.ts";
 import { parse } from "./parser.ts";
@@ -15,6 +15,8 @@ export interface SourceFile extends FileText, Resolved {
   calls: CallExpression[];
   /** The expressions that are statements of their own. */
   statements: AnyNode[];
+  /** Its `import "x"` statements. */
+  bareImports: ImportDeclaration[];
 }
 
 const parsed = new WeakMap<FileText, Promise<SourceFile | undefined>>();
@@ -58,6 +60,9 @@ async function index(file: FileText): Promise<SourceFile | undefined> {
       node.type === "CallExpression" && /^(stage|filter)$/.test(keyOf(node.callee) ?? "")
     ),
     statements: nodes.flatMap((node) => node.type === "ExpressionStatement" ? node.expression : []),
+    bareImports: nodes.filter((node): node is ImportDeclaration =>
+      node.type === "ImportDeclaration" && node.specifiers.length === 0
+    ),
   };
 }
 

@@ -73,3 +73,44 @@ test("an import of the very global does not hide it, whatever else the statement
   assert.equal(same, "a:b");
   assert.deepEqual(other.names, ["URLSearchParams"]);
 });
+
+test("a change by Object.assign, or by an import for its effects, gets a warning too", async () => {
+  const warnings = [];
+  const { emitWarning } = process;
+  process.emitWarning = (message) => void warnings.push(message);
+  try {
+    await outcomesOf({
+      "main.mjs": `
+        import { config } from "./config.mjs";
+        import { dates } from "dates";
+        import "dates/fr.mjs";
+        import { words } from "./words.mjs";
+        import "./plural.mjs";
+        import { units } from "./units.mjs";
+        import "./metric.mjs";
+        Object.assign(config, { factor: 9 });
+        export const assigned = () => outcome(batch().stage(() => config.factor, 1));
+        export const ofPackage = () => outcome(batch().stage(() => dates.fr, 1));
+        export const own = () => outcome(batch().stage(() => words.plural, 1));
+        export const repeated = () =>
+          outcome(batch().stage(() => units.metric, { workers: 1, setup: () => import("./metric.mjs") }));`,
+      "config.mjs": "export const config = { factor: 1 };",
+      "words.mjs": "export const words = {};",
+      "plural.mjs": `import { words } from "./words.mjs"; words.plural = true;`,
+      "units.mjs": "export const units = {};",
+      "metric.mjs": `import { units } from "./units.mjs"; units.metric = true;`,
+      "package.json": `{ "dependencies": { "dates": "1.0.0" } }`,
+      "node_modules/dates/package.json":
+        `{ "name": "dates", "version": "1.0.0", "exports": { ".": "./i.mjs", "./fr.mjs": "./fr.mjs" } }`,
+      "node_modules/dates/i.mjs": "export const dates = {};",
+      "node_modules/dates/fr.mjs": `import { dates } from "./i.mjs"; dates.fr = true;`,
+    });
+  } finally {
+    process.emitWarning = emitWarning;
+  }
+  assert.deepEqual(warnings.map((message) => /afresh, without `(.*)`/.exec(message)?.[1]), [
+    "Object.assign(config, { factor: 9 })",
+    'import "dates/fr.mjs";',
+    'import "./plural.mjs";',
+  ]);
+});

@@ -130,10 +130,12 @@ export class CallingFile {
     const keys = [expression && keyOf(expression), name].filter((key) => typeof key === "string");
     const values = await (this.values ??= importedValues(this.caller, file));
     const same = findImport(values, value, keys);
-    if (same || !this.caller.compiled || isRequired(this.caller) || sandboxRequire()) return same;
-    // A test runner keeps some modules to itself. What is left is that the call names the import.
+    if (same) return same;
     const named = expression && importIn(file, expression);
-    return named && !leadsBack(file, named) ? named : undefined;
+    if (!named || leadsBack(file, named)) return undefined;
+    // A test runner keeps some modules to itself. What is left is that the call names the import.
+    const kept = this.caller.compiled && !isRequired(this.caller) && !sandboxRequire();
+    return kept || await isValueOf(this.caller, named, value) ? named : undefined;
   }
 
   /** Functions with the same text have the same source, so they need only agree on its names. */

@@ -65,6 +65,11 @@ export async function importedValues(
   return values;
 }
 
+/** Whether the calling file has this very value for an import, or for a property inside one. */
+export async function isValueOf(caller: Caller, unit: ImportUnit, value: object): Promise<boolean> {
+  return value === await valueHere(caller, unit).catch(() => undefined);
+}
+
 /** The import that is `wanted`, or that has it as a property, as `path` has `path.basename`. */
 export function findImport(
   values: Map<unknown, ImportUnit>,

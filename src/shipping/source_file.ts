@@ -135,8 +135,8 @@ export function functionsGivenTo(file: SourceFile, given: AnyNode[]): Set<AnyNod
   for (const node of found) {
     const value = valueOf(file.bound.get(node));
     if (value) found.add(value);
-    // What a function holds, or what a call returns, is not known to be the argument.
-    else if (!isFunction(node) && node.type !== "CallExpression") {
+    // What a function holds, what a call returns, and one of two choices may not be the argument.
+    else if (!isFunction(node) && !/^(Call|Logical|Conditional)Expression$/.test(node.type)) {
       for (const child of children(node)) found.add(child);
     }
   }

@@ -260,3 +260,24 @@ test("a stack trace names the file and the line of an inline function", async ()
   );
   assert.match(thrown.cause.stack.split("\n")[1], /main\.mts:6:\d+\)$/);
 });
+
+test("a function deep inside an import is imported", async () => {
+  const { deep } = await outcomesOf({
+    "main.mjs": `
+      import * as tools from "./tools.mjs";
+      export const deep = () => outcome(batch().stage(tools.math.scale, 1), 2);`,
+    "tools.mjs": `const factor = Number("3"); export const math = { scale: (n) => n * factor };`,
+  });
+  assert.equal(deep, 6);
+});
+
+test("a function is not taken for its twin that the call has as a default", async () => {
+  const { chosen } = await outcomesOf({
+    "main.mjs": `
+      import path from "node:path";
+      const make = (path) => (file) => path.basename(file);
+      export const chosen = (given = make({ basename: () => "fake" })) =>
+        outcome(batch().stage(given ?? ((file) => path.basename(file)), 1), "a/b");`,
+  });
+  assertRefused(chosen, ["path"]);
+});

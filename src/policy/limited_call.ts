@@ -6,7 +6,7 @@ import type { RetryOptions } from "../types/stage_options.ts";
 import type { AdaptiveLimit, Start } from "./adaptive.ts";
 import { ForwardingCall, type Layer, originOf, type PolicyHost, refusalOf } from "./layer.ts";
 import type { Mutex } from "./mutex.ts";
-import { Ramp } from "./ramp.ts";
+import { RampUp } from "./ramp_up.ts";
 import type { Budget, RateWindow, Spender } from "./rate_window.ts";
 import { requestedWait } from "./retry.ts";
 import type { Slots } from "./slots.ts";
@@ -200,8 +200,8 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
     const refusalTime = host.clock.now() - this.startedAt;
     for (const line of lines) {
       line.blockFor(time);
-      // A ramp costs time, and a quota that comes back all at once refuses no retry.
-      if (this.attempt > 1) line.ramp = new Ramp(refusalTime, slots);
+      // A ramp-up costs time, and a quota that comes back all at once refuses no retry.
+      if (this.attempt > 1) line.rampUp = new RampUp(refusalTime, slots);
     }
   }
 

@@ -2,7 +2,7 @@
 import type { Clock } from "../runtime/clock.ts";
 import { Heap } from "../util/heap.ts";
 import { type Ranked, Ranking } from "../util/priority_queue.ts";
-import type { Ramp } from "./ramp.ts";
+import type { RampUp } from "./ramp_up.ts";
 
 export interface Waiter {
   readonly attempt: number;
@@ -28,7 +28,7 @@ function before(first: Ranked<Waiter>, second: Ranked<Waiter>): boolean {
 
 /** Nobody passes the first in line, so light calls cannot starve a heavy one. */
 export abstract class WaitingLine<Member extends Waiter> {
-  ramp: Ramp | undefined;
+  rampUp: RampUp | undefined;
   protected readonly clock: Clock;
   // These are made when a call first has to wait, which for most keys is never.
   private members: Heap<Ranked<Member>> | undefined;
@@ -83,7 +83,7 @@ export abstract class WaitingLine<Member extends Waiter> {
 
   /** The call has started, or never will. */
   forget(member: Member, started: boolean): void {
-    if (started) this.ramp?.started(this.clock.now());
+    if (started) this.rampUp?.started(this.clock.now());
     const place = this.places?.get(member);
     if (place === undefined) return;
     this.places!.delete(member);
@@ -119,7 +119,7 @@ export abstract class WaitingLine<Member extends Waiter> {
 
   private delayOf(member: Member): number {
     const now = this.clock.now();
-    const closedUntil = Math.max(this.blockedUntil, this.ramp?.pausedUntil ?? -Infinity);
+    const closedUntil = Math.max(this.blockedUntil, this.rampUp?.pausedUntil ?? -Infinity);
     return Math.max(closedUntil - now, this.timeUntilRoom(member, now));
   }
 

@@ -7,7 +7,7 @@
 const LONGEST_PAUSE = 1000;
 
 /** Lets calls start in groups of 1, 1, 2, 4 and so on, until a group can fill the stage's slots. */
-export class Ramp {
+export class RampUp {
   pausedUntil = -Infinity;
   private readonly pause: number;
   private readonly slots: number;

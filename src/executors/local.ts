@@ -25,6 +25,7 @@ export class LocalExecutor implements Executor, LocalCallOwner {
   readonly slots: number;
   readonly capacity: number;
   readonly clock: Clock;
+  readonly isRateLimited: boolean;
   generates = false;
   fn!: StageFunction;
   state: unknown = undefined;
@@ -45,6 +46,7 @@ export class LocalExecutor implements Executor, LocalCallOwner {
   constructor(spec: StageSpec, clock: Clock) {
     this.spec = spec;
     this.clock = clock;
+    this.isRateLimited = spec.rateLimit !== undefined;
     this.slots = this.capacity = spec.concurrency;
   }
 

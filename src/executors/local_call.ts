@@ -1,5 +1,5 @@
 /** A call on the calling thread that outlives its function's return. */
-import { PROMISE, type ResultKind } from "../call/classify.ts";
+import { GENERATOR, PROMISE, type ResultKind } from "../call/classify.ts";
 import { CallContext } from "../call/context.ts";
 import { Deadline } from "../call/deadline.ts";
 import { CallDriver } from "../call/driver.ts";
@@ -10,6 +10,8 @@ import type { Call } from "./executor.ts";
 
 export interface LocalCallOwner {
   readonly clock: Clock;
+  /** A limit has counted the call as started, so a generator's body must not wait for a microtask. */
+  readonly isRateLimited: boolean;
   expire(late: LocalCall): void;
   paused(call: Call, generator: LocalCall): void;
 }
@@ -51,6 +53,7 @@ export class LocalCall extends CallDriver {
     this.context = context;
     this.asyncContext = asyncContext;
     if (due !== undefined) this.watch(due);
+    if (kind === GENERATOR && this.owner.isRateLimited) return this.follow(result);
     this.followLater(
       kind === PROMISE && asyncContext === undefined
         ? result as Promise<unknown>

@@ -79,3 +79,17 @@ test("when one of the calls let go together aborts the run, the others do not st
   await assert.rejects(clock.finish(run.results()), { name: "AbortError" });
   assert.deepEqual(calls, range(4));
 });
+
+test("a generator's body starts when the limit counts its call", async () => {
+  const log = [];
+  const body = async function* (n) {
+    log.push(`body ${n}`);
+    yield n;
+  };
+  const values = await batch().stage((n) => (log.push(`call ${n}`), body(n)), {
+    concurrency: 3,
+    rateLimit: { count: 3, per: HOUR },
+  }).values(range(3));
+  assert.deepEqual(values, range(3));
+  assert.deepEqual(log, range(3).flatMap((n) => [`call ${n}`, `body ${n}`]));
+});

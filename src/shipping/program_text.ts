@@ -153,8 +153,10 @@ export function mayHideGlobal(
   return fromPackage || filesNear(caller, analysis).some(hides);
 }
 
-/** Hand-written code is at least a tenth blanks. */
+/** Hand-written code is at least a tenth blanks or, if it is dense, has short lines. */
 export function isMinified(text: string): boolean {
   const sample = text.slice(-5000);
-  return sample.length > 150 && (sample.match(/\s/g)?.length ?? 0) < sample.length / 16;
+  const count = (pattern: RegExp) => sample.match(pattern)?.length ?? 0;
+  return sample.length > 150 && count(/\s/g) < sample.length / 16 &&
+    count(/\n./g) < sample.length / 150;
 }

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { parseFrame } from "../../src/runtime/import_base.ts";
+import { isMinified } from "../../src/shipping/program_text.ts";
 import { analyse } from "../../src/shipping/analyse.ts";
 import { find } from "../../src/shipping/find.ts";
 import { matchesIn } from "../../src/shipping/matching.ts";
@@ -67,4 +68,10 @@ test("a place in compiled source is found in the file, past types, comments and 
   assert.deepEqual(align(source, file, 1)([3, 11]), [5, 15]);
   assert.deepEqual(align(source, file, 9)([3, 11]), [12, 15]);
   assert.equal(align("((n) => other(n, more))", file, 1), null);
+});
+
+test("dense code that is written by hand is not taken for minified", () => {
+  const statements = Array(8).fill("if(mode==='a')count+=await(sizeOf(item));");
+  assert.equal(isMinified(statements.join("")), true);
+  assert.equal(isMinified(statements.join("\n")), false);
 });

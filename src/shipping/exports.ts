@@ -3,6 +3,7 @@ import { builtin } from "../runtime/builtin.ts";
 import type { Caller } from "../runtime/import_base.ts";
 import { requireIn } from "../runtime/import_from.ts";
 import { sandboxRequire, vitestExports } from "../runtime/test_runner.ts";
+import { within } from "../util/within.ts";
 import { importOf } from "./import_syntax.ts";
 import { open, reader } from "./imported.ts";
 import { importedFile, mentions, withImports } from "./program_text.ts";
@@ -35,8 +36,20 @@ export function isRequired({ url }: Caller): boolean {
   return builtin("node:url").fileURLToPath(url) in requireIn(url).cache;
 }
 
-/** Gives the very value that the calling file has, unless only a test runner can reach that. */
+/**
+ * Importing a module that is already loaded takes a millisecond. It never ends if the module imports the
+ * calling file by a package's name, which `leadsBack` cannot see, and that file is awaiting the run.
+ */
+const IMPORT_MS = 3000;
+
+/** Gives the very value that the calling file has, unless it cannot be reached from here. */
 async function valueHere(caller: Caller, unit: ImportUnit): Promise<unknown> {
+  let value: unknown;
+  await within(IMPORT_MS, importHere(caller, unit).then((imported) => value = imported));
+  return value;
+}
+
+async function importHere(caller: Caller, unit: ImportUnit): Promise<unknown> {
   const { url, compiled } = caller;
   if (!compiled) return (await open(url, unit))();
   const native = requireIn(url);
@@ -59,7 +72,7 @@ export async function importedValues(
     const unit = binding.topLevel ? importOf(file, binding) : undefined;
     if (!unit || leadsBack(file, unit)) continue;
     if (caller.shipped !== undefined && !mentions(caller.shipped, binding.name)) continue;
-    const value = await valueHere(caller, unit).catch(() => undefined);
+    const value = await valueHere(caller, unit);
     if (Object(value) === value && !values.has(value)) values.set(value, unit);
   }
   return values;
@@ -67,7 +80,7 @@ export async function importedValues(
 
 /** Whether the calling file has this very value for an import, or for a property inside one. */
 export async function isValueOf(caller: Caller, unit: ImportUnit, value: object): Promise<boolean> {
-  return value === await valueHere(caller, unit).catch(() => undefined);
+  return value === await valueHere(caller, unit);
 }
 
 /** The import that is `wanted`, or that has it as a property, as `path` has `path.basename`. */

@@ -30,3 +30,21 @@ test("an alias hides neither an import of the calling file nor one that is named
   assert.equal(code, 0, stderr);
   assert.deepEqual(JSON.parse(stdout), [["back"], ["setTimeout"]]);
 });
+
+test("an import that leads back to the calling file by a package's name does not hang the run", async () => {
+  const { code, stdout, stderr } = await withFolder((folder) => {
+    writeProject(folder, {
+      "main.mjs": `
+        import { batch } from "millrace";
+        import { back } from "own/back.mjs";
+        export const factor = Number("3");
+        console.log(await batch().stage(back, 1).values([1]).catch((error) => error.name));`,
+      "back.mjs": `import { factor } from "own/main.mjs"; export const back = (n) => n * factor;`,
+      "package.json": `{ "name": "own", "exports": { "./*": "./*" } }`,
+    });
+    return startFile(join(folder, "main.mjs")).done;
+  });
+  assert.equal(code, 0, stderr);
+  // Deno finds the export, and its worker then meets the cycle.
+  assert.equal(stdout.trim(), runtime === "deno" ? "ReferenceError" : "IsolationError");
+});

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { join } from "node:path";
-import { gzipSync } from "node:zlib";
+import { constants, gunzipSync, gzipSync } from "node:zlib";
 import fc from "fast-check";
-import { range, test } from "../support/test.ts";
+import { idle, range, test } from "../support/test.ts";
 import { bytesOf } from "../../src/cli/input/bytes.ts";
 import { formatOf } from "../../src/cli/input/read.ts";
 import { read, readFrom, withFiles } from "./support.ts";
@@ -209,3 +209,20 @@ for (const [format, start] of [["jsonl", '1\n"'], ["json", '[1,\n"'], ["csv", 'a
     assert.equal(mebibytes, 64);
   });
 }
+
+test("a slow reader gets all the text before the place where gzip data is cut short", async () => {
+  const whole = gzipSync(range(100_000).join("\n"));
+  for (const length of [5000, 100_000, whole.length - 4]) {
+    const cut = whole.subarray(0, length);
+    await withFiles({ "cut.gz": cut }, async (folder) => {
+      let size = 0;
+      await assert.rejects(async () => {
+        for await (const piece of bytesOf(join(folder, "cut.gz"), () => {})) {
+          size += piece.length;
+          await idle();
+        }
+      }, /damaged or cut short/);
+      assert.equal(size, gunzipSync(cut, { finishFlush: constants.Z_SYNC_FLUSH }).length);
+    });
+  }
+});

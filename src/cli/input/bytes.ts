@@ -103,5 +103,11 @@ async function* gunzip(source: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8A
     stream.end();
   }
   fill().catch((error) => stream.destroy(error));
-  yield* stream;
+  try {
+    yield* stream;
+  } catch (error) {
+    // A stream's iterator throws at once, ahead of the sound bytes that the stream still holds.
+    for (let rest; (rest = stream.read());) yield rest;
+    throw error;
+  }
 }

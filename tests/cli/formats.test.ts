@@ -155,6 +155,16 @@ test("integers beyond 2^53 keep their digits as bigints", async () => {
   }]);
 });
 
+test("an integer beyond 2^53 is found at any depth, and deep nesting is still JSON", async () => {
+  const nested = (depth, inner) => "[".repeat(depth) + inner + "]".repeat(depth);
+  for (const depth of [0, 1, 100]) {
+    const { values } = await read(nested(depth, "-9007199254740992"), "jsonl");
+    assert.deepEqual(values.flat(depth), [-9007199254740992n]);
+  }
+  assert.deepEqual((await read("9".repeat(400), "jsonl")).values, [10n ** 400n - 1n]);
+  assert.equal((await read(nested(20_000, "1"), "jsonl")).records[0].problem, undefined);
+});
+
 test("a JSON array gives its elements, whatever its layout and the size of a read", async () => {
   const values = fc.array(fc.jsonValue({ maxDepth: 3 }), { maxLength: 5 });
   const property = fc.asyncProperty(values, fc.nat(2), fc.nat(20), async (values, indent, size) => {

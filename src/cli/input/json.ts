@@ -13,7 +13,7 @@ import {
 export function jsonRecord(text: string, line: number): InputRecord {
   try {
     const value: unknown = JSON.parse(text);
-    return { line, value: hasLongNumber(text) ? withBigInts(text, value) : value };
+    return { line, value: mayBeRounded(value, 0) ? withBigInts(text, value) : value };
   } catch (error) {
     // The runtime counts lines from the start of the item, which would mislead.
     const cause = toError(error).message.replace(/ \(line \d+ column \d+\)$/, "");
@@ -21,27 +21,20 @@ export function jsonRecord(text: string, line: number): InputRecord {
   }
 }
 
-/** The fewest digits of an integer that a number may not hold. */
-const LONG = 16;
+/** Deeper values are not walked, because `JSON.parse` can nest further than the stack allows. */
+const DEEPEST = 64;
 
-/** So many digits in a row cover one of every `LONG` positions, so the others need no look. */
-function hasLongNumber(text: string): boolean {
-  for (let at = LONG - 1; at < text.length; at += LONG) {
-    if (!isDigit(text, at)) continue;
-    let start = at;
-    let end = at + 1;
-    while (start > 0 && isDigit(text, start - 1)) start--;
-    while (end < text.length && isDigit(text, end)) end++;
-    if (end - start < LONG) continue;
-    if (start === 0 || /[\s,:[-]/.test(text[start - 1]!)) return true;
-    at = end;
+/** Whether a parsed value may hold a rounded integer. Its text takes longer to search (bench: cli). */
+function mayBeRounded(value: unknown, depth: number): boolean {
+  if (typeof value === "number") return Math.abs(value) > Number.MAX_SAFE_INTEGER;
+  if (typeof value !== "object" || value === null) return false;
+  if (depth > DEEPEST) return true;
+  if (Array.isArray(value)) return value.some((element) => mayBeRounded(element, depth + 1));
+  for (const key in value) {
+    const member = (value as Record<string, unknown>)[key];
+    if (typeof member !== "string" && mayBeRounded(member, depth + 1)) return true;
   }
   return false;
-}
-
-function isDigit(text: string, at: number): boolean {
-  const code = text.charCodeAt(at);
-  return code >= 48 && code <= 57;
 }
 
 /** Gives back the digits that `JSON.parse` rounded off, as it does to 64-bit ids. */

@@ -40,27 +40,35 @@ async function* eachLine(
 ): AsyncGenerator<InputRecord[]> {
   let line = firstLine(options);
   let open = "";
-  function recordsOf(lines: string[]): InputRecord[] {
+
+  function recordsOf(piece: string): InputRecord[] {
     const records: InputRecord[] = [];
-    for (let i = 0; i < lines.length; i++, line++) {
-      // Joining files with cat leaves their byte-order marks at the starts of lines.
-      if (lines[i]!.trim() !== "") records.push(toRecord(withoutMark(lines[i]!), line));
+    let end = piece.indexOf("\n");
+    open += end === -1 ? piece : piece.slice(0, end);
+    if (open.length > MAX_RECORD_LENGTH) {
+      throw tooLong(options.file, line, "If the file is one JSON array, use --format json.");
     }
+    let text = open;
+    let first = end === -1 ? 0 : open.charCodeAt(0);
+    for (; end !== -1; line++) {
+      // A line that begins with a visible ASCII character is not blank, and has no mark.
+      if (first > 0x20 && first < 0x7f) records.push(toRecord(text, line));
+      else if (text.trim() !== "") records.push(toRecord(withoutMark(text), line));
+      const start = end + 1;
+      end = piece.indexOf("\n", start);
+      text = piece.slice(start, end === -1 ? piece.length : end);
+      // On Bun it is quicker to read this from the piece than from the slice (bench: cli).
+      if (end !== -1) first = piece.charCodeAt(start);
+    }
+    open = text;
     return records;
   }
 
-  for await (const piece of text) {
-    const parts = piece.split("\n");
-    parts[0] = open + parts[0];
-    if (parts[0].length > MAX_RECORD_LENGTH) {
-      throw tooLong(options.file, line, "If the file is one JSON array, use --format json.");
-    }
-    open = parts.pop()!;
-    yield recordsOf(parts);
-  }
-  yield recordsOf([open]);
+  for await (const piece of text) yield recordsOf(piece);
+  yield recordsOf("\n");
 }
 
+/** Joining files with cat leaves their byte-order marks at the starts of lines. */
 function withoutMark(line: string): string {
   return line.charCodeAt(0) === 0xfeff ? line.slice(1) : line;
 }

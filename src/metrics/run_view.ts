@@ -25,6 +25,7 @@ export interface NodeView {
 
 export interface RunParts {
   readonly nodes: readonly NodeView[];
+  readonly paused?: boolean;
   readonly order: {
     readonly ordered: boolean;
     readonly size: number;
@@ -56,7 +57,6 @@ export interface RunView extends RunParts {
   readonly options: RunOptions;
   readonly live: boolean;
   readonly over: boolean;
-  readonly paused?: boolean;
   readonly failure: object | undefined;
   readonly elapsed: number;
   readonly recorder: { readonly restored: number } | undefined;

@@ -14,7 +14,7 @@ const TRIVIAL_MS = 0.002;
 const MAX_PAUSE_MS = 5;
 
 export class TimeAttribution {
-  /** Milliseconds for which items could move: the run without its start and its clean-up. */
+  /** Milliseconds for which items could move: the run without its start, pauses and clean-up. */
   working = 0;
   readonly gaps: Gaps;
   private readonly run: RunParts;
@@ -24,6 +24,8 @@ export class TimeAttribution {
   private carried = 0;
   private lastGap = { at: 0, finished: 0 };
   private stopped = Infinity;
+  /** The run has been paused since `counted`. */
+  private paused = false;
 
   constructor(run: RunParts) {
     this.run = run;
@@ -37,6 +39,7 @@ export class TimeAttribution {
 
   start(): void {
     this.counted = realTime();
+    this.paused = this.run.paused ?? false;
   }
 
   update(): void {
@@ -52,10 +55,12 @@ export class TimeAttribution {
 
   /** The time up to `now` passed in the state that the last round left. Its own work ended at `seen`. */
   spend(seen: number, now: number): void {
-    const { counted, run: { nodes, admission, sink } } = this;
+    const { counted, paused, run: { nodes, admission, sink } } = this;
+    this.paused = this.run.paused ?? false;
     if (counted === undefined) return;
     const time = now - counted;
     this.counted = now;
+    if (paused) return;
     this.working += time;
     let backedUp = false;
     for (let i = 1; i < nodes.length; i++) {

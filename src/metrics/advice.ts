@@ -1,7 +1,7 @@
 /** Says what would make a run shorter. A remedy follows a colon, where the live table looks for it. */
 import { show } from "../errors.ts";
 import { cores } from "../runtime/host.ts";
-import { computing, slotsOf, type Suspect, throttled, utilisation } from "./bottleneck.ts";
+import { computing, poolOf, type Suspect, throttled, utilisationOf } from "./bottleneck.ts";
 import type { NodeView, RunView } from "./run_view.ts";
 import { CHEAP_MS } from "./stage_metrics.ts";
 
@@ -66,7 +66,7 @@ function stageAdvice({ cause }: Suspect, node: NodeView, run: RunView): string {
   const { metrics } = node;
   const { working } = run.times;
   const stage = `Stage ${show(node.name)}`;
-  const used = utilisation(metrics, slotsOf(node), working);
+  const used = utilisationOf(node, working);
   if (node.plan.kind !== "stage") {
     return `${stage} takes one item at a time: move its work into a .stage() with concurrency.`;
   }
@@ -102,7 +102,9 @@ function stageAdvice({ cause }: Suspect, node: NodeView, run: RunView): string {
     }
   }
   const load = `${stage} is busy ${percent(used)} of the time`;
-  if (cause === "latency" || !lacksSlots(node, run)) {
+  // Items that will stay in a pool's worker queue before its first stage.
+  const sharing = spec.pool ? run.nodes.filter((other) => poolOf(other) === spec.pool) : [node];
+  if (cause === "latency" || !sharing.some((each) => lacksSlots(each, run))) {
     return `${stage} takes the longest, and has the slots that it needs: only faster calls would help.`;
   }
   if (spec.key && used < 0.5) return `${load} while items wait for their key: use more keys.`;
@@ -111,8 +113,9 @@ function stageAdvice({ cause }: Suspect, node: NodeView, run: RunView): string {
       "only a service that accepts more calls would help.";
   }
   if (spec.workers === 0) return `${load}: raise its concurrency above ${spec.concurrency}.`;
+  const workers = spec.pool ? "the size of its pool" : "its workers";
   return spec.workers < cores()
-    ? `${load}: raise its workers above ${spec.workers}, or its concurrency if its calls wait.`
+    ? `${load}: raise ${workers} above ${spec.workers}, or its concurrency if its calls wait.`
     : `${load} on every core: make its calls cheaper, or raise its concurrency if they wait.`;
 }
 

@@ -19,19 +19,27 @@ export interface Suspect {
   readonly cause: "capacity" | "computing" | "latency" | "straggler";
 }
 
+const byShare = (a: Suspect, b: Suspect): number => b.share - a.share;
+
 /** With `concurrency: Infinity`, the most that were ever in use. */
 export function slotsOf(node: NodeView): number {
   return node.slots === Infinity ? Math.max(1, node.metrics.maxBusy) : node.slots;
 }
 
 /** A stage that holds the calling thread is fully used, however many slots it has. */
-export function utilisation(
-  { busyTime, syncTime }: StageMetrics,
-  slots: number,
-  elapsed: number,
-): number {
+function utilisation({ busyTime, syncTime }: StageMetrics, slots: number, elapsed: number): number {
   const slotTime = slots === 1 ? busyTime + syncTime : Math.max(busyTime / slots, syncTime);
   return Math.min(1, slotTime / elapsed || 0);
+}
+
+/** Calls that ran in an earlier stage's turn in a pool held no slot of this stage, and count too. */
+export function utilisationOf(node: NodeView, elapsed: number): number {
+  const slots = slotsOf(node);
+  const work = poolOf(node) ? node.executor?.cost?.work ?? 0 : 0;
+  return Math.max(
+    utilisation(node.metrics, slots, elapsed),
+    Math.min(1, work / slots / elapsed || 0),
+  );
 }
 
 /** Milliseconds for which its code held the calling thread. */
@@ -39,6 +47,9 @@ export const computing = ({ syncTime, lateTime }: StageMetrics): number => syncT
 
 export const throttled = ({ held, busyTime }: StageMetrics): boolean =>
   held.rateLimit > busyTime / 2;
+
+export const poolOf = (node: NodeView | undefined): object | undefined =>
+  node?.plan.kind === "stage" ? node.plan.spec.pool : undefined;
 
 /** The milliseconds that the run lost to calls that were far slower than the stage's others. */
 function lostToStragglers(node: NodeView, { times, over }: RunView): number {
@@ -61,7 +72,7 @@ function stageSuspect(node: NodeView, run: RunView): Suspect {
   // A key or a rate limit leaves slots empty that the stage has no way to use.
   const keyed = plan.kind === "stage" && plan.spec.key;
   const limited = throttled(metrics) ? metrics.activeTime : keyed ? metrics.behindTime : 0;
-  const used = Math.max(utilisation(metrics, slotsOf(node), working), limited / working || 0);
+  const used = Math.max(utilisationOf(node, working), limited / working || 0);
   const latency = run.times.gaps.latencyOf(plan.id) / working || 0;
   const stalled = lostToStragglers(node, run) / working || 0;
   const share = Math.max(used, latency);
@@ -69,6 +80,29 @@ function stageSuspect(node: NodeView, run: RunView): Suspect {
     return { name, node, share: Math.max(share, stalled), cause: "straggler" };
   }
   return { name, node, share, cause: latency > used && limited === 0 ? "latency" : "capacity" };
+}
+
+/**
+ * An item that stays in its worker from stage to stage holds a slot of the first stage all the way, so
+ * that stage looks busiest. The times that the pool's workers have measured tell the stages apart.
+ */
+function apportionPools(suspects: Suspect[]): Suspect[] {
+  const contenders = suspects.filter(({ node, cause }) =>
+    node?.plan.kind === "stage" && node.plan.spec.pool && !node.plan.spec.key &&
+    cause !== "straggler" && !throttled(node.metrics)
+  );
+  const load = ({ node }: Suspect): number => {
+    const { work = 0, copy = 0 } = node!.executor?.cost ?? {};
+    return (work + copy) / slotsOf(node!);
+  };
+  return suspects.map((suspect) => {
+    if (!contenders.includes(suspect)) return suspect;
+    const group = contenders.filter(({ node }) => poolOf(node) === poolOf(suspect.node));
+    const heaviest = Math.max(...group.map(load));
+    if (!(heaviest > 0)) return suspect;
+    const { share, cause } = group.sort(byShare)[0]!;
+    return { ...suspect, cause, share: share * load(suspect) / heaviest };
+  });
 }
 
 /** A short run ends before its reader, so this counts the time that the unread results will take. */
@@ -92,11 +126,10 @@ export function findBottlenecks(run: RunView, stages: NodeView[]): Suspect[] {
     Math.max(readerShare(run), utilisation(sink.metrics, 1, working)),
   );
   const suspects = [
-    ...stages.map((node) => stageSuspect(node, run)),
+    ...apportionPools(stages.map((node) => stageSuspect(node, run))),
     outside("source", utilisation(admission.metrics, 1, working)),
     reader,
   ];
-  const byShare = (a: Suspect, b: Suspect): number => b.share - a.share;
 
   // While one part holds the thread, the calls of all others look busy, for they cannot settle.
   const held = [...stages, admission, sink].map(({ metrics }) => computing(metrics) / working);
@@ -109,8 +142,11 @@ export function findBottlenecks(run: RunView, stages: NodeView[]): Suspect[] {
       .sort(byShare).slice(0, 1);
   }
   const worst = suspects.sort(byShare)[0]!;
+  // A larger pool helps all of its stages at once, so they are no rivals.
+  const pool = poolOf(worst.node);
   return suspects.filter((other) =>
     other === worst ||
-    worst.cause === "capacity" && other.cause === "capacity" && other.share > RIVAL * worst.share
+    worst.cause === "capacity" && other.cause === "capacity" && other.share > RIVAL * worst.share &&
+      !(pool && poolOf(other.node) === pool)
   );
 }

@@ -3,7 +3,7 @@ import { outline } from "../plan/outline.ts";
 import type { StageOutline } from "../plan/plan.ts";
 import { memory } from "../runtime/host.ts";
 import { adviceFor } from "./advice.ts";
-import { findBottlenecks, slotsOf, utilisation } from "./bottleneck.ts";
+import { findBottlenecks, slotsOf, utilisationOf } from "./bottleneck.ts";
 import type { Histogram } from "./histogram.ts";
 import type { NodeView, RunView } from "./run_view.ts";
 import type { StageStats, Stats, Timing } from "../types/stats.ts";
@@ -49,7 +49,7 @@ function stageStats(run: RunView, { name, from, node: plan }: StageOutline): Sta
     maxQueued: Math.max(queued, metrics.maxQueued, admission?.metrics.maxQueued ?? 0),
     queueSize: plan.queueSize === Infinity ? 0 : plan.queueSize,
     restarts: metrics.restarts,
-    utilisation: utilisation(metrics, slotsOf(node), run.times.working),
+    utilisation: utilisationOf(node, run.times.working),
     blocked: metrics.blockedTime,
     throughput: perSecond(node.finished, run.elapsed),
     waiting: timing(metrics.waiting, node.finished),

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { fileURLToPath } from "node:url";
-import { batch } from "../../mod.ts";
+import { batch, pool } from "../../mod.ts";
 import { pipelines } from "./fixtures/pipelines.ts";
 import { range, startFile, test } from "../support/test.ts";
 
@@ -53,3 +53,23 @@ verdict(
   "cpu",
   /raise its workers|on every core/,
 );
+
+test("of neighbouring stages in one pool, the one that uses the workers most is the bottleneck", async () => {
+  const compute = ([ms, ...later]) => {
+    for (const end = performance.now() + ms; performance.now() < end;);
+    return later;
+  };
+  const workers = pool(1);
+  try {
+    const pipeline = batch({ workers }).stage(compute, { name: "quick" })
+      .stage(compute, { name: "slow" });
+    // A warm pool keeps an item in its worker from the first item on.
+    await pipeline.drain(range(20).map(() => [0, 0]));
+    const { bottleneck, advice, stages } = await pipeline.drain(range(30).map(() => [2, 30]));
+    assert.equal(bottleneck, "slow", advice);
+    assert.match(advice, /raise the size of its pool above 1|on every core/);
+    assert.ok(stages[1].utilisation > 0.4, `${stages[1].utilisation}`);
+  } finally {
+    await workers.close();
+  }
+});

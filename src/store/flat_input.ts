@@ -2,6 +2,8 @@
  * Encodes a small flat input without making a tree of it. A resumed run has to encode every input to
  * know it again, and the codec took a quarter of its time (bench: store).
  */
+import { smallBytes } from "./small_bytes.ts";
+
 const MAX_FIELDS = 15;
 const MAX_TEXT = 255;
 
@@ -20,7 +22,10 @@ export function encodeFlat(value: unknown): Uint8Array | undefined {
   }
   end = 0;
   if (fields) bytes[end++] = 0x80 | fields.length / 2;
-  return (fields ? fields.every(put) : put(value)) ? bytes.slice(0, end) : undefined;
+  if (!(fields ? fields.every(put) : put(value))) return undefined;
+  const encoded = smallBytes(end);
+  for (let i = 0; i < encoded.length; i++) encoded[i] = bytes[i]!;
+  return encoded;
 }
 
 /** Keys and values in turn. They are read before any is written, since a getter may push an item. */

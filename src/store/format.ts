@@ -2,6 +2,7 @@
 import crypto from "node:crypto";
 import type { Plan } from "../plan/plan.ts";
 import { outline } from "../plan/outline.ts";
+import { smallBytes } from "./small_bytes.ts";
 
 export const VERSION = 1;
 /** "Mill" in ASCII. */
@@ -103,7 +104,7 @@ export function pipelineOf(name: string, plan: Plan): Pipeline {
 /** On V8, a digest as text that is then parsed costs less than one as a `Buffer` (bench: store). */
 function fromHex(text: string): Uint8Array {
   const digit = (code: number): number => (code & 15) + 9 * (code >> 6);
-  const bytes = new Uint8Array(text.length / 2);
+  const bytes = smallBytes(text.length / 2);
   for (let i = 0; i < bytes.length; i++) {
     bytes[i] = digit(text.charCodeAt(2 * i)) << 4 | digit(text.charCodeAt(2 * i + 1));
   }

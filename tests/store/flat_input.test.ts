@@ -32,3 +32,8 @@ test("any other input has those bytes too, or is left to the codec", () => {
   };
   assert.equal(encodeFlat(broken), undefined);
 });
+
+test("an input keeps its bytes while later ones are encoded", () => {
+  const inputs = range(600).map((n) => record(n % 4, "x".repeat(n % 256)));
+  assert.deepEqual(inputs.map(encodeFlat), inputs.map((input) => encode(input)));
+});

@@ -46,9 +46,12 @@ function groupsOf(read, kept) {
     return [...found].slice(files.length);
   };
   const main = closure("mod.js");
-  const worker = closure("src/worker/entry.js");
   const pool = closure("src/executors/pool/worker_executor.js");
   const piped = closure("src/worker/piped.js");
+  // What a worker loads later must not bring along a group of the calling thread's modules.
+  const later = [...piped, ...closure("src/shipping/modules.js")]
+    .filter((file) => main.includes(file) || pool.includes(file));
+  const worker = [...new Set([...closure("src/worker/entry.js"), ...later])];
   const policies = closure("src/policy/wrap.js");
   const shared = worker.filter((file) => main.includes(file) || policies.includes(file));
   const rest = (files) => files.filter((file) => !main.includes(file) && !shared.includes(file));
@@ -58,6 +61,19 @@ function groupsOf(read, kept) {
     rest(worker).filter((file) => pool.includes(file) || piped.includes(file)),
     rest(pool).filter((file) => !worker.includes(file)),
   ];
+}
+
+/** Throws if a worker can come to load the engine or the pool, which would add a third to its start. */
+function checkWorker(dist) {
+  const files = new Set([join(dist, "src/worker/entry.js")]);
+  for (const file of files) {
+    const text = readFileSync(file, "utf8");
+    const [, module] = /^\/\/ (src\/(?:engine|executors)\/.*)/m.exec(text) ?? [];
+    if (module) throw new Error(`${module} has been linked into ${file}, which workers load`);
+    const lazy = [...text.matchAll(/\bimport\("(\.[^"]+)"\)/g)];
+    for (const next of importsOf(file, text)) files.add(next);
+    for (const [, path] of lazy) files.add(join(dirname(file), path));
+  }
 }
 
 /** Links `entries`, which are paths in the folder `modules`, into the folder `dist`. */
@@ -134,6 +150,7 @@ export async function link(modules, entries, dist) {
 
   write(join(dist, `${LINKED}.LICENSE`), readFileSync(linked("LICENSE")));
 
+  checkWorker(dist);
   // The library tells its own stack frames from its caller's by the folder src/.
   if (/\(/.test(readFileSync(join(dist, "mod.js"), "utf8"))) {
     throw new Error("Code has been linked into mod.js, which must only re-export");

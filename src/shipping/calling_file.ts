@@ -67,9 +67,13 @@ export class CallingFile {
     const inCall = matches.filter(({ node }) => given?.has(node));
     if (inCall.length > 0) return this.written(inCall);
 
-    // The function is imported, or came through a parameter or a call, so it may be written elsewhere.
-    const { elsewhere, foreign } = await this.lookAround(analysis);
     const exact = matches.filter((match) => match.exact);
+    // An import that is proved by identity needs no other file parsed.
+    const proved = travels ? undefined : await this.imported(value, role, exact);
+    if (proved) return proved;
+
+    // The function came through a parameter or a call, so it may be written elsewhere.
+    const { elsewhere, foreign } = await this.lookAround(analysis);
     const all = [...elsewhere, ...matches];
     const hidden = [...analysis?.free.keys() ?? []].filter((name) =>
       foreign.includes(name) || mayImport(fileAt(this.caller.url), name) &&
@@ -77,12 +81,8 @@ export class CallingFile {
     );
     if (travels && all.length > 0 && hidden.length === 0) return { is: "unknown", hidden };
 
-    const unit = file && await this.importFor(file, value, role);
-    // The program may have put the value there itself, and then a worker's module would not have it.
-    if (unit && !mayChange(file, unit) && !(unit.path.length > 1 && exact.length > 0)) {
-      const name = typeof value === "function" ? value.name : undefined;
-      return { is: "imported", unit: { ...this.asLoaded(unit), name } };
-    }
+    const imported = travels && await this.imported(value, role, exact);
+    if (imported) return imported;
     if (exact.length > 0 && !elsewhere.some((match) => match.exact)) return this.written(exact);
     const names = all[0] && [...all[0].analysis.free.keys()];
     const made = all.length > 0 ? undefined : this.madeByPackage(role);
@@ -91,6 +91,22 @@ export class CallingFile {
 
   async warnOfChanges(code: Shipment): Promise<void> {
     if (this.file) await warnOfChangedImports(this.file, code, this.shipped);
+  }
+
+  /** `exact` are the functions of this file that have the value's text. */
+  private async imported(
+    value: object,
+    role: string | undefined,
+    exact: Match[],
+  ): Promise<Origin | undefined> {
+    const { file } = this;
+    const unit = file && await this.importFor(file, value, role);
+    // The program may have put the value there itself, and then a worker's module would not have it.
+    if (!unit || mayChange(file, unit) || unit.path.length > 1 && exact.length > 0) {
+      return undefined;
+    }
+    const name = typeof value === "function" ? value.name : undefined;
+    return { is: "imported", unit: { ...this.asLoaded(unit), name } };
   }
 
   /** The functions like this one in the program's other files, and the names that they import. */

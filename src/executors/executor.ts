@@ -88,9 +88,12 @@ export interface CallRange {
 export interface RangePort {
   /**
    * The items in the range that it would take now, or undefined if it takes only calls for now.
-   * After 0 it settles a call sooner or later, which is the time to ask again.
+   * After 0 it settles a call sooner or later, which is the time to ask again. With `long`, many more
+   * items are sure to follow, and reading them ahead would gain nothing.
    */
-  rangeSize(): number | undefined;
+  rangeSize(long: boolean): number | undefined;
+  /** A range of fewer items costs more than it evens out among the workers. */
+  readonly shortestRange: number;
   /** Follows `rangeSize`, with no wait between them. */
   runRange(range: CallRange): void;
 }

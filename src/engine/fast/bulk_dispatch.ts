@@ -21,6 +21,8 @@ const MIN_LAST_RANGE = 16;
 const MIN_SHARE = 1 / 4;
 /** A range ends early if its items seem to have this many bytes, which is several full messages. */
 const MAX_BYTES = 2 ** 22;
+/** An array with this many items left is long. Fewer are too few to get any code compiled. */
+const LONG_INPUT = 500;
 /** Workers that take no range for this long, which is two of their reports, may be blocked. */
 const STALLED_MS = 50;
 
@@ -72,10 +74,16 @@ export class BulkDispatch implements FastPath, SourceSink {
     const allowed = stage.maxInFlight(stage.spaceAfter());
     // A feed has to fill the stage's queue meanwhile, since what ends the wait may come after the feed.
     const isHeld = this.live && (allowed === 0 || stage.finished === this.stalledAt);
-    const wanted = cheap && !isHeld ? this.port.rangeSize() : undefined;
+    const wanted = cheap && !isHeld
+      ? this.port.rangeSize((source.left ?? 0) >= LONG_INPUT)
+      : undefined;
     stage.setReadsSourceDirectly(wanted !== undefined);
     if (wanted === undefined) return false;
-    const share = Math.max(MIN_LAST_RANGE, Math.ceil((source.left ?? Infinity) / stage.slots / 2));
+    const share = Math.max(
+      MIN_LAST_RANGE,
+      this.port.shortestRange,
+      Math.ceil((source.left ?? Infinity) / stage.slots / 2),
+    );
     const due = Math.min(wanted, share);
     const most = Math.min(due, space, allowed - stage.inFlight);
     // Whatever stands in the way wakes the run loop as it clears.

@@ -155,11 +155,15 @@ export class Dispatcher implements RangePort {
     done.then(() => this.change(() => this.holds--));
   }
 
-  rangeSize(): number | undefined {
+  rangeSize(long: boolean): number | undefined {
     const worker = this.metMovedItem || this.isRecalled ? undefined : this.idlestWorker();
     const size = worker &&
-      this.sizer.rangeFor(worker.calls.size, this.host.fastPaths?.bulkDispatch === true);
+      this.sizer.rangeFor(worker.calls.size, this.host.fastPaths?.bulkDispatch === true, long);
     return size && this.shared.size > 0 ? 0 : size;
+  }
+
+  get shortestRange(): number {
+    return this.sizer.shortestRange;
   }
 
   runRange(range: CallRange): void {

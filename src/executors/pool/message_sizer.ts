@@ -11,6 +11,10 @@ const MAX_CALLS = 2048;
 const GROWTH = 8;
 /** A range saves an object for each item, which is not worth its own bookkeeping for fewer than this. */
 const MIN_RANGE = 32;
+/** A stage's first calls run cold code, so this many do not yet show that it is too slow for ranges. */
+const WARM_UP_CALLS = 256;
+/** The last ranges of an input hold at least this much work, ten times their fixed cost (bench: runs). */
+const LAST_RANGE_MS = 2;
 /** A worker that holds this many times what is waiting is not sent that remainder yet. */
 const REMAINDER_RATIO = 8;
 /** Only the worker can give moved items back, so few wait there. This many halve the time (bench: transfer). */
@@ -32,6 +36,7 @@ export class MessageSizer {
   private readonly concurrency: number;
   private readonly largest: number;
   private itemBytes = 0;
+  private calls = 0;
 
   /** With a `largest` of 0, no call is ever sent before a slot is free for it. */
   constructor(concurrency: number, largest: number) {
@@ -43,6 +48,7 @@ export class MessageSizer {
   resume({ size, itemMs, itemBytes }: Measured): void {
     this.itemBytes = itemBytes;
     this.size = size;
+    this.calls = WARM_UP_CALLS;
     this.measured(1, itemMs, 0);
   }
 
@@ -56,6 +62,7 @@ export class MessageSizer {
 
   /** `time` is what the calls took, and `bytes` the size of their results. */
   measured(calls: number, time: number, bytes: number): void {
+    this.calls += calls;
     const each = this.itemMs = time / calls;
     this.sendsAhead = each < SLOW_ITEM_MS && this.largest > 0;
     const fits = Math.min(
@@ -82,11 +89,25 @@ export class MessageSizer {
     return this.isWorthSending(room) && REMAINDER_RATIO * waiting >= -free ? most : 0;
   }
 
-  /** The same for a range, or undefined while items are too slow for ranges. */
-  rangeFor(held: number, forced: boolean): number | undefined {
-    if (this.size < MIN_RANGE && !forced) return undefined;
+  /**
+   * The same for a range, or undefined while items are too slow for ranges. A `long` input is sent in
+   * ranges, however short, while the stage warms up. It would otherwise fill the stage's queue meanwhile,
+   * and the code for single calls would be compiled for those items alone (bench: stage).
+   */
+  rangeFor(held: number, forced: boolean, long: boolean): number | undefined {
+    if (this.size < MIN_RANGE && !forced && !(long && this.isWarmingUp(held))) return undefined;
     const room = this.depth - held;
     return this.isWorthSending(room) ? Math.min(room, this.size) : 0;
+  }
+
+  get shortestRange(): number {
+    return Math.floor(LAST_RANGE_MS / this.itemMs);
+  }
+
+  /** A worker's first call may be a slow one, so it is never a range. */
+  private isWarmingUp(held: number): boolean {
+    if (this.calls >= WARM_UP_CALLS || this.largest < MIN_RANGE) return false;
+    return this.calls === 0 ? held > 0 : this.sendsAhead;
   }
 
   /** A busy worker is topped up only by half a message or more. */

@@ -1,5 +1,4 @@
 /** Plain data, which every runtime's postMessage keeps exactly, and how to recognise it cheaply. */
-import { shapeOf } from "./shapes.ts";
 
 /** Deeper values go as trees. This lies far inside the limit that to_tree.ts applies. */
 export const MAX_PLAIN_DEPTH = 64;
@@ -44,6 +43,28 @@ export const NOT_PLAIN: unique symbol = Symbol();
 const MAX_TEXT = 2 ** 22;
 const LONG_TEXT = 64;
 
+function isScalar(value: unknown): boolean {
+  return typeof value === "number" || typeof value === "boolean" || value === undefined;
+}
+
+/**
+ * V8 makes a spread quick for at most four shapes of object at one place in the code. Similar values have
+ * the same shape at the same position, so each position gets a place of its own (bench: stages).
+ */
+function spread(record: object, position: number): Record<string, unknown> {
+  // deno-fmt-ignore
+  switch (position % 8) {
+    case 0: return { ...record };
+    case 1: return { ...record };
+    case 2: return { ...record };
+    case 3: return { ...record };
+    case 4: return { ...record };
+    case 5: return { ...record };
+    case 6: return { ...record };
+    default: return { ...record };
+  }
+}
+
 /** Copies the values of a message, so that they share nothing and postMessage meets no getter. */
 export class PlainCopier {
   /** Values and UTF-16 units copied so far. */
@@ -84,40 +105,46 @@ export class PlainCopier {
     return this.item(value);
   }
 
-  field(value: unknown, depth: number): unknown {
+  private field(value: unknown, depth: number): unknown {
     if (typeof value === "string") this.text += value.length;
     else if (typeof value === "object") return value && this.object(value, depth + 1);
-    else if (typeof value !== "number" && typeof value !== "boolean" && value !== undefined) {
-      this.failed = true;
-    }
+    else if (!isScalar(value)) this.failed = true;
     return value;
   }
 
   private object(object: object, depth: number): unknown {
     if (this.failed || depth > MAX_PLAIN_DEPTH || !this.visited.add(object)) return this.fail();
-    if (Array.isArray(object)) {
-      const { length } = object;
-      if ((this.nodes += length) > this.budget || !isDense(object)) return this.fail();
-      const copy = [];
-      for (let i = 0; i < length; i++) copy.push(this.field(object[i], depth));
-      return copy;
-    }
-    if (Object.getPrototypeOf(object) !== Object.prototype) return this.fail();
-    const keys = Object.keys(object);
-    if ((this.nodes += keys.length) > this.budget) return this.fail();
-    const shape = shapeOf(keys);
-    const compiled = shape?.use();
-    if (compiled !== undefined) {
-      this.text += shape!.letters;
-      return compiled.map(object, this, depth);
-    }
-    const copy: Record<string, unknown> = {};
-    for (const key of keys) {
-      if (shape === undefined && key in Object.prototype) return this.fail();
-      this.text += key.length;
-      copy[key] = this.field((object as Record<string, unknown>)[key], depth);
-    }
+    return Array.isArray(object) ? this.array(object, depth) : this.record(object, depth);
+  }
+
+  private array(array: unknown[], depth: number): unknown {
+    const { length } = array;
+    if ((this.nodes += length) > this.budget || !isDense(array)) return this.fail();
+    const copy = [];
+    for (let i = 0; i < length; i++) copy.push(this.field(array[i], depth));
     return copy;
+  }
+
+  /** A spread leaves most of the work to the runtime, so there is little to compile (bench: stages). */
+  private record(record: object, depth: number): unknown {
+    if (Object.getPrototypeOf(record) !== Object.prototype) return this.fail();
+    // A spread would keep these.
+    if (Object.getOwnPropertySymbols(record).length > 0) return this.fail();
+    const copy = spread(record, this.visited.count);
+    let fields = 0;
+    let text = 0;
+    for (const key in copy) {
+      const value = copy[key];
+      fields++;
+      text += key.length;
+      if (key === "__proto__") return this.fail();
+      if (typeof value === "string") text += value.length;
+      else if (typeof value === "object") {
+        if (value !== null && Object.hasOwn(copy, key)) copy[key] = this.object(value, depth + 1);
+      } else if (!isScalar(value)) return this.fail();
+    }
+    this.text += text;
+    return (this.nodes += fields) > this.budget ? this.fail() : copy;
   }
 
   private fail(): void {

@@ -1,17 +1,15 @@
 /**
  * The lists of keys that plain objects have. A list that keeps coming gets functions of its own, in which
- * every key is a literal. They are several times as fast as a loop over the keys (bench: films, stages).
+ * every key is a literal. They are several times as fast as a loop over the keys (bench: films).
  */
 
-interface Visitor<T> {
-  field(value: unknown, depth: number): T;
+interface Visitor {
+  field(value: unknown, depth: number): boolean;
 }
 
 interface Compiled {
-  /** A new object whose fields are what the visitor makes of the old one's. */
-  map(object: object, visitor: Visitor<unknown>, depth: number): object;
   /** Whether the visitor accepts every field. */
-  every(object: object, visitor: Visitor<boolean>, depth: number): boolean;
+  every(object: object, visitor: Visitor, depth: number): boolean;
   /** A new object whose fields are the reader's next values. */
   build(reader: { value(): unknown }): object;
 }
@@ -26,13 +24,11 @@ const MAX_WITH_ONE_FIRST_KEY = 16;
 
 export class Shape {
   readonly keys: string[];
-  readonly letters: number;
   private compiled: Compiled | undefined = undefined;
   private uses = 0;
 
-  constructor(keys: string[], letters: number) {
+  constructor(keys: string[]) {
     this.keys = keys;
-    this.letters = letters;
   }
 
   /** Counts a use, and gives the functions once there are any. */
@@ -46,7 +42,6 @@ function compile(keys: string[]): Compiled | undefined {
   const names = keys.map((key) => JSON.stringify(key));
   try {
     return new Function(`return{
-      map:(o,v,d)=>({${names.map((name) => `${name}:v.field(o[${name}],d)`)}}),
       every:(o,v,d)=>${names.map((name) => `v.field(o[${name}],d)&&`).join("")}true,
       build:(r)=>({${names.map((name) => `${name}:r.value()`)}})}`)();
   } catch {
@@ -69,7 +64,7 @@ export function shapeOf(keys: string[]): Shape | undefined {
     if (key in Object.prototype || (letters += key.length) > MAX_LETTERS) return undefined;
   }
   if (++count % MAX_SHAPES === 0) byFirstKey.clear();
-  const shape = new Shape(keys, letters);
+  const shape = new Shape(keys);
   byFirstKey.set(keys[0], [shape, ...known?.slice(0, MAX_WITH_ONE_FIRST_KEY - 1) ?? []]);
   return shape;
 }

@@ -222,7 +222,8 @@ export class StageNode extends Node implements CallListener {
     this.begin();
     const { burst, generators } = this;
     const most = this.local ? Math.min(burst.size, space) : limit;
-    const began = burst.begin(this.paused > 0 ? most : Math.min(most, this.waiting));
+    const startable = this.synchronous ? this.waiting : Math.min(this.waiting, this.slots);
+    const began = burst.begin(this.paused > 0 ? most : Math.min(most, startable));
     const resumed = generators === undefined
       ? 0
       : generators.resume(most, this.hasFreeSlot, this.resume);

@@ -1,7 +1,7 @@
 /** The way out: follows the order, and hands each result to whoever wants it. */
 import type { Result } from "../../errors.ts";
 import { StageMetrics } from "../../metrics/stage_metrics.ts";
-import { inContext } from "../../runtime/async_context.ts";
+import { type AsyncContext, inContext } from "../../runtime/async_context.ts";
 import type { Failure } from "../../types/run.ts";
 import { Ring } from "../../util/ring.ts";
 import type { Events } from "../events.ts";
@@ -55,14 +55,14 @@ export class ResultSink {
   failed = 0;
   dropped = 0;
   completed = 0;
+  /** The items that are finished and wait for their turn. */
+  early = 0;
   private readonly host: SinkHost;
   private readonly loop: RunLoop;
   private readonly order: ResultOrder;
   private readonly events: Events;
   private readonly keeping: Keeping;
   private readonly gauge: Gauge;
-  /** The items that are finished and wait for their turn. */
-  private early = 0;
   /** The most unread results. */
   private limit = Infinity;
   private readonly results = new Ring<Result<unknown>>();
@@ -292,9 +292,17 @@ export class ResultSink {
   }
 
   private announce(result: Result<unknown>, tracker: InputTracker | undefined): void {
-    inContext(tracker?.asyncContext, () => {
-      if (!result.ok) this.events.emit("failure", result);
-      this.events.emit("result", result);
-    });
+    if (tracker?.asyncContext === undefined) this.emit(result);
+    else this.emitInContext(result, tracker.asyncContext);
+  }
+
+  /** Apart from `announce`, so that a result with no context allocates no closure (bench: cli). */
+  private emitInContext(result: Result<unknown>, context: AsyncContext): void {
+    inContext(context, () => this.emit(result));
+  }
+
+  private emit(result: Result<unknown>): void {
+    if (!result.ok) this.events.emit("failure", result);
+    this.events.emit("result", result);
   }
 }

@@ -105,6 +105,10 @@ function stageAdvice({ cause }: Suspect, node: NodeView, run: RunView): string {
   // Items that will stay in a pool's worker queue before its first stage.
   const sharing = spec.pool ? run.nodes.filter((other) => poolOf(other) === spec.pool) : [node];
   if (cause === "latency" || !sharing.some((each) => lacksSlots(each, run))) {
+    if (run.order.ordered && run.admission.metrics.blockedTime > working / 2) {
+      return `${stage} has slots to spare while items that wait for earlier ones fill the run: ` +
+        "raise queueSize, or let them pass with ordered: false.";
+    }
     return `${stage} takes the longest, and has the slots that it needs: only faster calls would help.`;
   }
   if (spec.key && used < 0.5) return `${load} while items wait for their key: use more keys.`;

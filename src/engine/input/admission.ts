@@ -32,6 +32,8 @@ export interface AdmissionHost extends SourcesHost, Pick<NodeHost, "sink" | "fai
   readonly window: number;
 }
 
+const hasEarlyItems = ({ early }: Node): boolean => early > 0;
+
 export class Admission implements SourceListener {
   readonly sources: Sources;
   readonly gauge: Gauge;
@@ -230,9 +232,17 @@ export class Admission implements SourceListener {
     while (pushers.size > 0 && inputs.size - pushers.size < space && this.fitsMemory) {
       pushers.shift().resolve(undefined);
     }
-    const awaited = this.sources.size > 0 ? this.sources.awaited : !this.closed;
+    const reads = this.sources.size > 0;
+    const awaited = reads ? this.sources.awaited : this.waitsForPushes;
+    const isFull = reads && inputs.size === 0 && this.host.order.size >= this.host.window;
     metrics.countQueued(inputs.size);
-    metrics.setState(awaited && inputs.size === 0 ? 1 : 0, false, inputs.size > 0);
+    metrics.setState(awaited && inputs.size === 0 ? 1 : 0, isFull, inputs.size > 0);
+  }
+
+  /** While items wait for an earlier one, more of them would give no result any sooner. */
+  private get waitsForPushes(): boolean {
+    const { sink, nodes } = this.host;
+    return !this.closed && sink.early === 0 && !nodes.some(hasEarlyItems);
   }
 
   /** Takes no more `push` or `feed`. */

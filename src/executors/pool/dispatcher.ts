@@ -1,7 +1,9 @@
 /** Owns the calls that wait for a worker, and decides which worker gets which, and when. */
+import { FULL_MESSAGE_BYTES } from "../../codec/packer.ts";
 import { hasTransfers, transfersOf } from "../../codec/transfer.ts";
 import { packerFor } from "../../codec/values.ts";
 import type { StageSpec } from "../../plan/plan.ts";
+import { noteGarbage } from "../../runtime/garbage.ts";
 import { defer, realTime } from "../../runtime/host.ts";
 import {
   ANY_WORKER,
@@ -312,6 +314,7 @@ export class Dispatcher implements RangePort {
 
   private sent(calls: number, bytes: number, began: number): void {
     this.sizer.sent(calls, bytes);
+    if (bytes > calls * FULL_MESSAGE_BYTES / 2) noteGarbage(bytes);
     this.hooks.sent(realTime() - began);
   }
 }

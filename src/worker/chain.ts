@@ -30,6 +30,8 @@ export interface ChainHost {
   isStopped(): boolean;
 }
 
+type Values = Iterable<unknown> | AsyncIterable<unknown>;
+
 const ended = (...end: ChainEnd): Tagged => new Tagged(CHAIN_END, end);
 
 /** Whether what a chain gave says that a later stage has failed. */
@@ -94,7 +96,7 @@ export class Chain {
           return this.followLater(at, input, output, context);
         }
         const isSlow = this.count(at) > this.patience;
-        if (kind === GENERATOR) return this.generate(at, input, output as AsyncIterable<unknown>);
+        if (kind === GENERATOR) return this.generate(at, input, output as Values);
         if (kind === ROUTED) return this.gave(at, input, output);
         if (filter && !output) return ended(at, "dropped");
 
@@ -124,9 +126,14 @@ export class Chain {
   }
 
   /** The pool chains no stage that it has seen generate, so this is for the first time that one does. */
-  private async *generate(at: number, input: unknown, values: AsyncIterable<unknown>) {
+  private async *generate(at: number, input: unknown, values: Values) {
     try {
-      for await (const value of values) yield this.gave(at, input, value);
+      if (Symbol.asyncIterator in values) {
+        for await (const value of values) yield this.gave(at, input, value);
+      } else {
+        // `for await` would resolve a promise that it yields, which is refused outside a chain.
+        for (const value of values) yield this.gave(at, input, value);
+      }
     } catch (thrown) {
       yield this.failed(at, input, thrown);
     }

@@ -232,3 +232,20 @@ test("on one core, a stage with one worker keeps its state there", async () => {
   `);
   assert.equal(stdout.trim(), "6000", stderr);
 });
+
+test("a promise that a generator yields in a chain is refused, as it is outside one", async () => {
+  const cores = pool(1);
+  const pipeline = batch({ workers: cores }).stage((n) => ({ n })).stage(
+    ({ n }) =>
+      n !== 250 ? n : (function* () {
+        yield Promise.resolve(n);
+      })(),
+    { name: "later" },
+  );
+  await pipeline.run(range(10));
+  const { taken, options } = forcing(true);
+  const results = await pipeline.run(range(300), options).finally(cores.close);
+  assert.ok(taken.has("chainedStages"));
+  const { stage, input, error } = results[250];
+  assert.deepEqual([stage, input, error?.name], ["later", { n: 250 }, "CloneError"]);
+});

@@ -249,3 +249,25 @@ test("a promise that a generator yields in a chain is refused, as it is outside 
   const { stage, input, error } = results[250];
   assert.deepEqual([stage, input, error?.name], ["later", { n: 250 }, "CloneError"]);
 });
+
+test("in a pool's first run, a function that returns generators has its own statistics", async () => {
+  const cores = pool(1);
+  const stats = await batch({ workers: cores }).stage((n) => n).stage((n) =>
+    (function* () {
+      yield* [n, n, n];
+    })()
+  ).drain(range(10)).finally(cores.close);
+  assert.deepEqual(counters(stats), [[10, 10, 0, 0, 0], [10, 30, 0, 0, 0]]);
+});
+
+test("in a pool's first run, a function whose generator crashes has its own failure", async () => {
+  const cores = pool(1);
+  // More values than a generator may yield without asking, so that some have been delivered.
+  const results = await batch({ workers: cores }).stage((n) => ({ n })).stage(() =>
+    (function* () {
+      yield* Array(100).keys();
+      self.close();
+    })(), { name: "crash" }).run([0]).finally(cores.close);
+  const { stage, input, error } = results.at(-1);
+  assert.deepEqual([stage, input, error.name], ["crash", { n: 0 }, "WorkerError"]);
+});

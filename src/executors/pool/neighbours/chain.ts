@@ -37,8 +37,8 @@ export interface Member {
 }
 
 const byRun = new WeakMap<object, Chain[]>();
-/** What a pool's worker said of a stage when it loaded it, if the stage has returned a generator. */
-const seenGenerating = new WeakSet<object>();
+/** What a pool's worker said of a stage when it loaded it, if the stage has returned ordinary values. */
+const seenOrdinary = new WeakSet<object>();
 
 export class Chain {
   private readonly nodes: readonly number[];
@@ -48,6 +48,7 @@ export class Chain {
   private later: Member[] | undefined;
   /** For each of the first stage's workers that has been asked to load those, whether it has. */
   private readonly linked = new WeakMap<WorkerHandle, boolean>();
+  private readonly generating = new Set<Member>();
   private pausedUntil = 0;
   private pause = FIRST_PAUSE_MS;
   private on = false;
@@ -150,10 +151,12 @@ export class Chain {
 
   /** A worker of this stage has reported on `finished` calls. `chainedWork` is the time of chained ones. */
   heard(member: Member, worker: WorkerHandle, finished: number, chainedWork: number): void {
+    const { ready } = member.supervisor;
     if (worker.calls.hasGenerated) {
-      seenGenerating.add(member.supervisor.ready!);
+      this.generating.add(member);
+      seenOrdinary.delete(ready!);
       if (member === this.first || this.later?.includes(member)) this.end();
-    }
+    } else if (finished > 0 && !this.generating.has(member)) seenOrdinary.add(ready!);
     if (chainedWork > 0 && this.on) this.judge(chainedWork, finished);
     else if (!this.on) this.review();
   }
@@ -181,17 +184,18 @@ export class Chain {
   private review(): void {
     const { first, forced } = this;
     if (this.pausedUntil > 0 && realTime() < this.pausedUntil) return;
-    if (generates(first) || !forced && !fillsCores(first.spec.workers)) {
+    if (first.supervisor.ready?.generates || !forced && !fillsCores(first.spec.workers)) {
       return this.end();
     }
     const isCheap = ({ dispatcher }: Member) => forced || dispatcher.sizer.itemMs < SLOW_ITEM_MS;
     const later = this.later ?? this.members.slice(1) as Member[];
     const unfit = later.findIndex((member) =>
-      generates(member) ||
+      member.supervisor.ready?.generates || this.generating.has(member) ||
       member.supervisor.place !== first.supervisor.place
     );
     const fit = unfit < 0 ? later : later.slice(0, unfit);
     if (fit.length === 0) return this.end();
+    if (!fit.every(({ supervisor }) => seenOrdinary.has(supervisor.ready!))) return;
     if (![first, ...fit].every(isCheap)) return;
     this.later = fit;
     this.on = true;
@@ -215,10 +219,6 @@ export class Chain {
     this.pausedUntil = realTime() + this.pause;
     this.pause *= 4;
   }
-}
-
-function generates({ supervisor: { ready } }: Member): boolean {
-  return ready !== undefined && (ready.generates || seenGenerating.has(ready));
 }
 
 function needsSlot({ dispatcher, supervisor }: Member, slot: number): boolean {

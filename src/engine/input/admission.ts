@@ -222,7 +222,10 @@ export class Admission implements SourceListener {
     let space = this.space();
 
     if (space > inputs.size) {
+      const { received, host: { memory: { binds }, loop } } = this;
       this.sources.pull(space - inputs.size);
+      // What came may have been smaller than expected, and left room for more.
+      if (binds && this.received > received) loop.wake();
       if (inputs.size > 0) space = this.space();
     }
     if (inputs.size > 0 && space > 0) {

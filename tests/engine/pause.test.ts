@@ -110,6 +110,7 @@ test("a stop without draining finishes what has begun, retries too, and drops th
   for (const n of range(9)) run.push(n);
   const last = assert.rejects(run.submit(9), /stopped before it began/);
   await until(() => run.stats().stages[0].retries === 1);
+  await idle();
   await clock.finish(run.stop({ drain: false }));
   await last;
   assert.deepEqual([brief(await run.results()), run.stats().dropped], [[0, 1, 2], 7]);

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { batch, proxy, RunError } from "../../mod.ts";
-import { gate, range, test } from "../support/test.ts";
+import { gate, idle, range, test } from "../support/test.ts";
 import { testBoth } from "../support/workers.ts";
 
 testBoth("a worker starts nothing after the failure that ends the run", async (isolation) => {
@@ -60,7 +60,7 @@ for (const ordered of [true, false]) {
       const running = whole.run(range(10), {
         maxFailures: 1,
         ordered,
-        on: { failure: failed.open, start: () => void setImmediate(go) },
+        on: { failure: failed.open, start: () => void idle().then(go) },
       });
       if (ordered) failed.open();
       await assert.rejects(running, RunError);
@@ -81,7 +81,7 @@ for (const fails of [false, true]) {
       maxFailures: 1,
       ordered: false,
       deadLetters: true,
-      on: { failure: failed.open, start: () => void setImmediate(go) },
+      on: { failure: failed.open, start: () => void idle().then(go) },
     });
     const answers = range(5).map((n) => run.submit(n).catch(({ message }) => message));
     for (const n of [5, 6, 7, 8, 9]) run.push(n);

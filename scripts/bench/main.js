@@ -132,7 +132,8 @@ async function sample(runtime, { programs, file }, name, settings) {
   );
   if (ok && programs) return { ms: performance.now() - started };
   const last = stdout.trim().split("\n").at(-1);
-  if (ok && last.startsWith('{"ms"')) return JSON.parse(last);
+  // Node can deadlock in process.exit (nodejs/node#54918), by when the output has been checked.
+  if (last.startsWith('{"ms"')) return JSON.parse(last);
   if (contender.startsWith("millrace")) console.error(stderr);
   return { error: reason(stderr) };
 }

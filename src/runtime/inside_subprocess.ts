@@ -122,14 +122,19 @@ export function memoryCheck(maxMemory: number): () => boolean {
   const base = inUse();
   const floor = process.memoryUsage.rss() + limit / 2;
   let threshold = floor;
+  let bufferThreshold = Infinity;
   let checkedAt = 0;
   return () => {
     // Nothing can fill much memory in less than a millisecond.
     if (realTime() - checkedAt <= 1) return false;
     checkedAt = realTime();
-    if (process.memoryUsage.rss() < threshold) return false;
+    const rss = process.memoryUsage.rss();
+    if (rss < floor) return false;
+    // Dead buffers can pile up in memory that is already resident, and then push it a step higher.
+    if (rss < threshold && process.memoryUsage().external < bufferThreshold) return false;
     const over = inUse() - base > limit;
     threshold = Math.max(floor, process.memoryUsage.rss() + limit / 8);
+    bufferThreshold = process.memoryUsage().external + limit / 8;
     return over;
   };
 }

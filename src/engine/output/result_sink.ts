@@ -164,7 +164,7 @@ export class ResultSink {
 
   pump(): void {
     const { order, loop } = this;
-    if (this.range !== undefined) this.deliverRange();
+    if (this.range !== undefined && !slicer.stalled) this.deliverRange();
     let moved = false;
     while (this.range === undefined && !loop.over) {
       const entry = order.shift();

@@ -46,6 +46,8 @@ redisTest("a pause and a stop without draining hold back calls to a server", asy
   run.resume();
   await until(() => starters(gates[1]).length === 1);
   const stopped = run.stop({ drain: false });
+  // A call that was sent ahead may still start until the server has heard of the stop.
+  await settled(() => run.stats().dropped, 500);
   writeFileSync(gates[1], "");
   await stopped;
   assert.deepEqual(brief(await run.results()).map(({ n }) => n), [0, 1]);

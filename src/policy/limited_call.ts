@@ -201,7 +201,7 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
     for (const line of lines) {
       line.blockFor(time);
       // A ramp-up costs time, and a quota that comes back all at once refuses no retry.
-      if (this.attempt > 1) line.rampUp = new RampUp(refusalTime, slots);
+      if (this.attempt > 1) line.startGradually(new RampUp(refusalTime, slots));
     }
   }
 

@@ -28,8 +28,8 @@ function before(first: Ranked<Waiter>, second: Ranked<Waiter>): boolean {
 
 /** Nobody passes the first in line, so light calls cannot starve a heavy one. */
 export abstract class WaitingLine<Member extends Waiter> {
-  rampUp: RampUp | undefined;
   protected readonly clock: Clock;
+  private rampUp: RampUp | undefined;
   // These are made when a call first has to wait, which for most keys is never.
   private members: Heap<Ranked<Member>> | undefined;
   private ranking: Ranking | undefined;
@@ -79,6 +79,11 @@ export abstract class WaitingLine<Member extends Waiter> {
   join(member: Member): void {
     (this.members ??= new Heap<Ranked<Member>>(before)).push(this.placeOf(member));
     if (this.first()?.item === member) this.serve();
+  }
+
+  /** The next calls start only as fast as this allows. */
+  startGradually(rampUp: RampUp): void {
+    this.rampUp = rampUp;
   }
 
   /** The call has started, or never will. */

@@ -15,7 +15,7 @@ import type { StageNode } from "./nodes/stage.ts";
 import type { ItemEntry } from "./order/item_entry.ts";
 import { slicer } from "./time_slicer.ts";
 
-export interface StageHost extends Pick<NodeHost, "loop" | "clock" | "feedBackLate"> {
+export interface StageHost extends Pick<NodeHost, "loop" | "clock" | "nodes" | "feedBackLate"> {
   readonly plan: Plan;
   readonly options: RunOptions;
   readonly events: Events;
@@ -55,6 +55,10 @@ function hostFor(
       watchesWorkers: events.has("workerStart") || events.has("workerExit"),
       hasStoppableInputs: () => run.admission.hasStoppableInputs,
       hasRoomFor: (call) => node.hasRoomFor(call.sequence),
+      uncountItem() {
+        node.count(-1, -1, 0);
+        run.nodes[plan.reads[0]!.from]!.count(0, 0, -1);
+      },
     },
     fastPaths,
     tookFastPath: onFastPath,

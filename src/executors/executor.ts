@@ -162,6 +162,8 @@ export interface StagePosition {
   hasStoppableInputs(): boolean;
   /** Whether `queueMemory` has room for the call's value. If not, `flush` is called when that may have changed. */
   hasRoomFor(call: Call): boolean;
+  /** Takes the call at hand out of the items that the stage has had, and that the one before has given. */
+  uncountItem(): void;
 }
 
 /** What an executor knows of the run, and tells it. */

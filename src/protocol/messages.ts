@@ -190,6 +190,8 @@ export type ChainEnd = [
     | [how: "gave", value: unknown]
     | [how: "routed", input: unknown, value: unknown, queue: string]
     | [how: "dropped"]
+    // Comes before the values of a later stage's generator.
+    | [how: "generates", input: unknown]
     | [
       how: "threw",
       input: unknown,

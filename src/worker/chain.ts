@@ -125,15 +125,19 @@ export class Chain {
     );
   }
 
-  /** The pool chains no stage that it has seen generate, so this is for the first time that one does. */
+  /** A generator ends the chain, so this is for the calls that were sent before the pool knew of it. */
   private async *generate(at: number, input: unknown, values: Values) {
+    let isEmpty = true;
+    const gave = (value: unknown): Tagged => (isEmpty = false, this.gave(at, input, value));
     try {
+      if (at > 0) yield ended(at, "generates", input);
       if (Symbol.asyncIterator in values) {
-        for await (const value of values) yield this.gave(at, input, value);
+        for await (const value of values) yield gave(value);
       } else {
         // `for await` would resolve a promise that it yields, which is refused outside a chain.
-        for (const value of values) yield this.gave(at, input, value);
+        for (const value of values) yield gave(value);
       }
+      if (at > 0 && isEmpty) yield ended(at, "dropped");
     } catch (thrown) {
       yield this.failed(at, input, thrown);
     }

@@ -271,3 +271,46 @@ test("in a pool's first run, a function whose generator crashes has its own fail
   const { stage, input, error } = results.at(-1);
   assert.deepEqual([stage, input, error.name], ["crash", { n: 0 }, "WorkerError"]);
 });
+
+test("generators that a later stage returns in a chain have the statistics of that stage", async () => {
+  const outcome = async (workers, chained) => {
+    const { taken, options } = forcing(chained);
+    let stats;
+    const results = await batch({ workers }).stage((n) => ({ n })).filter(({ n }) => n % 5 !== 4)
+      .stage(({ n }) =>
+        n % 7 === 6 ? n : (function* () {
+          yield* Array(n % 4).fill(n);
+          if (n % 3 === 2) throw new Error(`after ${n % 4}`);
+        })()
+      ).stage((n) => -n)
+      .run(range(5000), { ...options, on: { end: (event) => stats = event.stats } });
+    assert.equal(taken.has("chainedStages"), chained !== false);
+    return { results: comparable(results), counters: counters(stats), dropped: stats.dropped };
+  };
+  const apart = await outcome(1, false);
+  assert.deepEqual(apart.counters.slice(0, 2), [[5000, 5000, 0, 0, 0], [5000, 4000, 0, 1000, 0]]);
+  assert.deepEqual(await outcome(Math.max(navigator.hardwareConcurrency, 2), undefined), apart);
+  const cores = pool(2);
+  assert.deepEqual(await outcome(cores, undefined).finally(cores.close), apart);
+});
+
+test("a crash in a generator that a later stage returns in a chain is that stage's alone", async () => {
+  const cores = pool(1);
+  const { taken, options } = forcing(undefined);
+  let stats;
+  const results = await batch({ workers: cores })
+    .stage((n) => ({ n }), { retry: { attempts: 2, delay: 0 } })
+    .stage(({ n }) =>
+      n > 0 ? n : (function* () {
+        yield* Array(100).fill(-1);
+        self.close();
+      })(), { name: "crash" })
+    .run(range(3), { ...options, on: { end: (event) => stats = event.stats } })
+    .finally(cores.close);
+  assert.ok(taken.has("chainedStages"));
+  const { stage, input, error } = results.at(-3);
+  assert.deepEqual([stage, input], ["crash", { n: 0 }]);
+  assert.match(error.message, /^A worker of stage "crash" exited/);
+  assert.deepEqual(results.slice(-2).map(({ value }) => value), [1, 2]);
+  assert.deepEqual(counters(stats), [[3, 3, 0, 0, 0], [3, results.length - 1, 1, 0, 0]]);
+});

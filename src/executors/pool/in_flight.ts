@@ -21,7 +21,7 @@ import { spanOf, spansOf } from "../../protocol/spans.ts";
 import { realTime } from "../../runtime/host.ts";
 import { ANY_WORKER, type Call, type CallRange } from "../executor.ts";
 import { CallTable } from "./call_table.ts";
-import { Carried } from "./neighbours/carried.ts";
+import { Carried, LaterGenerator } from "./neighbours/carried.ts";
 
 /** The credit of a call whose first output has been passed on, so that it can never run again. */
 interface GeneratorCredit {
@@ -29,6 +29,16 @@ interface GeneratorCredit {
   /** The engine wants no more values for now. */
   held: boolean;
   credit: number;
+  /** Set if the generator is that of a later stage in the chain. */
+  later?: LaterGenerator;
+}
+
+/** A call that was in a worker when that ended. */
+interface HeldCall extends Pick<GeneratorCredit, "id" | "later"> {
+  readonly call: Call;
+  /** It could run again. */
+  readonly repeatable: boolean;
+  readonly chained: boolean;
 }
 
 /** A call that nobody waits for, but that may still be running. */
@@ -231,10 +241,11 @@ export class InFlightCalls {
     let state = this.credits.get(call);
     if (!state) this.credits.set(call, state = { id, held: false, credit: FIRST_CREDIT });
     if (op === Op.push) call.push(value);
+    else if (LaterGenerator.is(value)) state.later = value;
     else if (op === Op.yield) {
       // Set first, since the engine may resume the call before `emit` returns.
       state.held = true;
-      if (call.emit(value)) state.held = false;
+      if (call.emit(state.later?.gives(value as Carried) ?? value)) state.held = false;
     } else {
       this.paused.add(call);
       const affordable = MAX_CREDIT_BYTES / (valueBytes || 1);
@@ -271,11 +282,12 @@ export class InFlightCalls {
     }
   }
 
-  /** The worker is gone. Gives the calls that it held, and whether each could run again. */
-  takeAll(): { id: CallId; call: Call; repeatable: boolean; chained: boolean }[] {
+  /** The worker is gone. Gives the calls that it held. */
+  takeAll(): HeldCall[] {
     const held = this.calls.entries().map(([id, call]) => {
-      const repeatable = !this.credits.has(call) && !this.moved.has(call);
-      return { id, call, repeatable, chained: this.calls.isChained(id) };
+      const credit = this.credits.get(call);
+      const repeatable = !credit && !this.moved.has(call);
+      return { id, call, repeatable, chained: this.calls.isChained(id), later: credit?.later };
     });
     this.clear();
     for (const id of this.abandonedCalls.keys()) this.stopped(id);

@@ -85,7 +85,9 @@ export class WorkerExecutor implements Executor, PoolUser, Member {
       change: (apply) => this.change(apply),
     });
     this.dispatcher = new Dispatcher(spec, host, this.supervisor, {
-      claim: (slot) => this.chain?.permits(this, slot) !== false && this.source.claim(slot),
+      claim: (slot) =>
+        this.chain?.permits(this, slot) !== false && this.source.claim(slot) &&
+        this.chain?.prepares(this, slot) !== true,
       chains: (worker) => this.chain?.chains(this, worker) ?? false,
       sent: (time) => {
         this.cost.copy += time;
@@ -147,7 +149,7 @@ export class WorkerExecutor implements Executor, PoolUser, Member {
 
   run(call: Call): void {
     if (this.chain !== undefined && Carried.is(call.value)) {
-      return call.value.settle(call, this.spec.filter);
+      return call.value.settle(call, this.spec, this.host.position!);
     }
     if (call.timeout !== Infinity && !this.sawTimeout) this.firstTimeout();
     this.dispatcher.enqueue(call);

@@ -9,6 +9,7 @@ import type { Call } from "../executor.ts";
 import { blame, isExcused } from "./crash_blame.ts";
 import { InFlightCalls, type Report } from "./in_flight.ts";
 import type { Launch } from "./launch.ts";
+import { Carried, type Failure } from "./neighbours/carried.ts";
 import { Session } from "./session.ts";
 import { type Remedies, Watchdog } from "./watchdog.ts";
 import { died, killedForAnother } from "./worker_errors.ts";
@@ -52,8 +53,11 @@ export class WorkerHandle implements Remedies, Borrower {
   /** A call that must have this worker to itself until it settles. */
   private isolated: CallId = 0;
   private stoppedBusy = false;
-  /** Calls that fail only once the worker is gone, so that a retry cannot meet it. */
-  private readonly deferredFailures = new Map<Call, Error>();
+  /**
+   * Calls that fail only once the worker is gone, so that a retry cannot meet it. A `Carried` takes
+   * the failure to a later stage.
+   */
+  private readonly deferredFailures = new Map<Call, Error | Carried>();
   /** Why it was told to go, if for a fault. */
   private fault: Error | undefined;
   /** After it was killed for a loop of unknown origin: the calls that were running, and the late one. */
@@ -230,9 +234,12 @@ export class WorkerHandle implements Remedies, Borrower {
   }
 
   flushFailures(): void {
-    for (const [call, error] of this.deferredFailures) {
-      this.deferredFailures.delete(call);
-      call.reject(error);
+    for (const [call, failure] of this.deferredFailures) {
+      if (Carried.is(failure)) call.emit(failure);
+      // The engine may have cancelled the call meanwhile.
+      if (!this.deferredFailures.delete(call)) continue;
+      if (Carried.is(failure)) call.end();
+      else call.reject(failure);
     }
   }
 
@@ -259,7 +266,9 @@ export class WorkerHandle implements Remedies, Borrower {
     const inDoubt = exit.error !== undefined && !exit.outOfMemory &&
       this.session.lease.servedOtherRuns;
     this.hasRunCalls ||= explained;
-    for (const { id, call, repeatable, chained } of calls.takeAll()) {
+    const failure: Failure = (spec) =>
+      crashed ? died(spec, exit) : killedForAnother(spec, this.fault);
+    for (const { id, call, repeatable, chained, later } of calls.takeAll()) {
       // Nothing tells which stage of a chain it was, so the item goes through them one by one.
       if (chained) this.events.chainBroke();
       const ran = running.includes(id) && !chained && !(inDoubt && isExcused(call));
@@ -271,7 +280,8 @@ export class WorkerHandle implements Remedies, Borrower {
         );
       } else if (id === blocked?.late) {
         this.deferredFailures.set(call, timedOut(spec.name, call.timeout));
-      } else this.deferredFailures.set(call, crashed ? death : killedForAnother(spec, this.fault));
+      } else if (later) this.deferredFailures.set(call, later.fails(failure));
+      else this.deferredFailures.set(call, crashed ? death : failure(spec));
     }
     this.events.exit(crashed ? death : this.fault, crashed ? exit : undefined);
   }

@@ -5,10 +5,14 @@
  */
 import { Tagged } from "../../../call/context.ts";
 import { toError } from "../../../errors.ts";
+import type { StageSpec } from "../../../plan/plan.ts";
 import type { ChainEnd } from "../../../protocol/messages.ts";
-import type { Call } from "../../executor.ts";
+import type { Call, StagePosition } from "../../executor.ts";
 
-type Ending = "gave" | "dropped" | Tagged | Error;
+/** Gives the error of the stage whose call failed. */
+export type Failure = (spec: StageSpec) => Error;
+
+type Ending = "gave" | "dropped" | Tagged | Failure;
 
 export class Carried {
   /** The last stage's value or, where a failure may need that, its input. */
@@ -19,6 +23,8 @@ export class Carried {
   /** The mean milliseconds of each stage's calls. */
   readonly #ran: readonly number[];
   #at = 0;
+  /** An earlier value of the same generator has been counted as the item. */
+  #isRepeat = false;
 
   /** Unlike `instanceof`, this cannot throw. */
   static is(value: unknown): value is Carried {
@@ -28,7 +34,8 @@ export class Carried {
   /** What the first stage gives the engine for an item that left the chain in this way. */
   static of(end: ChainEnd, ran: readonly number[]): unknown {
     if (end[1] === "dropped") return new Carried(undefined, end[0], ran, "dropped");
-    if (end[1] === "threw") return new Carried(end[2], end[0], ran, toError(end[3]));
+    if (end[1] === "threw") return new Carried(end[2], end[0], ran, () => toError(end[3]));
+    if (end[1] === "generates") return new LaterGenerator(end[0], end[2]);
     const output = end[1] === "gave" ? end[2] : new Tagged(end[4], end[3]);
     if (end[0] === 0) return output;
     return new Carried(end[2], end[0], ran, Tagged.is(output) ? output : "gave");
@@ -46,17 +53,55 @@ export class Carried {
     this.#ending = ending;
   }
 
+  markRepeat(): void {
+    this.#isRepeat = true;
+  }
+
   /** Settles the next stage's call, whose item this is. */
-  settle(call: Call, filter: boolean): void {
+  settle(call: Call, spec: StageSpec, position: StagePosition): void {
+    const { filter } = spec;
     const ending = this.#ending;
+    if (this.#isRepeat) position.uncountItem();
     const ran = this.#ran[++this.#at] ?? 0;
     if (this.#at < this.#last) call.resolve(filter || this, ran);
     else if (ending === "gave" && !filter) call.resolve(this.value, ran);
     else {
       call.restore(this.value);
-      if (typeof ending === "string") call.resolve(ending === "gave", ran);
+      if (typeof ending === "function") call.reject(ending(spec), ran);
       else if (Tagged.is(ending)) call.resolve(ending, ran);
-      else call.reject(ending, ran);
+      else if (filter) call.resolve(ending === "gave", ran);
+      else call.end(ran);
     }
+  }
+}
+
+/**
+ * A generator that a later stage has returned in a chain. The engine gets its values from the first
+ * stage's call, and they pass every stage up to its own as if each were an item.
+ */
+export class LaterGenerator {
+  readonly #position: number;
+  readonly #input: unknown;
+  #hasGiven = false;
+
+  static is(value: unknown): value is LaterGenerator {
+    return typeof value === "object" && value !== null && #position in value;
+  }
+
+  constructor(position: number, input: unknown) {
+    this.#position = position;
+    this.#input = input;
+  }
+
+  /** To be given everything that the call yields from now on. */
+  gives(output: Carried): Carried {
+    if (this.#hasGiven) output.markRepeat();
+    this.#hasGiven = true;
+    return output;
+  }
+
+  /** What the call is to yield last if its worker dies. */
+  fails(failure: Failure): Carried {
+    return this.gives(new Carried(this.#input, this.#position, [], failure));
   }
 }

@@ -37,8 +37,6 @@ export interface Member {
 }
 
 const byRun = new WeakMap<object, Chain[]>();
-/** What a pool's worker said of a stage when it loaded it, if the stage has returned ordinary values. */
-const seenOrdinary = new WeakSet<object>();
 
 export class Chain {
   private readonly nodes: readonly number[];
@@ -119,15 +117,26 @@ export class Chain {
       first.supervisor.slots[slot]!.workers.every(({ calls }) => calls.chained === 0);
   }
 
-  /** Whether the message that the stage is about to send this worker is to be chained. */
-  chains(member: Member, worker: WorkerHandle): boolean {
+  /**
+   * Whether the worker in this slot is still loading the later stages. The first stage waits for that, and
+   * is woken, since a whole message of its calls would otherwise pass through the calling thread.
+   */
+  prepares(member: Member, slot: number): boolean {
     if (member !== this.first) return false;
     // A timeout or a signal holds for each stage's call, and a chain makes one call of them all.
     if (this.host.position!.hasStoppableInputs()) this.end();
     if (!this.on && member.spec.pool) this.review();
     if (!this.on) return false;
-    if (!this.linked.has(worker)) this.link(worker)?.catch(() => this.end());
-    if (!this.linked.get(worker)) return false;
+    const worker = member.supervisor.slots[slot]!.workers.at(-1)!;
+    if (!this.linked.has(worker)) {
+      this.link(worker)?.catch(() => this.end()).then(() => member.dispatcher.flush());
+    }
+    return !this.linked.get(worker);
+  }
+
+  /** Whether the message that the stage is about to send this worker is to be chained. */
+  chains(member: Member, worker: WorkerHandle): boolean {
+    if (member !== this.first || !this.on || !this.linked.get(worker)) return false;
     this.host.tookFastPath?.("chainedStages");
     return true;
   }
@@ -151,12 +160,10 @@ export class Chain {
 
   /** A worker of this stage has reported on `finished` calls. `chainedWork` is the time of chained ones. */
   heard(member: Member, worker: WorkerHandle, finished: number, chainedWork: number): void {
-    const { ready } = member.supervisor;
     if (worker.calls.hasGenerated) {
       this.generating.add(member);
-      seenOrdinary.delete(ready!);
       if (member === this.first || this.later?.includes(member)) this.end();
-    } else if (finished > 0 && !this.generating.has(member)) seenOrdinary.add(ready!);
+    }
     if (chainedWork > 0 && this.on) this.judge(chainedWork, finished);
     else if (!this.on) this.review();
   }
@@ -195,7 +202,6 @@ export class Chain {
     );
     const fit = unfit < 0 ? later : later.slice(0, unfit);
     if (fit.length === 0) return this.end();
-    if (!fit.every(({ supervisor }) => seenOrdinary.has(supervisor.ready!))) return;
     if (![first, ...fit].every(isCheap)) return;
     this.later = fit;
     this.on = true;

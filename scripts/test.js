@@ -2,7 +2,8 @@
 //
 //   npm test [-- RUNTIME... PATH...]      for example: npm test -- bun tests/engine
 //
-// TEST_JOBS sets how many files run at once.
+// TEST_JOBS sets how many files run at once. TEST_STALLS=150 freezes each file again and again for up to
+// 150 ms, which shows the tests that depend on timing.
 import { mkdtempSync, rmSync } from "node:fs";
 import { availableParallelism, tmpdir } from "node:os";
 import { join } from "node:path";
@@ -34,6 +35,11 @@ if (!Number.isInteger(jobs) || jobs < 1) {
   refuse(`Cannot test: TEST_JOBS must be a positive integer, got "${process.env.TEST_JOBS}"`);
 }
 
+const stalls = Number(process.env.TEST_STALLS ?? 0);
+if (!(stalls >= 0)) {
+  refuse(`Cannot test: TEST_STALLS must be milliseconds, got "${process.env.TEST_STALLS}"`);
+}
+
 const folder = mkdtempSync(join(tmpdir(), "millrace-test-"));
 process.on("exit", () => rmSync(folder, { recursive: true, force: true, maxRetries: 3 }));
 for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => process.exit(130));
@@ -41,7 +47,7 @@ for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => p
 if (chosen.includes("node")) await fillNodeCache(folder);
 
 const waiting = groupsOf([...new Set(files)])
-  .flatMap((files) => chosen.map((runtime) => ({ runtime, files })));
+  .flatMap((files) => chosen.map((runtime) => ({ runtime, files, stalls })));
 const total = waiting.length;
 const outcomes = [];
 

@@ -3,6 +3,7 @@ import { spawn } from "node:child_process";
 import { closeSync, existsSync, mkdtempSync, openSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
+import { setTimeout as sleep } from "node:timers/promises";
 import { pathToFileURL } from "node:url";
 import { stripVTControlCharacters } from "node:util";
 import { pinned, root } from "../tools.js";
@@ -38,15 +39,26 @@ const notesIn = (file) => read(file).split("\n").slice(0, -1).map((line) => JSON
 const running = new Set();
 process.on("exit", () => running.forEach(kill));
 
-/** Ends a child and whatever it has left behind in its process group. */
-function kill(child) {
+/** Signals a child and whatever it has in its process group. */
+function signalGroup(child, signal) {
   try {
-    process.kill(process.platform === "win32" ? child.pid : -child.pid, "SIGKILL");
+    process.kill(process.platform === "win32" ? child.pid : -child.pid, signal);
   } catch { /* Nothing is left. */ }
 }
 
+const kill = (child) => signalGroup(child, "SIGKILL");
+
+/** Freezes a child at random for up to `longest` milliseconds at a time, as a busy host would. */
+async function stallWhileRunning(child, longest) {
+  while (await sleep(Math.random() * 6 * longest, true, { ref: false }) && running.has(child)) {
+    signalGroup(child, "SIGSTOP");
+    await sleep(Math.random() * longest);
+    if (running.has(child)) signalGroup(child, "SIGCONT");
+  }
+}
+
 /** Runs a command until it ends or `isStuck()`. Gives how it went wrong, if it did. */
-function execute([command, ...args], { env, log, isStuck }) {
+function execute([command, ...args], { env, log, isStuck, stalls }) {
   const output = openSync(log, "a");
   const child = spawn(command, args, {
     cwd: root,
@@ -56,6 +68,7 @@ function execute([command, ...args], { env, log, isStuck }) {
   });
   closeSync(output);
   running.add(child);
+  if (stalls > 0) stallWhileRunning(child, stalls);
   let watch;
   return new Promise((resolve) => {
     watch = setInterval(() => isStuck() && resolve("was stuck, and was killed"), 5000);
@@ -95,7 +108,7 @@ function entryFor(files, folder) {
 }
 
 /** Gives `{ runtime, file, seconds, output, tests }`, where `file` names them all. Scratch files go into `folder`. */
-export async function runFiles({ runtime, files }, folder) {
+export async function runFiles({ runtime, files, stalls }, folder) {
   const own = mkdtempSync(join(folder, "file-"));
   const entry = files.length > 1 ? entryFor(files, own) : `./${files[0]}`;
   const file = files.length > 1 ? `${files[0]} to ${files.at(-1)}` : files[0];
@@ -107,7 +120,7 @@ export async function runFiles({ runtime, files }, folder) {
     return Date.now() > at + deadline + PATIENCE;
   };
   const env = { ...nodeCache(folder), MILLRACE_TEST_NOTES: notes };
-  const trouble = await execute(COMMANDS[runtime](entry, report), { env, log, isStuck });
+  const trouble = await execute(COMMANDS[runtime](entry, report), { env, log, isStuck, stalls });
   const output = stripVTControlCharacters(read(log));
   const tests = resultsOf({
     file: entry,

@@ -12,13 +12,14 @@ export class Origins {
   /** The inputs noted so far. */
   count = 0;
   readonly #entries: (Origin & { index: number })[] = [];
+  #last: Origin & { index: number } | undefined;
 
   add(file: string, line: number): void {
     const index = this.count++;
-    const last = this.#entries.at(-1);
+    const last = this.#last;
     if (last?.file === file && line - last.line === index - last.index) return;
     if (this.#entries.length === MOST_ENTRIES) this.#entries.splice(0, MOST_ENTRIES / 2);
-    this.#entries.push({ index, file, line });
+    this.#entries.push(this.#last = { index, file, line });
   }
 
   find(index: number): Origin | undefined {

@@ -32,8 +32,10 @@ export class Output {
   line(text: string): Promise<void> | undefined {
     this.#held += `${text}\n`;
     if (this.#held.length >= FULL) return this.#flush();
-    this.#timer ??= setTimeout(() => this.#flush(), 0);
+    this.#timer ??= setTimeout(this.#flushLater, 0);
   }
+
+  readonly #flushLater = (): void => void this.#flush();
 
   async close(ending: Ending): Promise<void> {
     await this.#flush();

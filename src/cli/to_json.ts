@@ -25,12 +25,20 @@ function isPlain(value: unknown, depth: number): boolean {
   }
   if (value === null) return true;
   if (depth > 16) return false;
-  if (Array.isArray(value)) return value.every((element) => isPlain(element, depth + 1));
-  if (Object.getPrototypeOf(value) !== Object.prototype) return false;
+  if (Array.isArray(value)) return isPlainArray(value, depth);
+  // This is far quicker to read than the prototype (bench: cli).
+  if (value.constructor !== Object) return false;
   for (const key in value) {
-    if (!isPlain((value as Record<string, unknown>)[key], depth + 1)) return false;
+    const member = (value as Record<string, unknown>)[key];
+    if (typeof member === "string" || typeof member === "number") continue;
+    if (!isPlain(member, depth + 1)) return false;
   }
   return true;
+}
+
+/** Apart from `isPlain`, which would otherwise allocate this closure's scope in every call. */
+function isPlainArray(array: unknown[], depth: number): boolean {
+  return array.every((element) => isPlain(element, depth + 1));
 }
 
 function write(value: unknown, path: string, parents: object[]): string {

@@ -29,14 +29,21 @@ export class Events {
   }
 
   emit<N extends Name>(name: N, event: RunEvents[N]): void {
-    for (const { call } of this.listeners.get(name) ?? []) {
+    const listeners = this.listeners.get(name);
+    for (let i = 0; listeners !== undefined && i < listeners.length; i++) {
+      const { call } = listeners[i]!;
       try {
         const returned = call(event as never);
-        if (isPromise(returned)) returned.catch((thrown) => this.report(name, thrown));
+        if (returned !== undefined) this.watch(name, returned);
       } catch (thrown) {
         this.report(name, thrown);
       }
     }
+  }
+
+  /** Apart from `emit`, so that an event allocates no closure (bench: cli). */
+  private watch(name: Name, returned: unknown): void {
+    if (isPromise(returned)) returned.catch((thrown) => this.report(name, thrown));
   }
 
   /** Calls the listeners one after another, waiting for each. */

@@ -26,16 +26,24 @@ const DEEPEST = 64;
 
 /** Whether a parsed value may hold a rounded integer. Its text takes longer to search (bench: cli). */
 function mayBeRounded(value: unknown, depth: number): boolean {
-  if (typeof value === "number") return Math.abs(value) > Number.MAX_SAFE_INTEGER;
+  if (typeof value === "number") return isRounded(value);
   if (typeof value !== "object" || value === null) return false;
   if (depth > DEEPEST) return true;
-  if (Array.isArray(value)) return value.some((element) => mayBeRounded(element, depth + 1));
+  if (Array.isArray(value)) {
+    for (let i = 0; i < value.length; i++) if (mayBeRounded(value[i], depth + 1)) return true;
+    return false;
+  }
   for (const key in value) {
     const member = (value as Record<string, unknown>)[key];
-    if (typeof member !== "string" && mayBeRounded(member, depth + 1)) return true;
+    if (typeof member === "string") continue;
+    if (typeof member === "number" ? isRounded(member) : mayBeRounded(member, depth + 1)) {
+      return true;
+    }
   }
   return false;
 }
+
+const isRounded = (number: number): boolean => Math.abs(number) > Number.MAX_SAFE_INTEGER;
 
 /** Gives back the digits that `JSON.parse` rounded off, as it does to 64-bit ids. */
 function withBigInts(text: string, value: unknown): unknown {

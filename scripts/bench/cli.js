@@ -96,13 +96,12 @@ try {
       assert.equal(millrace[round].digest, plain[round].digest, "the outputs differ");
     }
     rmSync(input);
-    const [ours, theirs] = [millrace, plain].map((all) =>
-      median(all.map(({ seconds }) => seconds))
-    );
+    // The machine's speed drifts, so each round has a ratio of its own.
+    const ratio = median(millrace.map(({ seconds }, round) => seconds / plain[round].seconds));
     const label = `${name}, ${Math.round(size / 1e6)} MB` +
       (plain.length < rounds ? `, only ${plain.length} rounds` : "");
     console.log(`${label}, ${format.plain}: ${figures(plain)}`);
-    console.log(`${label}, millrace: ${figures(millrace)}, ${(ours / theirs).toFixed(2)}× plain`);
+    console.log(`${label}, millrace: ${figures(millrace)}, ${ratio.toFixed(2)}× plain`);
   }
 } finally {
   rmSync(folder, { recursive: true });

@@ -85,14 +85,16 @@ try {
 }
 
 const rounded = (rate: number) => Math.round(rate).toLocaleString("en");
-const medians = rates.map((each) => each.sort((a, b) => a - b)[round >> 1]!);
+const median = (values: number[]) => values.toSorted((a, b) => a - b)[round >> 1]!;
+const medians = rates.map(median);
 if (round < rounds) {
   console.log(`${round} of ${rounds} rounds, to stay within ${BUDGET_MS / 1000} s`);
 }
 Object.keys(contenders).forEach((name, i) => {
-  const spread = `${rounded(rates[i]![0]!)} to ${rounded(rates[i]!.at(-1)!)}`;
+  const spread = `${rounded(Math.min(...rates[i]!))} to ${rounded(Math.max(...rates[i]!))}`;
   const ratio = (medians[i]! / medians[0]!).toFixed(2);
-  const share = medians[i - 1]! / medians[i]!;
+  // The machine's speed drifts, so each resumed run is compared with the first run just before it.
+  const share = median(rates[i]!.map((rate, at) => (rates[i - 1]?.[at] ?? NaN) / rate));
   const resuming = name.endsWith("resumed")
     ? `, ${share.toFixed(2)} of the first run's time (target 0.50${share > 0.5 ? ", MISSED" : ""})`
     : "";

@@ -13,6 +13,8 @@ import type { ResultRecorder } from "./output/result_sink.ts";
 /** The most outputs of one input that are read at a time, so that a generator's millions never are. */
 const PAGE = 256;
 
+const NO_PARENTS: readonly JournalRecord[] = [];
+
 export class JournalLink implements InputRecorder, ResultRecorder {
   /** Inputs whose results came from the store. */
   restored = 0;
@@ -39,9 +41,12 @@ export class JournalLink implements InputRecorder, ResultRecorder {
 
   enter(tracker: InputTracker, parent: InputTracker | undefined): boolean {
     const { input: value, priority, cancelled, arrival: { origin, timeout, id, key } } = tracker;
-    const parents = parent?.lineage().flatMap(({ record }) => record ?? []) ?? [];
+    const parents = parent?.lineage().flatMap(({ record }) => record ?? []) ?? NO_PARENTS;
     const input = { value, priority, timeout, id, key, origin, parents, cancelled: !!cancelled };
-    const entered = inContext(tracker.asyncContext, () => this.journal.enter(input));
+    const { journal } = this;
+    const entered = tracker.asyncContext
+      ? inContext(tracker.asyncContext, journal.enter.bind(journal, input))
+      : journal.enter(input);
     if (entered === undefined) return false;
     tracker.refuse(entered.refusal);
     this.follow(tracker, entered.record, entered.index);

@@ -72,8 +72,10 @@ export class ChunkMemory<Item> implements ChunkJournal<Item> {
   arrive(number: number, source: JournalRecord | undefined, value: unknown): Member | undefined {
     const { store, node } = this;
     this.arrivals = number;
-    for (const name of this.due.get(number) ?? []) this.giveUp(name);
-    this.due.delete(number);
+    if (this.due.size > 0) {
+      for (const name of this.due.get(number) ?? []) this.giveUp(name);
+      this.due.delete(number);
+    }
     this.sweep();
     if (!(source instanceof Unit)) return undefined;
     if (source.onlyToken) return new Member(source, source.onlyToken);

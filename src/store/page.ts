@@ -132,20 +132,24 @@ function treesOf(bytes: Uint8Array, count: number): unknown[] {
 }
 
 export class Page {
-  private readonly rows = new Map<number | string, PageRow>();
+  private readonly names: (number | string)[];
+  private readonly rows: PageRow[] = [];
+  /** The rows before this one have been asked for, in their order. */
+  private next = 0;
+  /** Made once they are asked for in another order, since it costs a tenth of a resumed run (bench: store). */
+  private byName: Map<number | string, PageRow> | undefined = undefined;
 
   constructor(db: Database, after: number, last: number, hasMembers: boolean) {
     const items = db.get<Items>(hasMembers ? ITEMS_OF_CHUNKS : ITEMS, after, last)!;
-    const names = namesOf(items.names);
+    const names = this.names = namesOf(items.names);
     if (names.length === 0) return;
     const positions = listOf(items.positions);
     const shapes = listOf(items.shapes);
     const trees = treesOf(items.bytes, names.length);
-    const rows: PageRow[] = [];
+    const { rows } = this;
     for (let i = 0, printAt = 0, valueAt = 0; i < names.length; i++) {
       const shape = shapes[i]!;
       rows.push(new PageRow(items, positions[i]!, shape, printAt, valueAt, trees[i]));
-      this.rows.set(names[i]!, rows[i]!);
       printAt += printLength(shape);
       valueAt += valueLength(shape);
     }
@@ -161,12 +165,21 @@ export class Page {
   }
 
   find({ name, print }: Key): ItemRow | undefined {
-    const row = this.rows.get(mapKeyOf(name));
+    const key = mapKeyOf(name);
+    const isNext = this.byName === undefined && this.names[this.next] === key;
+    const row = isNext ? this.rows[this.next++] : this.indexed()?.get(key);
     return row?.hasPrint(print) ? row : undefined;
   }
 
   forget(name: Name): void {
-    this.rows.delete(mapKeyOf(name));
+    this.indexed()?.delete(mapKeyOf(name));
+  }
+
+  /** Undefined if every row has been given out in its order. */
+  private indexed(): Map<number | string, PageRow> | undefined {
+    const { names, rows } = this;
+    if (this.next === rows.length) return undefined;
+    return this.byName ??= new Map(rows.map((row, i) => [names[i]!, row]));
   }
 }
 

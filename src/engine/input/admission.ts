@@ -136,6 +136,7 @@ export class Admission implements SourceListener {
     tracker: InputTracker | undefined,
     parent?: InputTracker,
     fromSource = false,
+    since: number = realTime(),
   ): void {
     markHandled(value);
     if (this.tracked) tracker ??= this.track(value);
@@ -143,7 +144,7 @@ export class Admission implements SourceListener {
     const next = this.reserve(1);
     const index = tracker?.index ?? next;
     this.gauge.note(value);
-    this.inputs.push({ value, index, tracker, fromSource, since: realTime() });
+    this.inputs.push({ value, index, tracker, fromSource, since });
     this.host.loop.wake();
   }
 
@@ -178,9 +179,14 @@ export class Admission implements SourceListener {
   }
 
   /** Only a live run has priorities, for which a source's item must wait with the rest. */
+  private get queuesInputs(): boolean {
+    return this.host.ranksInputs || this.recorder !== undefined || this.pending > 0;
+  }
+
   offer(value: unknown): boolean {
-    if (this.host.ranksInputs || this.recorder || this.pending > 0) {
-      this.enqueue(value, undefined, undefined, true);
+    if (this.queuesInputs) {
+      // While the loop runs quickly, its last reading of the clock will do (bench: store).
+      this.enqueue(value, undefined, undefined, true, slicer.slow ? realTime() : slicer.now);
     } else {
       const tracker = this.tracked ? this.track(value) : undefined;
       this.admit(new ItemEntry(value, this.received++, this.input, tracker));
@@ -210,7 +216,8 @@ export class Admission implements SourceListener {
     const more = this.sources.collect(value);
     if (more !== undefined) return more;
     this.metrics.noteSettled();
-    this.offer(value);
+    if (this.queuesInputs) this.enqueue(value, undefined, undefined, true);
+    else this.offer(value);
     loop.wake();
     return !slicer.stalled && this.space() > this.pending;
   }

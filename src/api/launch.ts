@@ -60,6 +60,7 @@ export function launch(
       (failure) => failure && engine.failLater(failure.error),
     );
     engine.admission.close();
+    if (Array.isArray(source)) engine.exemptInputs();
     if (mode.keeping !== "nothing") engine.sink.kept.reserve(engine.admission.total ?? 0);
   }
   const { handleSignals: signals } = options;

@@ -34,8 +34,8 @@ interface Tree {
 const SLOT = 9;
 /** Below this, copying once more costs less than an entry in a transfer list. */
 const WORTH_MOVING = 16_384;
-/** Moved bytes cost a message nothing, but they still take memory while they wait. */
-const MOVED_WEIGHT = 1 / 16;
+/** Moved bytes cost a message nothing, but they take memory while they wait. A full one has 32 MB. */
+const MOVED_WEIGHT = 1 / 32;
 /** Bun puts these on every error. They repeat the stack. */
 const POSITION = new Set(["line", "column", "originalLine", "originalColumn", "sourceURL"]);
 

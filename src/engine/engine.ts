@@ -142,6 +142,12 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
     this.overListeners.push(listener);
   }
 
+  /** The program holds all of the inputs, so those that wait for the first stage take no memory from others. */
+  exemptInputs(): void {
+    const first = this.nodes[0]!.onlyOutput;
+    if (first instanceof StageNode) this.memory.exempt(first.gauge);
+  }
+
   recordWith(link: JournalLink): void {
     this.recorder = link;
     this.admission.recordWith(link);

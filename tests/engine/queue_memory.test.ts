@@ -42,6 +42,22 @@ test("a source is pulled only until its items fill queueMemory", async () => {
   }
 });
 
+test("a bare buffer counts once, however many items it is", async () => {
+  const pulled = async (make) => {
+    const open = gate();
+    const source = counted(300, make);
+    const done = batch().stage(() => open).drain(source, options);
+    const count = await whenIdle(() => source.pulled);
+    open.open();
+    await done;
+    return count;
+  };
+  const shared = new Uint8Array(100 * KB);
+  assert.equal(await pulled(() => shared), 300);
+  assert.ok(await pulled(() => new Uint8Array(100 * KB)) <= 20);
+  assert.ok(await pulled(() => new ArrayBuffer(100 * KB)) <= 20);
+});
+
 test("the default is 256 MB, which a lifted queueSize or Infinity lifts", async () => {
   const body = "x".repeat(2 * KB * KB);
   const pulled = async (stageOptions, runOptions) => {
@@ -82,16 +98,23 @@ test("a stage that makes large values of small ones waits for the slow stage aft
   });
 });
 
-test("an array that is taken whole leaves the later stages their share of queueMemory", async () => {
-  const open = gate();
-  let made = 0;
-  // A stage that could feed items back makes the run take a short array at once.
-  const done = batch().stage((item, _context) => (made++, large(item.n))).stage(after(open))
-    .values(range(300).map(large), { queueMemory: 8 });
-  const count = await whenIdle(() => made);
-  open.open();
-  assert.deepEqual(await done, range(300));
-  assert.ok(count >= 10 && count <= 20, `${count} large values were made`);
+test("a source that is taken whole leaves the later stages their share of queueMemory", async () => {
+  const madeFrom = async (source) => {
+    const open = gate();
+    let made = 0;
+    // A stage that could feed items back makes the run take a short source at once.
+    const done = batch().stage((item, _context) => (made++, large(item.n))).stage(after(open))
+      .values(source, { queueMemory: 8 });
+    const count = await whenIdle(() => made);
+    open.open();
+    assert.deepEqual(await done, range(300));
+    return count;
+  };
+  const ofSet = await madeFrom(new Set(range(300).map(large)));
+  assert.ok(ofSet >= 10 && ofSet <= 20, `${ofSet} large values were made`);
+  // The items of an array are not counted, and the limit has room for 81 others.
+  const ofArray = await madeFrom(range(300).map(large));
+  assert.ok(ofArray >= 55 && ofArray <= 81, `${ofArray} large values were made`);
 });
 
 test("large items are noticed after thousands of small ones", async () => {

@@ -30,6 +30,7 @@ export class MemoryBudget {
   private readonly gauges: Gauge[] = [];
   private readonly branches: Gauge[] = [];
   private readonly heavy = new Set<Gauge>();
+  private exempted: Gauge | undefined = undefined;
 
   /** `window` gives the most entries that the run holds. */
   constructor(plan: Plan, options: RunOptions, window: () => number) {
@@ -48,18 +49,23 @@ export class MemoryBudget {
     this.branches.push(gauge);
   }
 
+  /** The values at this place would be in memory anyway, so they leave the others no less (bench: transfer). */
+  exempt(gauge: Gauge): void {
+    this.exempted = gauge;
+  }
+
   isFullestBranch(gauge: Gauge): boolean {
     return this.branches.every((other) => other === gauge || other.bytes < gauge.bytes);
   }
 
   /** How many more values may go to this place. */
   spaceAt(gauge: Gauge): number {
-    const { limit, gauges } = this;
+    const { limit, gauges, exempted } = this;
     const { bytes, mean, place } = gauge;
     let others = 0;
-    // An array that was taken whole can be far over its share, and must not slow the stages that drain it.
+    // A source that was taken whole can be far over its share, and must not slow the stages that drain it.
     for (const other of gauges) {
-      if (other !== gauge) others += Math.min(other.bytes, MAX_SHARE * limit);
+      if (other !== gauge && other !== exempted) others += Math.min(other.bytes, MAX_SHARE * limit);
     }
     const allowed = Math.max(MAX_SHARE * (limit - others), RESERVE * limit / gauges.length);
     return mean === 0 ? Infinity : Math.max(Math.floor((allowed - bytes) / mean), place.idle(), 0);

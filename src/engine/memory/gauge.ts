@@ -76,6 +76,7 @@ export class Gauge {
 
   private measure(value: unknown): { bytes: number; steps: number } {
     try {
+      if (value instanceof ArrayBuffer || ArrayBuffer.isView(value)) return this.weigh(value);
       const measured = new Measurement(value, EFFORT, this.counted);
       if (measured.bytes < SHARED_BYTES) return measured;
       for (const object of measured.found.keys()) (this.counted ??= new WeakSet()).add(object);
@@ -83,5 +84,13 @@ export class Gauge {
     } catch {
       return NUMBER;
     }
+  }
+
+  /** Large values are all measured, and most of them are bare buffers, which need no walk (bench: transfer). */
+  private weigh(buffer: ArrayBuffer | ArrayBufferView): { bytes: number; steps: number } {
+    if (this.counted?.has(buffer)) return NUMBER;
+    const bytes = buffer.byteLength + NUMBER.bytes;
+    if (bytes >= SHARED_BYTES) (this.counted ??= new WeakSet()).add(buffer);
+    return { bytes, steps: 1 };
   }
 }

@@ -70,7 +70,9 @@ export class Session implements Channel, SessionListener {
   /** Gets the stage loaded. Given `init`, and a worker that has the stage, it is ready on return. */
   start(init: WorkerInit | undefined): void {
     if (init === undefined) {
-      return void this.launch.init().then((init) => this.loading && this.start(init), () => {});
+      // The stage's other workers are started first, and boot while its code is checked.
+      return void Promise.resolve().then(this.launch.init)
+        .then((init) => this.loading && this.start(init), () => {});
     }
     const loaded = this.lease.load(init);
     if ("number" in loaded) return this.open(loaded, init, true);

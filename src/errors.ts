@@ -218,7 +218,7 @@ export function show(value: unknown): string {
     return String(value);
   }
   try {
-    const kind = Object.getPrototypeOf(value)?.constructor?.name ?? "Object";
+    const kind = Object.getPrototypeOf(value)?.constructor?.name || tagOf(value);
     if (!["String", "Array", "Object"].includes(kind)) return `an instance of ${kind}`;
     const text = JSON.stringify(value);
     return text.length > 80 ? `${text.slice(0, 79)}…` : text;
@@ -226,3 +226,6 @@ export function show(value: unknown): string {
     return "an object";
   }
 }
+
+/** "Generator" for a generator, whose constructor has no name, and "Object" for most others. */
+const tagOf = (value: unknown): string => Object.prototype.toString.call(value).slice(8, -1);

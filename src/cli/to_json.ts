@@ -5,7 +5,12 @@ import { isSharedArrayBuffer } from "../util/realm.ts";
 
 /** One line of JSON. Throws for a cycle, a function or a symbol, naming where it sits. */
 export function toJson(value: unknown, path = "value"): string {
-  return isPlain(value, 0) ? JSON.stringify(value) ?? "null" : write(value, path, []);
+  try {
+    if (isPlain(value, 0)) return JSON.stringify(value) ?? "null";
+  } catch {
+    // `isPlain` also reads inherited getters, which `write` does not.
+  }
+  return write(value, path, []);
 }
 
 /** The keys and values of the JSON object that a value is written as, if it is written as one. */
@@ -26,8 +31,8 @@ function isPlain(value: unknown, depth: number): boolean {
   if (value === null) return true;
   if (depth > 16) return false;
   if (Array.isArray(value)) return isPlainArray(value, depth);
-  // This is far quicker to read than the prototype (bench: cli).
-  if (value.constructor !== Object) return false;
+  // These are far quicker to read than the prototype (bench: cli).
+  if (value.constructor !== Object || "toJSON" in value) return false;
   for (const key in value) {
     const member = (value as Record<string, unknown>)[key];
     if (typeof member === "string" || typeof member === "number") continue;

@@ -38,8 +38,22 @@ test("what cannot be written is refused with its path", () => {
   assert.throws(() => toJson(loop), /value\.rows\[0\]\.all as JSON: it is a circular reference/);
   assert.throws(() => toJson({ f() {} }), /value\.f as JSON: it is a function/);
   assert.throws(() => toJson({ late: Promise.resolve() }), /value\.late .* Promise/);
+  assert.throws(() => toJson({ rows: (function* () {})() }), /value\.rows .* of Generator$/);
   const shared = new Set([1]);
   assert.equal(toJson([shared, shared]), "[[1],[1]]");
+});
+
+test("a hidden toJSON is used, and an inherited getter that throws is left out", () => {
+  const hidden = Object.defineProperty({}, "toJSON", { value: () => new Map([["id", 1n]]) });
+  assert.equal(toJson([hidden]), '[{"id":1}]');
+  assert.equal(toJson([Object.create(hidden)]), '[{"id":1}]');
+  const lazy = {
+    get balance() {
+      throw new Error("not loaded");
+    },
+  };
+  assert.equal(toJson(Object.assign(Object.create(lazy), { id: 1 })), '{"id":1}');
+  assert.throws(() => toJson(lazy), /not loaded/);
 });
 
 test("JSON data is written the same beside a bigint as alone", () => {

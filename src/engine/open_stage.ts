@@ -59,6 +59,7 @@ function hostFor(
         node.count(-1, -1, 0);
         run.nodes[plan.reads[0]!.from]!.count(0, 0, -1);
       },
+      expectGenerators: () => void node.expectGenerators(),
     },
     fastPaths,
     tookFastPath: onFastPath,

@@ -164,6 +164,8 @@ export interface StagePosition {
   hasRoomFor(call: Call): boolean;
   /** Takes the call at hand out of the items that the stage has had, and that the one before has given. */
   uncountItem(): void;
+  /** The stage's function has returned a generator in another stage's call. */
+  expectGenerators(): void;
 }
 
 /** What an executor knows of the run, and tells it. */

@@ -314,3 +314,35 @@ test("a crash in a generator that a later stage returns in a chain is that stage
   assert.deepEqual(results.slice(-2).map(({ value }) => value), [1, 2]);
   assert.deepEqual(counters(stats), [[3, 3, 0, 0, 0], [3, results.length - 1, 1, 0, 0]]);
 });
+
+test("a later stage whose generator runs in a chain starts no later item beside it", async () => {
+  const cores = pool(2);
+  const { taken, options } = forcing(undefined);
+  const [isKnown, made, hasEnded] = range(3).map(() => new Int32Array(new SharedArrayBuffer(4)));
+  const results = batch({ workers: cores })
+    .stage((n) => {
+      if (n > 0) Atomics.wait(isKnown, 0, 0);
+      Atomics.add(made, 0, 1);
+      return n;
+    }, { capture: { isKnown, made } })
+    .stage((n) =>
+      n > 0 ? Atomics.load(hasEnded, 0) : (async function* () {
+        yield "first";
+        while (Atomics.load(made, 0) < 200) await new Promise((go) => setTimeout(go, 1));
+        Atomics.store(hasEnded, 0, 1);
+      })(), { capture: { made, hasEnded } })
+    .stream(range(300), options);
+  const values = [];
+  try {
+    for await (const { value } of results) {
+      Atomics.store(isKnown, 0, 1);
+      Atomics.notify(isKnown, 0);
+      values.push(value);
+    }
+  } finally {
+    await cores.close();
+  }
+  assert.ok(taken.has("chainedStages"));
+  // The first few were in the chain before the generator was known.
+  assert.deepEqual([values[0], values.slice(10)], ["first", Array(290).fill(1)]);
+});

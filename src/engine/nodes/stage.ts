@@ -372,6 +372,10 @@ export class StageNode extends Node implements CallListener {
   }
 
   yielded(call: ItemEntry, value: unknown): boolean {
+    return this.expectGenerators().emit(call, value);
+  }
+
+  expectGenerators(): RunningGenerators {
     if (this.generators === undefined) {
       // Pausing a generator for an earlier item is safe only if that item has been handed over, so that
       // it can borrow the slot. A plain function that returns a generator may have calls out of order.
@@ -379,7 +383,7 @@ export class StageNode extends Node implements CallListener {
       this.generators = new RunningGenerators(this, this.host, this.local, firstLimited);
       this.requireOrder();
     }
-    return this.generators.emit(call, value);
+    return this.generators;
   }
 
   ended(call: ItemEntry, ran: number | undefined): void {

@@ -23,8 +23,8 @@ export class Carried {
   /** The mean milliseconds of each stage's calls. */
   readonly #ran: readonly number[];
   #at = 0;
-  /** An earlier value of the same generator has been counted as the item. */
-  #isRepeat = false;
+  /** Set if the last stage yielded it. Only a generator's first value is counted as the item. */
+  #yielded: "first" | "later" | undefined = undefined;
 
   /** Unlike `instanceof`, this cannot throw. */
   static is(value: unknown): value is Carried {
@@ -53,16 +53,18 @@ export class Carried {
     this.#ending = ending;
   }
 
-  markRepeat(): void {
-    this.#isRepeat = true;
+  markYielded(which: "first" | "later"): void {
+    this.#yielded = which;
   }
 
   /** Settles the next stage's call, whose item this is. */
   settle(call: Call, spec: StageSpec, position: StagePosition): void {
     const { filter } = spec;
     const ending = this.#ending;
-    if (this.#isRepeat) position.uncountItem();
     const ran = this.#ran[++this.#at] ?? 0;
+    if (this.#yielded === "later") position.uncountItem();
+    // Otherwise the stage's own calls, for later items, could take every worker from this generator.
+    else if (this.#yielded && this.#at === this.#last) position.expectGenerators();
     if (this.#at < this.#last) call.resolve(filter || this, ran);
     else if (ending === "gave" && !filter) call.resolve(this.value, ran);
     else {
@@ -95,7 +97,7 @@ export class LaterGenerator {
 
   /** To be given everything that the call yields from now on. */
   gives(output: Carried): Carried {
-    if (this.#hasGiven) output.markRepeat();
+    output.markYielded(this.#hasGiven ? "later" : "first");
     this.#hasGiven = true;
     return output;
   }

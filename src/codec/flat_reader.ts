@@ -17,6 +17,12 @@ import {
 import { fromTree } from "./from_tree.ts";
 import { type Shape, shapeOf } from "./shapes.ts";
 
+/**
+ * Strings are cut from copies of this much of the text, so that one that is kept holds on to little else.
+ * A copy for each string would take twice as long on Bun (bench: processes).
+ */
+const BLOCK_LETTERS = 256;
+
 function decode({ words, text, shapes }: Encoded): unknown {
   return new FlatReader(words, text, shapes, []).value();
 }
@@ -32,6 +38,9 @@ export class FlatReader {
   /** The position in `text`. */
   private letter = 0;
   private tree = 0;
+  /** The copy that the last string was cut from, and where in `text` that begins. */
+  private block = "";
+  private blockStart = 0;
 
   constructor(words: Int32Array, text: string | string[], shapes: string[][], trees: unknown[]) {
     this.words = words;
@@ -94,11 +103,8 @@ export class FlatReader {
         return operand;
       case DOUBLE:
         return this.double();
-      case STRING: {
-        const { text } = this;
-        if (typeof text !== "string") return text[this.letter++];
-        return detached(text.slice(this.letter, this.letter += operand));
-      }
+      case STRING:
+        return this.string(operand);
       case CONSTANT:
         return CONSTANTS[operand];
       case ARRAY: {
@@ -119,6 +125,18 @@ export class FlatReader {
       default:
         return fromTree(this.trees[this.tree++]);
     }
+  }
+
+  private string(length: number): string | undefined {
+    const { text } = this;
+    if (typeof text !== "string") return text[this.letter++];
+    const start = this.letter;
+    const end = this.letter += length;
+    if (end > this.blockStart + this.block.length) {
+      this.blockStart = start;
+      this.block = detached(text.slice(start, Math.max(end, start + BLOCK_LETTERS)));
+    }
+    return this.block.slice(start - this.blockStart, end - this.blockStart);
   }
 
   private double(): number {

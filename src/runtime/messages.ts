@@ -7,13 +7,10 @@ export const postsPlainDataFast: boolean = Boolean(bun);
 /** Bun's round trip by postMessage takes half as long as one through shared memory (bench: warm). */
 export const postsSingleCallsFast: boolean = Boolean(bun);
 
-/** V8 copies a shorter part of a string, and makes a longer one a view. */
-const MIN_VIEW = 13;
-
 /** A part of a long string, in memory of its own, so that keeping it does not keep the whole. */
 export function detached(part: string): string {
   // Bun cuts a rope without flattening it, so its copy has to come from `join`, which is slower.
   if (bun) return [part, " "].join("").slice(0, -1);
   // Adding makes a rope, and V8 flattens a rope into a copy before it cuts it.
-  return part.length < MIN_VIEW ? part : `${part} `.slice(0, -1);
+  return `${part} `.slice(0, -1);
 }

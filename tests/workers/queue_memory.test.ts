@@ -10,25 +10,27 @@ const deadline = { deadline: 30_000 };
 
 /** A stage whose results turn large. With `waitsAt`, that item is held until `release`. */
 function growing(workers, waitsAt = -1) {
-  const [CALLS, MADE, TURN, GO] = [0, 1, 2, 3];
-  const cells = new Int32Array(new SharedArrayBuffer(16));
+  const [CALLS, TURNED, MADE, TURN, GO] = [0, 1, 2, 3, 4];
+  const cells = new Int32Array(new SharedArrayBuffer(20));
   const grow = (n) => {
     Atomics.add(cells, CALLS, 1);
     if (n === waitsAt) Atomics.wait(cells, GO, 0);
     if (n < SMALL) return { n };
+    Atomics.store(cells, TURNED, 1);
     Atomics.wait(cells, TURN, 0);
     Atomics.add(cells, MADE, 1);
     return { n, body: new Uint8Array(BYTES) };
   };
   const count = (cell) => () => Atomics.load(cells, cell);
   const open = (cell) => (Atomics.store(cells, cell, 1), Atomics.notify(cells, cell));
-  const capture = { cells, waitsAt, SMALL, BYTES, CALLS, MADE, TURN, GO };
+  const capture = { cells, waitsAt, SMALL, BYTES, CALLS, TURNED, MADE, TURN, GO };
   return {
     stage: [grow, { workers, capture }],
     made: count(MADE),
     /** Lets the pool take all the calls that it would if they were small, and counts those that it makes. */
     async settled() {
-      await until(() => count(CALLS)() > SMALL);
+      // Not until every small call is made: one that was handed back may find both workers blocked.
+      await until(count(TURNED));
       await whenIdle(count(CALLS));
       open(TURN);
       await until(() => count(MADE)() > 0);

@@ -3,14 +3,14 @@
 //   npm test [-- RUNTIME... PATH...]      for example: npm test -- bun tests/engine
 //
 // TEST_JOBS sets how many files run at once. TEST_STALLS=150 freezes each file again and again for up to
-// 150 ms, which shows the tests that depend on timing.
+// 150 ms, which shows the tests that depend on timing. TEST_SLOWEST=20 lists that many of the slowest.
 import { mkdtempSync, rmSync } from "node:fs";
 import { availableParallelism, tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
 import { groupsOf, testsIn } from "./test/files.js";
 import { fillNodeCache, runFiles } from "./test/run_file.js";
-import { failed, progress, summary } from "./test/summary.js";
+import { failed, progress, slowest, summary } from "./test/summary.js";
 import { runtimes } from "./tools.js";
 
 function refuse(message) {
@@ -40,6 +40,11 @@ if (!(stalls >= 0)) {
   refuse(`Cannot test: TEST_STALLS must be milliseconds, got "${process.env.TEST_STALLS}"`);
 }
 
+const listed = Number(process.env.TEST_SLOWEST ?? 0);
+if (!Number.isInteger(listed) || listed < 0) {
+  refuse(`Cannot test: TEST_SLOWEST must be a number of tests, got "${process.env.TEST_SLOWEST}"`);
+}
+
 const folder = mkdtempSync(join(tmpdir(), "millrace-test-"));
 process.on("exit", () => rmSync(folder, { recursive: true, force: true, maxRetries: 3 }));
 for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => process.exit(130));
@@ -60,5 +65,6 @@ async function work() {
 }
 
 await Promise.all(Array.from({ length: Math.min(jobs, total) }, work));
+if (listed > 0) console.log(`\nThe slowest tests:\n${slowest(outcomes, listed)}`);
 console.log(`\n${summary(outcomes, chosen)}`);
 process.exitCode = outcomes.some(failed) ? 1 : 0;

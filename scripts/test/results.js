@@ -35,8 +35,8 @@ function casesIn(report) {
 }
 
 /**
- * Gives `{ name, state, reason }` for each test, where the state is "passed", "failed" or "skipped".
- * `trouble` says how the runner ended, unless it ended well.
+ * Gives `{ name, state, reason, seconds }` for each test, where the state is "passed", "failed" or
+ * "skipped". `trouble` says how the runner ended, unless it ended well.
  */
 export function resultsOf({ file, report, notes, output, trouble }) {
   const noted = new Map(notes.map((note) => [note.name, note]));
@@ -66,9 +66,11 @@ export function resultsOf({ file, report, notes, output, trouble }) {
     tests.push({ name: WHOLE_FILE, state: "failed", reason: "it has no tests" });
   }
 
+  const began = new Map(notes.toReversed().map(({ name, at }) => [name, at]));
   return tests.map(({ name, state, reason }) => ({
     name,
     state,
+    seconds: began.has(name) ? (noted.get(name).at - began.get(name)) / 1000 : 0,
     reason: firstLine(reason || (state === "failed" ? crash : name)),
   }));
 }

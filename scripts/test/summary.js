@@ -20,6 +20,17 @@ export function progress(outcome, done, total) {
   return failed(outcome) ? `${line}\n\n${output.trim()}\n` : line;
 }
 
+/** The tests that took longest, summed over the runtimes. */
+export function slowest(outcomes, count) {
+  const times = new Map();
+  for (const { file, name, seconds } of outcomes.flatMap(({ tests }) => tests)) {
+    const title = `${file}: ${name}`;
+    times.set(title, (times.get(title) ?? 0) + seconds);
+  }
+  return [...times].sort(([, a], [, b]) => b - a).slice(0, count)
+    .map(([title, seconds]) => `${seconds.toFixed(1).padStart(6)} s  ${title}`).join("\n");
+}
+
 /** The counts of each runtime, then every failure, and the total on the last line. */
 export function summary(outcomes, runtimes) {
   const lines = [];

@@ -36,7 +36,7 @@ test(
       // With this variable, Node's runner would take itself for a part of the one around it.
       const { NODE_TEST_CONTEXT: _, ...env } = pinned;
       const command = [...runtimes.node, "scripts/test.js", runtime, folder];
-      const { ok, stdout, stderr } = await capture(command, { env });
+      const { ok, stdout, stderr } = await capture(command, { env: { ...env, TEST_SLOWEST: "9" } });
       const summary = stdout.slice(stdout.lastIndexOf(`On ${runtime}, `));
       for (
         const expected of [
@@ -51,6 +51,7 @@ test(
       ) assert.match(summary, expected, `No ${expected} in:\n${stdout}${stderr}`);
       assert.equal(summary.split(`Failed on ${runtime}, in `).length, 1 + 5);
       assert.equal(ok, false);
+      assert.match(stdout, /^The slowest tests:\n(.+\n)* +\d+\.\d s .*fails\.test\.ts: passes$/m);
     }),
   { skip },
 );

@@ -10,6 +10,7 @@ import type { Mutex } from "../policy/mutex.ts";
 import { captureContext, inContext } from "../runtime/async_context.ts";
 import type { RunOptions } from "../types/run.ts";
 import type { Events } from "./events.ts";
+import type { Admission } from "./input/admission.ts";
 import type { NodeHost } from "./nodes/node.ts";
 import type { StageNode } from "./nodes/stage.ts";
 import type { ItemEntry } from "./order/item_entry.ts";
@@ -20,7 +21,7 @@ export interface StageHost extends Pick<NodeHost, "loop" | "clock" | "nodes" | "
   readonly options: RunOptions;
   readonly events: Events;
   readonly live: boolean;
-  readonly admission: { readonly total: number | null; readonly hasStoppableInputs: boolean };
+  readonly admission: Readonly<Pick<Admission, "total" | "hasStoppableInputs" | "hasPriorities">>;
   readonly maxFailures: number | undefined;
   fail(error: unknown): void;
 }
@@ -54,6 +55,7 @@ function hostFor(
       inputs: run.admission.total,
       watchesWorkers: events.has("workerStart") || events.has("workerExit"),
       hasStoppableInputs: () => run.admission.hasStoppableInputs,
+      servesByPriority: () => run.admission.hasPriorities && options.ordered === false,
       hasRoomFor: (call) => node.hasRoomFor(call.sequence),
       uncountItem() {
         node.count(-1, -1, 0);

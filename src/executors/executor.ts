@@ -160,6 +160,8 @@ export interface StagePosition {
   readonly watchesWorkers: boolean;
   /** Whether any input so far has come with a timeout or a signal of its own. */
   hasStoppableInputs(): boolean;
+  /** Whether an item in any of the run's queues may have to go ahead of the others. */
+  servesByPriority(): boolean;
   /** Whether `queueMemory` has room for the call's value. If not, `flush` is called when that may have changed. */
   hasRoomFor(call: Call): boolean;
   /** Takes the call at hand out of the items that the stage has had, and that the one before has given. */

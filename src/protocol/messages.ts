@@ -105,6 +105,7 @@ export type FromWorker =
   | LinkMessage
   | ReportMessage
   | [kind: typeof Kind.hello | typeof Kind.stopping | typeof Kind.ping, none: undefined]
+  /** After one with `false`, another follows if the calls do end. */
   | [kind: typeof Kind.closed, none: undefined, callsHaveEnded: boolean]
   | [kind: typeof Kind.crash, error: unknown];
 

@@ -3,8 +3,8 @@
 /** The options of `pool()`. */
 export interface PoolOptions {
   /**
-   * The maximum number of workers, or `"auto"` for one per core. The pool starts them as work needs
-   * them.
+   * The most workers that run calls at a time, or `"auto"` for one per core. The pool starts them as
+   * work needs them, and has more only to keep paused generators alive.
    * @default {"auto"}
    */
   size?: number | "auto";
@@ -33,7 +33,7 @@ export interface PoolOptions {
 
 /** The counters of a pool. */
 export interface PoolStats {
-  /** The maximum number of workers. */
+  /** The most workers that run calls at a time. */
   size: number;
   /** The number of workers that have been started and have not ended. */
   workers: number;

@@ -116,11 +116,19 @@ export class CallLoop implements CallHost {
     this.revoke(Infinity);
     if (this.slots.size + this.pausedCalls.size === 0) return true;
     const ended = await new Promise<boolean>((resolve) => {
-      this.onIdle = () => resolve(true);
+      this.whenIdle(() => resolve(true));
       setTimeout(() => resolve(false), GRACE);
     });
     givingUp.occurred ||= !ended;
     return ended;
+  }
+
+  /** Calls `listener` once, when the calls that are under way have ended. */
+  whenIdle(listener: () => void): void {
+    this.onIdle = () => {
+      this.onIdle = undefined;
+      listener();
+    };
   }
 
   tick(): number {

@@ -69,9 +69,14 @@ export function serve({ channel, listen, status, serialise, overMemory }: Transp
   }
 
   async function close(session: number, reason: unknown, answers: boolean): Promise<void> {
-    const ended = await loops.get(session)!.stop(reason);
+    const loop = loops.get(session)!;
+    const ended = await loop.stop(reason);
     loops.delete(session);
-    if (answers) channel.send(inSession([Kind.closed, undefined, ended], session));
+    if (!answers) return;
+    const answer = (ended: boolean) =>
+      channel.send(inSession([Kind.closed, undefined, ended], session));
+    answer(ended);
+    if (!ended) loop.whenIdle(() => answer(true));
   }
 
   const flushBeforeExit = () => loops.forEach((loop) => loop.flushBeforeExit());

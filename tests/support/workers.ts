@@ -1,6 +1,8 @@
 /** Helpers for tests of threads and subprocesses. */
+import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import process from "node:process";
+import { pool } from "../../mod.ts";
 import { test } from "./test.ts";
 
 /** One test for threads and one for subprocesses. */
@@ -8,6 +10,17 @@ export function testBoth(name, body, options) {
   for (const isolation of ["thread", "process"]) {
     test(`${name} (${isolation})`, () => body(isolation), options);
   }
+}
+
+/** Calls `body` with a new pool, which must have no worker left once it is closed. */
+export async function withPool(options, body) {
+  const cores = pool(options);
+  try {
+    await body(cores);
+  } finally {
+    await cores.close();
+  }
+  assert.equal(cores.stats().workers, 0);
 }
 
 /** A process that has ended but that nobody has reaped counts as gone. */

@@ -2,17 +2,7 @@ import assert from "node:assert/strict";
 import { batch, ConfigError, pool, proxy, RunError } from "../../mod.ts";
 import { brief } from "../support/places.ts";
 import { gate, range, runScript, test, until } from "../support/test.ts";
-import { isAlive, testBoth, workerLog } from "../support/workers.ts";
-
-async function withPool(options, body) {
-  const cores = pool(options);
-  try {
-    await body(cores);
-  } finally {
-    await cores.close();
-  }
-  assert.equal(cores.stats().workers, 0);
-}
+import { isAlive, testBoth, withPool, workerLog } from "../support/workers.ts";
 
 /** A stage that tells which `setup` served each item, and logs every `setup` and `teardown`. */
 function stateful(cores, log, salt = 0) {

@@ -45,6 +45,8 @@ export class Admission implements SourceListener {
   stopped = false;
   /** Some input has come with a timeout or a signal of its own. */
   hasStoppableInputs = false;
+  /** Some input has come with a priority. */
+  hasPriorities = false;
   /** The items that were fed back after the stop. */
   refused = 0;
   private readonly host: AdmissionHost;
@@ -127,6 +129,7 @@ export class Admission implements SourceListener {
   track(value: unknown, arrival?: Arrival): InputTracker {
     this.sources.giveBack();
     if (arrival?.cancellable || arrival?.timeout !== undefined) this.hasStoppableInputs = true;
+    if (arrival?.priority) this.hasPriorities = true;
     return new InputTracker(value, this.received, arrival);
   }
 

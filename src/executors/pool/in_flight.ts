@@ -1,5 +1,6 @@
 /** Owns the calls that one worker has been sent, from then until they are settled and have stopped. */
 import { Tagged } from "../../call/context.ts";
+import { keyWaitLimit } from "../../call/deadline.ts";
 import { lentSlots } from "../../call/slot_lending.ts";
 import { Encoded } from "../../codec/encoded.ts";
 import { FULL_MESSAGE_BYTES, type Packed } from "../../codec/packer.ts";
@@ -18,7 +19,7 @@ import {
   spansCalls,
 } from "../../protocol/messages.ts";
 import { spanOf, spansOf } from "../../protocol/spans.ts";
-import { realTime } from "../../runtime/host.ts";
+import { afterRealTime, realTime } from "../../runtime/host.ts";
 import { ANY_WORKER, type Call, type CallRange } from "../executor.ts";
 import { CallTable } from "./call_table.ts";
 import { Carried, LaterGenerator } from "./neighbours/carried.ts";
@@ -292,6 +293,16 @@ export class InFlightCalls {
     this.clear();
     for (const id of this.abandonedCalls.keys()) this.stopped(id);
     return held;
+  }
+
+  /** The worker lives on but reports no more. The keys of abandoned calls wait only until `ended`. */
+  freeKeysAfter(ended: Promise<void>): void {
+    for (const [id, { since, timeout, release }] of this.abandonedCalls) {
+      if (!release) continue;
+      const left = since + keyWaitLimit(timeout) - realTime();
+      const cancel = afterRealTime(left, () => this.stopped(id));
+      ended.then(() => (cancel(), this.stopped(id)));
+    }
   }
 
   /** Forgets the calls that somebody waited for. */

@@ -33,6 +33,8 @@ export class Session implements Channel, SessionListener {
   readonly medium: Medium;
   /** Resolves when the session has ended. */
   readonly gone: Promise<void>;
+  /** Resolves when the calls that did not end at its `close` have ended. */
+  callsEnded: Promise<void> = Promise.resolve();
   private phase: "loading" | "ready" | "ending" | "ended" = "loading";
   private readonly launch: Launch;
   private readonly events: SessionEvents;
@@ -125,7 +127,10 @@ export class Session implements Channel, SessionListener {
   }
 
   receive(message: FromWorker): void {
-    if (message[0] === Kind.closed) return this.onClosed?.(message[2]);
+    if (message[0] === Kind.closed) {
+      if (!message[2]) this.callsEnded = this.worker.callsEnded(this.number);
+      return this.onClosed?.(message[2]);
+    }
     this.launch.host.inRunContext(() => this.events.report(message as ReportMessage));
     this.lease.changed?.();
   }

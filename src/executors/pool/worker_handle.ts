@@ -244,6 +244,7 @@ export class WorkerHandle implements Remedies, Borrower {
   }
 
   private ended(exit: Exit | undefined): void {
+    if (!exit) this.calls.freeKeysAfter(this.session.callsEnded);
     if (exit && !this.mayBeBystander(exit)) this.exited(exit);
     else if (this.fault) this.events.exit(this.fault, undefined);
     else this.events.released();

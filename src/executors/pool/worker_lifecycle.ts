@@ -62,6 +62,8 @@ export class WorkerLifecycle {
   private links!: Links;
   private control!: Remote<Control>;
   private readonly sessions = new Map<number, SessionListener>();
+  /** By session, who waits for the calls that have outlived it. */
+  private readonly lingering = new Map<number, () => void>();
   private readonly booted: Promise<void>;
   private readonly loading = new Set<Promise<unknown>>();
   /** The numbers of the stages that it has loaded or is loading, and that have a `teardown`. */
@@ -105,6 +107,14 @@ export class WorkerLifecycle {
 
   detach(session: number): void {
     this.sessions.delete(session);
+  }
+
+  /** Resolves when the calls that outlive this session have ended, or the worker has. */
+  callsEnded(session: number): Promise<void> {
+    return Promise.race([
+      this.gone,
+      new Promise<void>((resolve) => this.lingering.set(session, resolve)),
+    ]);
   }
 
   /** Loads a stage's code and runs its `setup`. It never settles if the worker ends first. */
@@ -207,7 +217,9 @@ export class WorkerLifecycle {
   private receive(message: FromWorker): void {
     const [kind, payload] = message;
     if (kind === Kind.report || kind === Kind.closed) {
-      const session = this.sessions.get(takeSession(message));
+      const number = takeSession(message);
+      const session = this.sessions.get(number);
+      if (kind === Kind.closed) this.lingering.get(number)?.();
       if (session) session.receive(message);
       else this.events.stray?.(message);
     } else if (kind === Kind.link) {

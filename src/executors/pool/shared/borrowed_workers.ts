@@ -1,4 +1,5 @@
 /** One stage's way to the workers of a `pool()`, for one run. */
+import { isGeneratorFunction } from "../../../call/classify.ts";
 import { ConfigError, show } from "../../../errors.ts";
 import type { StageSpec } from "../../../plan/plan.ts";
 import type { PoolSpec } from "../../../plan/pool.ts";
@@ -6,11 +7,11 @@ import type { Ready } from "../../../protocol/control.ts";
 import type { Isolation } from "../../../runtime/isolation.ts";
 import type { ExecutorHost } from "../../executor.ts";
 import type { Launch, WorkerInit } from "../launch.ts";
-import { isolationNeeded } from "../stage_rules.ts";
+import { hasTimeout, isolationNeeded } from "../stage_rules.ts";
 import type { Borrower, Lease, Readiness, WorkerSource } from "../worker_source.ts";
 import { placeOf } from "../connection.ts";
 import { SharedWorkers } from "./shared_workers.ts";
-import type { Claimant } from "./turns.ts";
+import type { Claimant, Role } from "./turns.ts";
 
 /** What the pool needs of the stage's executor. */
 export interface PoolUser extends Pick<Claimant, "timed" | "waits" | "wake"> {
@@ -29,7 +30,7 @@ const placements = new WeakMap<PoolSpec, Placement>();
 export class BorrowedWorkers implements WorkerSource, Claimant {
   readonly shared = true;
   readonly run: object;
-  readonly rank: number;
+  readonly role: Role;
   readonly inRunContext: (task: () => void) => void;
   private readonly spec: StageSpec;
   private readonly host: ExecutorHost;
@@ -46,7 +47,7 @@ export class BorrowedWorkers implements WorkerSource, Claimant {
     this.host = host;
     this.user = user;
     this.run = host.position?.run ?? this;
-    this.rank = host.position?.id ?? 0;
+    this.role = roleOf(spec);
     this.inRunContext = host.inRunContext;
     this.workers = pool.workers(() => new SharedWorkers(pool));
     const place = pool.isolation === "auto" ? "thread" : pool.isolation;
@@ -60,6 +61,12 @@ export class BorrowedWorkers implements WorkerSource, Claimant {
 
   get place(): Isolation {
     return this.placement.place;
+  }
+
+  /** Later stages go first, unless that could keep an urgent item waiting before an earlier one. */
+  get rank(): number {
+    const { position } = this.host;
+    return !position || position.servesByPriority() ? 0 : position.id;
   }
 
   get timed(): boolean {
@@ -104,7 +111,7 @@ export class BorrowedWorkers implements WorkerSource, Claimant {
   }
 
   readiness(slot: number): Readiness {
-    const worker = this.workers.current(slot);
+    const worker = this.workers.current(slot, this.role);
     return !worker ? "empty" : this.init && worker.loaded(this.init) ? "warm" : "running";
   }
 
@@ -118,12 +125,12 @@ export class BorrowedWorkers implements WorkerSource, Claimant {
   }
 
   lease(slot: number, launch: Launch, borrower: Borrower): Lease {
-    const { workers } = this;
-    const current = workers.current(slot);
+    const { workers, role } = this;
+    const current = workers.current(slot, role);
     const fits =
       (current?.lifecycle.connection.medium === "thread") === (placeOf(launch) === "thread");
     if (!fits) current?.retire();
-    return (workers.current(slot) ?? workers.start(slot, launch)).lend(borrower, this);
+    return (workers.current(slot, role) ?? workers.start(slot, launch)).lend(borrower, this);
   }
 
   close(): void {
@@ -131,6 +138,11 @@ export class BorrowedWorkers implements WorkerSource, Claimant {
     this.workers.withdraw(this);
     this.workers.changedSoon();
   }
+}
+
+function roleOf(spec: StageSpec): Role {
+  if (isGeneratorFunction(spec.fn)) return "generator";
+  return hasTimeout(spec) ? "killable" : undefined;
 }
 
 function conflict(spec: StageSpec, needs: Isolation, rival: StageSpec): ConfigError {

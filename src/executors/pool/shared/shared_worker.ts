@@ -8,7 +8,7 @@ import { diedInTeardown } from "../worker_errors.ts";
 import { type LoadedStage, WorkerLifecycle } from "../worker_lifecycle.ts";
 import type { Borrower, Lease } from "../worker_source.ts";
 import { keyOf } from "./stage_key.ts";
-import type { Claimant } from "./turns.ts";
+import type { Claimant, Role } from "./turns.ts";
 
 interface WarmStage {
   loaded: LoadedStage | undefined;
@@ -28,6 +28,8 @@ export class SharedWorker {
   readonly borrowers = new Map<Borrower, Claimant>();
   /** It gets no new session, and stops when those that it has hold no calls. */
   retiring = false;
+  /** It probably still has the stages of that role loaded. */
+  lastRole: Role = undefined;
   private readonly spec: PoolSpec;
   private readonly events: SharedWorkerEvents;
   private readonly stages = new Map<string, WarmStage>();
@@ -79,6 +81,10 @@ export class SharedWorker {
     return false;
   }
 
+  get role(): Role {
+    return [...this.borrowers.values()].find(({ role }) => role)?.role;
+  }
+
   private get inUse(): boolean {
     return [...this.borrowers.keys()].some(({ busy, active }) => busy || active);
   }
@@ -102,6 +108,7 @@ export class SharedWorker {
     if (!this.runs.has(claimant.run)) this.runCount++;
     this.runs.add(claimant.run);
     this.borrowers.set(borrower, claimant);
+    this.lastRole = claimant.role ?? this.lastRole;
     this.keepAlive();
     return {
       worker: this.lifecycle,

@@ -5,10 +5,10 @@ import { beforeExit, inBackground } from "../../../runtime/background.ts";
 import { realTime, warn } from "../../../runtime/host.ts";
 import type { Launch } from "../launch.ts";
 import { SharedWorker } from "./shared_worker.ts";
-import { type Claimant, mayOverlap, Turns } from "./turns.ts";
+import { type Claimant, mayOverlap, type Role, Turns } from "./turns.ts";
 
 interface Slot {
-  /** The last is the newest. Any before it are retiring. */
+  /** They take turns. Besides those that are retiring there is one, or one for each `Role`. */
   workers: SharedWorker[];
   readonly turns: Turns;
 }
@@ -47,10 +47,13 @@ export class SharedWorkers implements PoolWorkers {
     return this.all.filter(({ busy }) => busy).length;
   }
 
-  /** The worker in this slot that takes new sessions, if there is one. */
-  current(slot: number): SharedWorker | undefined {
-    const worker = this.slots[slot]!.workers.at(-1);
-    return worker && !worker.retiring && !worker.gone ? worker : undefined;
+  /** The worker in this slot that takes a new session, if there is one. The two roles never share one. */
+  current(slot: number, role: Role): SharedWorker | undefined {
+    const open = this.slots[slot]!.workers.filter(({ retiring, gone }) => !retiring && !gone);
+    if (role === undefined) return open[0];
+    return open.find((worker) => worker.role === role) ??
+      open.find((worker) => worker.lastRole === role && !worker.role) ??
+      open.find((worker) => !worker.role);
   }
 
   /** Starts workers until there are this many, where a slot is empty. */

@@ -3,15 +3,19 @@
  * crash or timeout cannot reach another's items. Runs take turns, and a run's later stages go first.
  */
 
+/** A paused generator is lost with its worker, which a stage with a timeout may get killed. */
+export type Role = "generator" | "killable" | undefined;
+
 /** One stage of one run. */
 export interface Claimant {
   readonly run: object;
-  /** Higher for a later stage. */
+  /** A higher one goes first within its run. Equal ones take turns. */
   readonly rank: number;
   /** Its calls may be given up at a deadline, which other code in the worker would make them miss. */
   readonly timed: boolean;
   /** Its calls mostly wait, so other stages of its run may use the worker meanwhile. */
   readonly waits: boolean;
+  readonly role: Role;
   inRunContext(task: () => void): void;
   /** It is to claim again what it still needs. */
   wake(): void;
@@ -72,7 +76,9 @@ export class Turns {
   private isOutranked(claimant: Claimant): boolean {
     for (const [run, stages] of this.waiting) {
       if (run !== claimant.run) return true;
-      for (const { rank } of stages) if (rank > claimant.rank) return true;
+      for (const other of stages) {
+        if (other !== claimant && other.rank >= claimant.rank) return true;
+      }
     }
     return false;
   }

@@ -16,6 +16,13 @@ export function keyWaitLimit(timeout: number): number {
   return Math.max(3000, timeout === Infinity ? 0 : timeout);
 }
 
+/** The warning for when that wait is over. */
+export function keyReleased(stage: string, timeout: number): string {
+  return `A call of stage ${show(stage)} is still running ${keyWaitLimit(timeout)} ms after it ` +
+    "was given up, and the next item of its key no longer waits for it. Make the function stop " +
+    "on ctx.signal";
+}
+
 const timeouts = new WeakSet<Error>();
 
 /** The error for an attempt that outlived its limit. */

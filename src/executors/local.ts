@@ -10,8 +10,8 @@ import {
   VALUE,
 } from "../call/classify.ts";
 import { CallContext } from "../call/context.ts";
-import { keyWaitLimit, timedOut } from "../call/deadline.ts";
-import { ConfigError, notAFunction, show, toError } from "../errors.ts";
+import { keyReleased, keyWaitLimit, timedOut } from "../call/deadline.ts";
+import { ConfigError, notAFunction, toError } from "../errors.ts";
 import type { StageFunction, StageSpec } from "../plan/plan.ts";
 import type { Clock } from "../runtime/clock.ts";
 import { warn } from "../runtime/host.ts";
@@ -171,7 +171,8 @@ export class LocalExecutor implements Executor, LocalCallOwner {
         resolve();
       };
       const cancel = this.clock.after(keyWaitLimit(timeout), () => {
-        if (!this.warned) warn(keyReleased(this.spec.name, keyWaitLimit(timeout)), undefined);
+        const advice = ", or give the stage workers, where a call can be stopped.";
+        if (!this.warned) warn(keyReleased(this.spec.name, timeout) + advice, undefined);
         this.warned = true;
         end();
       });
@@ -190,10 +191,4 @@ export class LocalExecutor implements Executor, LocalCallOwner {
     if (this.opened) await tearDown();
     else this.opening?.then(tearDown).catch(() => {});
   }
-}
-
-function keyReleased(stage: string, limit: number): string {
-  return `A call of stage ${show(stage)} is still running ${limit} ms after it was given up, and ` +
-    "the next item of its key no longer waits for it. Make the function stop on ctx.signal, " +
-    "or give the stage workers, where a call can be stopped.";
 }

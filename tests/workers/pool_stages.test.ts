@@ -1,6 +1,8 @@
 /** The stages of one run in the workers of one pool. */
 import assert from "node:assert/strict";
+import process from "node:process";
 import { batch, proxy } from "../../mod.ts";
+import { collect } from "../support/places.ts";
 import { gate, idle, range, test, until } from "../support/test.ts";
 import { failures, testBoth, withPool } from "../support/workers.ts";
 
@@ -43,7 +45,12 @@ testBoth(
 
 test("a key goes on although its timed-out call never ends in such a worker", () =>
   withPool(1, async (cores) => {
+    const warnings = [];
+    const listener = ({ message }) => warnings.push(message);
+    process.on("warning", listener);
     const results = await keyedAfterGenerator(cores, (n) => n === SLOW && gate()).run([COUNT]);
+    process.off("warning", listener);
+    assert.equal(warnings.filter((text) => /"stage2" is still running/.test(text)).length, 1);
     assert.deepEqual(failures(results), [0]);
     assert.deepEqual(results.map(({ value = SLOW }) => value), range(COUNT));
   }));
@@ -73,6 +80,51 @@ testBoth(
       assert.deepEqual([starts, cores.stats().workers], [0, 2], "later runs find both warm");
     }),
 );
+
+test("a generator that is killed for its timeout does not end the generator before it", () =>
+  withPool(1, async (cores) => {
+    const results = await batch({ workers: cores, queueSize: 20 })
+      .stage(function* (count) {
+        for (let n = 0; n < count; n++) yield n;
+      })
+      .stage(function* (n) {
+        while (n === SLOW);
+        yield n;
+      }, { timeout, capture: { SLOW } })
+      .run([COUNT]);
+    assert.equal(results[SLOW].error.name, "TimeoutError");
+    assert.deepEqual(results.map(({ value = SLOW }) => value), range(COUNT));
+  }));
+
+test("a cancelled call that later blocks a generator's worker does not hang the pool", () =>
+  withPool({ size: 1, isolation: "process" }, async (cores) => {
+    const stream = batch({ queueSize: 2 }).stage(function* () {
+      for (;;) yield 0;
+    }, cores).stream([0])[Symbol.asyncIterator]();
+    await stream.next();
+    const [started, released, blocking] = [gate(), gate(), gate()];
+    const hooks = proxy({ wait: () => (started.open(), released), block: blocking.open });
+    const run = batch().stage(async (blocks) => {
+      if (!blocks) return "done";
+      await hooks.wait();
+      hooks.block();
+      await new Promise((resolve) => setTimeout(resolve));
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
+    }, { workers: cores, capture: { hooks } }).start();
+    const stop = new AbortController();
+    const cancelled = run.submit(true, { signal: stop.signal });
+    await started;
+    stop.abort();
+    await assert.rejects(cancelled, { name: "AbortError" });
+    assert.equal(await run.submit(false), "done", "a replacement has taken over");
+    released.open();
+    await blocking;
+
+    const rest = await collect({ [Symbol.asyncIterator]: () => stream });
+    assert.match(rest.at(-1).error.message, /killed because of another item/);
+    assert.equal(await run.submit(false), "done");
+    await run.stop();
+  }));
 
 test("an urgent item does not wait at the first stage for the backlog of the second", () =>
   withPool(1, async (cores) => {

@@ -58,6 +58,8 @@ export interface InFlightEvents {
   /** Something that the call produced cannot cross. */
   refused(call: Call, error: Error): void;
   pushedLate(item: unknown, refusal: Error | undefined): void;
+  /** A key no longer waits for its abandoned call, which had this timeout. */
+  keyReleased(timeout: number): void;
 }
 
 /** A report, with its values unpacked. */
@@ -295,12 +297,21 @@ export class InFlightCalls {
     return held;
   }
 
+  /** Frees the key of an abandoned call that is still running. */
+  stopWaitingFor(id: CallId): void {
+    const call = this.abandonedCalls.get(id);
+    if (!call?.release) return;
+    this.abandonedCalls.set(id, { ...call, release: undefined });
+    this.events.keyReleased(call.timeout);
+    call.release();
+  }
+
   /** The worker lives on but reports no more. The keys of abandoned calls wait only until `ended`. */
   freeKeysAfter(ended: Promise<void>): void {
     for (const [id, { since, timeout, release }] of this.abandonedCalls) {
       if (!release) continue;
       const left = since + keyWaitLimit(timeout) - realTime();
-      const cancel = afterRealTime(left, () => this.stopped(id));
+      const cancel = afterRealTime(left, () => this.stopWaitingFor(id));
       ended.then(() => (cancel(), this.stopped(id)));
     }
   }

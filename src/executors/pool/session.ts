@@ -33,8 +33,8 @@ export class Session implements Channel, SessionListener {
   readonly medium: Medium;
   /** Resolves when the session has ended. */
   readonly gone: Promise<void>;
-  /** Resolves when the calls that did not end at its `close` have ended. */
-  callsEnded: Promise<void> = Promise.resolve();
+  /** Set if some calls did not end at its `close`. It resolves when they have. */
+  lingering: Promise<void> | undefined;
   private phase: "loading" | "ready" | "ending" | "ended" = "loading";
   private readonly launch: Launch;
   private readonly events: SessionEvents;
@@ -128,7 +128,7 @@ export class Session implements Channel, SessionListener {
 
   receive(message: FromWorker): void {
     if (message[0] === Kind.closed) {
-      if (!message[2]) this.callsEnded = this.worker.callsEnded(this.number);
+      if (!message[2]) this.lingering = this.worker.callsEnded(this.number);
       return this.onClosed?.(message[2]);
     }
     this.launch.host.inRunContext(() => this.events.report(message as ReportMessage));

@@ -2,9 +2,10 @@
 import { GRACE, keyWaitLimit } from "../../call/deadline.ts";
 import type { CallId } from "../../protocol/messages.ts";
 import type { Status } from "../../protocol/status_buffer.ts";
-import { realTime } from "../../runtime/host.ts";
+import { afterRealTime, realTime } from "../../runtime/host.ts";
 import type { InFlightCalls } from "./in_flight.ts";
 import type { Session } from "./session.ts";
+import type { WorkerLifecycle } from "./worker_lifecycle.ts";
 
 /** Milliseconds between inspections: a fifth of `GRACE`, so that a timeout is little later for it. */
 export const INSPECTION_MS = 20;
@@ -25,6 +26,19 @@ export interface Remedies {
   kill(culprit: CallId, late: CallId, running: CallId[]): void;
   /** The calls that wait behind this one are to go to other workers. */
   stealQueued(running: CallId): void;
+}
+
+/** Until `ended`, stands in for the watchdog of a session whose abandoned calls have outlived it. */
+export function killIfBlocked(worker: WorkerLifecycle, ended: Promise<void>): void {
+  let silence = 0;
+  const inspect = (): void => {
+    silence = worker.pinged ? silence + 1 : 0;
+    if (silence >= MAX_SILENCE.unknown) return worker.kill();
+    if (silence === 0) worker.ping();
+    cancel = afterRealTime(INSPECTION_MS, inspect);
+  };
+  let cancel = afterRealTime(INSPECTION_MS, inspect);
+  ended.then(() => cancel());
 }
 
 export class Watchdog {
@@ -78,11 +92,11 @@ export class Watchdog {
   private checkAbandoned({ running, blocker }: Status, now: number): void {
     const { calls, session: { worker }, remedies } = this;
     let lingers = false;
-    for (const [id, { since, timeout, release }] of calls.abandoned) {
+    for (const [id, { since, timeout }] of calls.abandoned) {
       lingers ||= running.has(id) && now - since > MAX_ABANDONED_MS;
       // The worker ends only after its paused generators, and they may be waiting for this key.
       const waitsForEver = calls.size > 0 && calls.size === calls.pausedGenerators;
-      if (waitsForEver && now - since > keyWaitLimit(timeout)) release?.();
+      if (waitsForEver && now - since > keyWaitLimit(timeout)) calls.stopWaitingFor(id);
     }
     this.silence = lingers && worker.pinged ? this.silence + 1 : 0;
     if (!lingers) return;

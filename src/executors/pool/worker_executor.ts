@@ -1,4 +1,5 @@
 /** The executor for a stage with `workers`. It joins the dispatcher to the supervisor's workers. */
+import { keyReleased } from "../../call/deadline.ts";
 import { unpack } from "../../codec/values.ts";
 import { messageOf, show } from "../../errors.ts";
 import type { StageSpec } from "../../plan/plan.ts";
@@ -63,6 +64,7 @@ export class WorkerExecutor implements Executor, PoolUser, Member {
   private readonly dueToResume = new Set<Call>();
   /** Calls have been recalled, so even a lone worker's backlog has somewhere else to go. */
   private recalls = false;
+  private warnedOfKey = false;
   private cancelInspection: (() => void) | undefined;
 
   /** `borrow` is given for a stage in a `pool()`. */
@@ -81,6 +83,10 @@ export class WorkerExecutor implements Executor, PoolUser, Member {
       report: (worker, report) => this.receive(worker, report),
       returned: (call, alone) => this.dispatcher.enqueue(call, alone),
       pushedLate: (item, refusal) => this.pushLate(item, refusal),
+      keyReleased: (timeout) => {
+        if (!this.warnedOfKey) warn(`${keyReleased(spec.name, timeout)}.`, undefined);
+        this.warnedOfKey = true;
+      },
       chainBroke: () => this.chain!.end(),
       change: (apply) => this.change(apply),
     });

@@ -11,7 +11,7 @@ import { InFlightCalls, type Report } from "./in_flight.ts";
 import type { Launch } from "./launch.ts";
 import { Carried, type Failure } from "./neighbours/carried.ts";
 import { Session } from "./session.ts";
-import { type Remedies, Watchdog } from "./watchdog.ts";
+import { killIfBlocked, type Remedies, Watchdog } from "./watchdog.ts";
 import { died, killedForAnother } from "./worker_errors.ts";
 import type { Borrower, Lease } from "./worker_source.ts";
 
@@ -20,6 +20,7 @@ export interface CallEvents {
   /** The call is to run elsewhere; `alone` if it may be what brought this worker down. */
   returned(call: Call, alone: boolean): void;
   pushedLate(item: unknown, refusal: Error | undefined): void;
+  keyReleased(timeout: number): void;
   /** The worker has died with chained calls. */
   chainBroke(): void;
 }
@@ -92,6 +93,7 @@ export class WorkerHandle implements Remedies, Borrower {
         call.reject(error);
       },
       pushedLate: events.pushedLate,
+      keyReleased: events.keyReleased,
     });
     this.watchdog = new Watchdog(this.calls, this.session, this);
   }
@@ -244,10 +246,17 @@ export class WorkerHandle implements Remedies, Borrower {
   }
 
   private ended(exit: Exit | undefined): void {
-    if (!exit) this.calls.freeKeysAfter(this.session.callsEnded);
+    if (!exit) this.watchLingering();
     if (exit && !this.mayBeBystander(exit)) this.exited(exit);
     else if (this.fault) this.events.exit(this.fault, undefined);
     else this.events.released();
+  }
+
+  /** A pool's worker lives on for another stage's generator, and with it any call that would not end. */
+  private watchLingering(): void {
+    const { lingering, worker } = this.session;
+    this.calls.freeKeysAfter(lingering ?? Promise.resolve());
+    if (lingering) killIfBlocked(worker, lingering);
   }
 
   /** A pool's worker has ended while this stage had nothing to do there. */

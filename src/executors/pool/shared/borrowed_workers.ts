@@ -141,8 +141,8 @@ export class BorrowedWorkers implements WorkerSource, Claimant {
 }
 
 function roleOf(spec: StageSpec): Role {
-  if (isGeneratorFunction(spec.fn)) return "generator";
-  return hasTimeout(spec) ? "killable" : undefined;
+  if (!isGeneratorFunction(spec.fn)) return hasTimeout(spec) ? "timeout" : undefined;
+  return hasTimeout(spec) ? "generator with timeout" : "generator";
 }
 
 function conflict(spec: StageSpec, needs: Isolation, rival: StageSpec): ConfigError {

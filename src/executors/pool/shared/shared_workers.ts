@@ -47,7 +47,7 @@ export class SharedWorkers implements PoolWorkers {
     return this.all.filter(({ busy }) => busy).length;
   }
 
-  /** The worker in this slot that takes a new session, if there is one. The two roles never share one. */
+  /** The worker in this slot that takes a new session, if there is one. Two roles never share one. */
   current(slot: number, role: Role): SharedWorker | undefined {
     const open = this.slots[slot]!.workers.filter(({ retiring, gone }) => !retiring && !gone);
     if (role === undefined) return open[0];

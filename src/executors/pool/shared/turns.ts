@@ -4,7 +4,7 @@
  */
 
 /** A paused generator is lost with its worker, which a stage with a timeout may get killed. */
-export type Role = "generator" | "killable" | undefined;
+export type Role = "generator" | "timeout" | "generator with timeout" | undefined;
 
 /** One stage of one run. */
 export interface Claimant {

@@ -1,6 +1,5 @@
 /** Owns the calls that one worker has been sent, from then until they are settled and have stopped. */
 import { Tagged } from "../../call/context.ts";
-import { keyWaitLimit } from "../../call/deadline.ts";
 import { lentSlots } from "../../call/slot_lending.ts";
 import { Encoded } from "../../codec/encoded.ts";
 import { FULL_MESSAGE_BYTES, type Packed } from "../../codec/packer.ts";
@@ -19,8 +18,8 @@ import {
   spansCalls,
 } from "../../protocol/messages.ts";
 import { spanOf, spansOf } from "../../protocol/spans.ts";
-import { afterRealTime, realTime } from "../../runtime/host.ts";
-import { ANY_WORKER, type Call, type CallRange } from "../executor.ts";
+import type { Call, CallRange } from "../executor.ts";
+import { AbandonedCalls } from "./abandoned_calls.ts";
 import { CallTable } from "./call_table.ts";
 import { Carried, LaterGenerator } from "./neighbours/carried.ts";
 
@@ -40,14 +39,6 @@ interface HeldCall extends Pick<GeneratorCredit, "id" | "later"> {
   /** It could run again. */
   readonly repeatable: boolean;
   readonly chained: boolean;
-}
-
-/** A call that nobody waits for, but that may still be running. */
-interface AbandonedCall {
-  readonly since: number;
-  readonly timeout: number;
-  /** Frees its key. */
-  readonly release: (() => void) | undefined;
 }
 
 export interface InFlightEvents {
@@ -87,11 +78,11 @@ export class InFlightCalls {
   given = 0;
   /** Some call has turned out to be a generator. */
   hasGenerated = false;
+  readonly abandoned: AbandonedCalls;
   private readonly calls = new CallTable();
   private readonly credits = new Map<Call, GeneratorCredit>();
   /** The generators that wait in the worker for credit. */
   private readonly paused = new Set<Call>();
-  private readonly abandonedCalls = new Map<CallId, AbandonedCall>();
   private readonly moved = new WeakSet<Call>();
   /** The worker's hand-backs that have been heard of. Each message carries the count. */
   private epoch = 0;
@@ -101,6 +92,7 @@ export class InFlightCalls {
   constructor(channel: Channel, events: InFlightEvents) {
     this.channel = channel;
     this.events = events;
+    this.abandoned = new AbandonedCalls(events.keyReleased);
   }
 
   /** The calls that somebody waits for. */
@@ -115,10 +107,6 @@ export class InFlightCalls {
 
   get lastId(): CallId {
     return this.calls.last;
-  }
-
-  get abandoned(): ReadonlyMap<CallId, AbandonedCall> {
-    return this.abandonedCalls;
   }
 
   get generators(): number {
@@ -140,7 +128,7 @@ export class InFlightCalls {
   /** The slots that are not free for a call with this sequence number. */
   occupied(sequence: number): number {
     const lent = this.paused.size === 0 ? 0 : lentSlots(this.paused, sequence);
-    return this.calls.size + this.abandonedCalls.size - lent;
+    return this.calls.size + this.abandoned.size - lent;
   }
 
   send(calls: Call[], { payload, transfer }: Packed, { urgent, moved, chained }: Manner): void {
@@ -227,7 +215,7 @@ export class InFlightCalls {
     if (op === Op.yield || op === Op.push || op === Op.paused) {
       if (call && refusal) events.refused(call, refusal);
       else if (call) this.progressed(op, id, call, value, bytes);
-    } else if (call === undefined) this.stopped(id);
+    } else if (call === undefined) this.abandoned.stopped(id);
     else if (op === Op.notStarted || op === Op.returned) {
       if (this.moved.delete(call)) call.restore(value);
       this.giveBack(id, call);
@@ -271,15 +259,13 @@ export class InFlightCalls {
     const id = this.calls.idOf(call);
     if (id === 0) return id;
     this.forget(id, call);
-    let release: (() => void) | undefined;
-    if (call.worker !== ANY_WORKER) call.stillRunning(new Promise((resolve) => release = resolve));
-    this.abandonedCalls.set(id, { since: realTime(), timeout: call.timeout, release });
+    this.abandoned.add(id, call);
     return id;
   }
 
   /** Takes back the calls from this one on, which the worker is known never to start. */
   takeBack(first: CallId): void {
-    for (const id of this.abandonedCalls.keys()) if (id >= first) this.stopped(id);
+    this.abandoned.stoppedFrom(first);
     for (const [id, call] of this.calls.entries(first)) {
       if (!this.moved.has(call) && this.calls.get(id) === call) this.giveBack(id, call);
     }
@@ -293,27 +279,8 @@ export class InFlightCalls {
       return { id, call, repeatable, chained: this.calls.isChained(id), later: credit?.later };
     });
     this.clear();
-    for (const id of this.abandonedCalls.keys()) this.stopped(id);
+    this.abandoned.stoppedFrom(0);
     return held;
-  }
-
-  /** Frees the key of an abandoned call that is still running. */
-  stopWaitingFor(id: CallId): void {
-    const call = this.abandonedCalls.get(id);
-    if (!call?.release) return;
-    this.abandonedCalls.set(id, { ...call, release: undefined });
-    this.events.keyReleased(call.timeout);
-    call.release();
-  }
-
-  /** The worker lives on but reports no more. The keys of abandoned calls wait only until `ended`. */
-  freeKeysAfter(ended: Promise<void>): void {
-    for (const [id, { since, timeout, release }] of this.abandonedCalls) {
-      if (!release) continue;
-      const left = since + keyWaitLimit(timeout) - realTime();
-      const cancel = afterRealTime(left, () => this.stopWaitingFor(id));
-      ended.then(() => (cancel(), this.stopped(id)));
-    }
   }
 
   /** Forgets the calls that somebody waited for. */
@@ -330,10 +297,5 @@ export class InFlightCalls {
   private forget(id: CallId, call: Call): void {
     this.calls.delete(id);
     if (this.credits.size > 0 && this.credits.delete(call)) this.paused.delete(call);
-  }
-
-  private stopped(id: CallId): void {
-    this.abandonedCalls.get(id)?.release?.();
-    this.abandonedCalls.delete(id);
   }
 }

@@ -1,5 +1,5 @@
 /** Reads a worker's status buffer for what a busy worker cannot report, and says what to do about it. */
-import { GRACE, keyWaitLimit } from "../../call/deadline.ts";
+import { GRACE } from "../../call/deadline.ts";
 import type { CallId } from "../../protocol/messages.ts";
 import type { Status } from "../../protocol/status_buffer.ts";
 import { afterRealTime, realTime } from "../../runtime/host.ts";
@@ -91,19 +91,17 @@ export class Watchdog {
   /** An abandoned call that ignores its signal must not keep its slot, or block the calls beside it. */
   private checkAbandoned({ running, blocker }: Status, now: number): void {
     const { calls, session: { worker }, remedies } = this;
-    let lingers = false;
-    for (const [id, { since, timeout }] of calls.abandoned) {
-      lingers ||= running.has(id) && now - since > MAX_ABANDONED_MS;
-      // The worker ends only after its paused generators, and they may be waiting for this key.
-      const waitsForEver = calls.size > 0 && calls.size === calls.pausedGenerators;
-      if (waitsForEver && now - since > keyWaitLimit(timeout)) calls.stopWaitingFor(id);
-    }
+    const lingers = [...calls.abandoned.all].some(([id, { since }]) =>
+      running.has(id) && now - since > MAX_ABANDONED_MS
+    );
+    // The worker ends only after its paused generators, and they may be waiting for these keys.
+    if (calls.size > 0 && calls.size === calls.pausedGenerators) calls.abandoned.freeOverdueKeys();
     this.silence = lingers && worker.pinged ? this.silence + 1 : 0;
     if (!lingers) return;
     remedies.retire();
     if (calls.size === 0) return;
     if (!worker.pinged) return worker.ping();
-    const known = calls.abandoned.has(blocker);
+    const known = calls.abandoned.all.has(blocker);
     if (
       known
         ? this.silence >= MAX_SILENCE.known

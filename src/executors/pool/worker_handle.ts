@@ -205,7 +205,7 @@ export class WorkerHandle implements Remedies, Borrower {
 
   timeOut(id: CallId): void {
     const { calls, spec } = this;
-    const limit = (calls.get(id) ?? calls.abandoned.get(id))?.timeout;
+    const limit = (calls.get(id) ?? calls.abandoned.all.get(id))?.timeout;
     if (limit !== undefined) this.failAndRetire(id, timedOut(spec.name, limit));
     else this.retire();
   }
@@ -255,7 +255,7 @@ export class WorkerHandle implements Remedies, Borrower {
   /** A pool's worker lives on for another stage's generator, and with it any call that would not end. */
   private watchLingering(): void {
     const { lingering, worker } = this.session;
-    this.calls.freeKeysAfter(lingering ?? Promise.resolve());
+    this.calls.abandoned.freeKeysAfter(lingering ?? Promise.resolve());
     if (lingering) killIfBlocked(worker, lingering);
   }
 
@@ -272,7 +272,8 @@ export class WorkerHandle implements Remedies, Borrower {
     const crashed = !exit.expected;
     const death = died(spec, exit, this.started ? undefined : "While starting");
     const running = crashed ? [...this.session.status().running.keys()] : [];
-    const explained = !crashed || running.some((id) => calls.get(id) || calls.abandoned.has(id));
+    const explained = !crashed ||
+      running.some((id) => calls.get(id) || calls.abandoned.all.has(id));
     const inDoubt = exit.error !== undefined && !exit.outOfMemory &&
       this.session.lease.servedOtherRuns;
     this.hasRunCalls ||= explained;

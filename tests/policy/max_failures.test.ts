@@ -131,3 +131,28 @@ test("a join is not made of the branches that were left", async () => {
   );
   assert.deepEqual(brief(error.results), [[{ a: 0, input: 0 }], [{ a: 1, input: 1 }], "!no 2"]);
 });
+
+for (const fails of [true, false]) {
+  test(`an item that is cut off in one branch counts once if the other ${fails ? "fails" : "ends"}`, async () => {
+    const [first, second] = [gate(), gate()];
+    const run = batch()
+      .stage((n) => n, { name: "fork" })
+      .stage(() => first.then(() => assert.fail("left")), { name: "left", from: "fork" })
+      .stage((n) => n === 1 && second.then(() => assert.ok(!fails, "right")), {
+        name: "right",
+        from: "fork",
+        concurrency: 2,
+      })
+      .stage((both) => both, { needs: ["left", "right"] })
+      .start({ maxFailures: 1 });
+    await Promise.all([run.push(0), run.push(1)]);
+    const ended = assert.rejects(run.stop(), /maxFailures/);
+    await idle();
+    first.open();
+    await idle();
+    second.open();
+    await ended;
+    const { received, succeeded, failed, dropped } = run.stats();
+    assert.deepEqual([received, succeeded, failed, dropped], [2, 0, ...fails ? [2, 0] : [1, 1]]);
+  });
+}

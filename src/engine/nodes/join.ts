@@ -11,6 +11,7 @@ interface PendingJoin {
   expected: number;
   readonly arrivals: { as: string; from: Node; value: unknown; path: readonly number[] }[];
   failed: boolean;
+  cutOff: boolean;
   /** One of its failures has been delivered, which stands for all of them. */
   reported: boolean;
 }
@@ -38,7 +39,7 @@ export class JoinNode extends Node implements Join {
     this.waiting++;
     result.moveTo(this, result.value, ACTIVE);
     result.forgetItems();
-    return { result, expected: 1, arrivals: [], failed: false, reported: false };
+    return { result, expected: 1, arrivals: [], failed: false, cutOff: false, reported: false };
   }
 
   expect(context: JoinContext): void {
@@ -63,6 +64,10 @@ export class JoinNode extends Node implements Join {
   markFailed(context: JoinContext): boolean {
     const pending = this.pendingIn(context);
     return !pending.failed && (pending.failed = true);
+  }
+
+  markCutOff(context: JoinContext): void {
+    this.pendingIn(context).cutOff = true;
   }
 
   claimReport(context: JoinContext): boolean {
@@ -96,10 +101,12 @@ export class JoinNode extends Node implements Join {
     return joins[this.id] as PendingJoin;
   }
 
-  private complete({ result, arrivals, failed }: PendingJoin): void {
+  private complete({ result, arrivals, failed, cutOff }: PendingJoin): void {
     this.waiting--;
     for (const { from } of arrivals) this.branchOf(from).held--;
-    if (failed) return this.consume(result);
+    // Until now another branch could have failed, which would be the item's result.
+    if (cutOff && !failed && this.joins.length === 0) this.host.sink.countDropped();
+    if (failed || cutOff) return this.consume(result);
     if (arrivals.length === 0) return this.drop(result);
 
     const sorted = arrivals.splice(0).sort(byPath);

@@ -62,6 +62,8 @@ export interface Join extends Node {
   receive(entry: ItemEntry, value: unknown, from: Node): void;
   /** A branch has failed. Tells whether it is the first. */
   markFailed(context: JoinContext): boolean;
+  /** A branch has not been run. */
+  markCutOff(context: JoinContext): void;
   /** A failure's turn has come. Tells whether it is the one to deliver. */
   claimReport(context: JoinContext): boolean;
 }
@@ -392,7 +394,7 @@ export class Node implements Position {
   protected dropUnstarted(entry: ItemEntry): void {
     this.loop.wake();
     if (entry.tracker) this.host.notRun(entry.tracker, true);
-    if (this.joins.length > 0 && this.failJoins(entry)) this.host.sink.countDropped();
+    for (const join of this.joins) join.markCutOff(entry.joinContext!);
     this.drop(entry);
   }
 

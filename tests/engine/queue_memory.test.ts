@@ -98,22 +98,28 @@ test("a stage that makes large values of small ones waits for the slow stage aft
   });
 });
 
-test("a source that is taken whole leaves the later stages their share of queueMemory", async () => {
-  const madeFrom = async (source) => {
+test("inputs that are taken whole leave the later stages their share of queueMemory", async () => {
+  const madeWith = async (give) => {
     const open = gate();
     let made = 0;
-    // A stage that could feed items back makes the run take a short source at once.
-    const done = batch().stage((item, _context) => (made++, large(item.n))).stage(after(open))
-      .values(source, { queueMemory: 8 });
+    // A stage that could feed items back makes the run take a short array at once.
+    const pipeline = batch({ queueMemory: 8 })
+      .stage((item, _context) => (made++, large(item.n))).stage(after(open));
+    const done = give(pipeline, range(300).map(large));
     const count = await whenIdle(() => made);
     open.open();
     assert.deepEqual(await done, range(300));
     return count;
   };
-  const ofSet = await madeFrom(new Set(range(300).map(large)));
-  assert.ok(ofSet >= 10 && ofSet <= 20, `${ofSet} large values were made`);
+  const pushed = await madeWith(async (pipeline, items) => {
+    const run = pipeline.start();
+    await Promise.all(items.map((item) => run.push(item)));
+    await run.stop();
+    return (await run.results()).map(({ value }) => value);
+  });
+  assert.ok(pushed >= 10 && pushed <= 20, `${pushed} large values were made`);
   // The items of an array are not counted, and the limit has room for 81 others.
-  const ofArray = await madeFrom(range(300).map(large));
+  const ofArray = await madeWith((pipeline, items) => pipeline.values(items));
   assert.ok(ofArray >= 55 && ofArray <= 81, `${ofArray} large values were made`);
 });
 

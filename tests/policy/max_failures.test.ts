@@ -156,3 +156,33 @@ for (const fails of [true, false]) {
     assert.deepEqual([received, succeeded, failed, dropped], [2, 0, ...fails ? [2, 0] : [1, 1]]);
   });
 }
+
+for (const fails of [true, false]) {
+  test(`an item that is cut off before two joins has one outcome if a branch ${fails ? "fails" : "ends"}`, async () => {
+    const [first, second] = [gate(), gate()];
+    const run = batch()
+      .stage((n) => n, { name: "fork" })
+      .stage(() => first.then(() => assert.fail("shared")), { name: "shared", from: "fork" })
+      .stage((n) => n, { name: "left", from: "fork" })
+      .stage((n) => n === 1 && second.then(() => assert.ok(!fails, "right")), {
+        name: "right",
+        from: "fork",
+        concurrency: 2,
+      })
+      .stage((both) => both, { needs: ["shared", "left"] })
+      .stage((both) => both, { needs: ["shared", "right"] })
+      .start({ maxFailures: 1 });
+    const errors = Promise.all([0, 1].map((n) => errorOf(run.submit(n))));
+    const ended = assert.rejects(run.stop(), /maxFailures/);
+    await idle();
+    first.open();
+    await idle();
+    second.open();
+    await ended;
+    const { failed, dropped } = run.stats();
+    assert.deepEqual([failed, dropped], fails ? [2, 0] : [1, 1]);
+    const [earlier, later] = await errors;
+    assert.equal(earlier.message, "shared");
+    assert.match(later.message, fails ? /^right$/ : /maxFailures/);
+  });
+}

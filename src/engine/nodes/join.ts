@@ -12,6 +12,7 @@ interface PendingJoin {
   readonly arrivals: { as: string; from: Node; value: unknown; path: readonly number[] }[];
   failed: boolean;
   cutOff: boolean;
+  onComplete?: ((failed: boolean) => void) | undefined;
   /** One of its failures has been delivered, which stands for all of them. */
   reported: boolean;
 }
@@ -66,8 +67,15 @@ export class JoinNode extends Node implements Join {
     return !pending.failed && (pending.failed = true);
   }
 
-  markCutOff(context: JoinContext): void {
-    this.pendingIn(context).cutOff = true;
+  isIntact(context: JoinContext): boolean {
+    const { failed, cutOff } = this.pendingIn(context);
+    return !failed && !cutOff;
+  }
+
+  markCutOff(context: JoinContext, onComplete?: (failed: boolean) => void): void {
+    const pending = this.pendingIn(context);
+    pending.cutOff = true;
+    pending.onComplete ??= onComplete;
   }
 
   claimReport(context: JoinContext): boolean {
@@ -101,11 +109,10 @@ export class JoinNode extends Node implements Join {
     return joins[this.id] as PendingJoin;
   }
 
-  private complete({ result, arrivals, failed, cutOff }: PendingJoin): void {
+  private complete({ result, arrivals, failed, cutOff, onComplete }: PendingJoin): void {
     this.waiting--;
     for (const { from } of arrivals) this.branchOf(from).held--;
-    // Until now another branch could have failed, which would be the item's result.
-    if (cutOff && !failed && this.joins.length === 0) this.host.sink.countDropped();
+    onComplete?.(failed);
     if (failed || cutOff) return this.consume(result);
     if (arrivals.length === 0) return this.drop(result);
 

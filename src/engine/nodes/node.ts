@@ -62,8 +62,10 @@ export interface Join extends Node {
   receive(entry: ItemEntry, value: unknown, from: Node): void;
   /** A branch has failed. Tells whether it is the first. */
   markFailed(context: JoinContext): boolean;
-  /** A branch has not been run. */
-  markCutOff(context: JoinContext): void;
+  /** No branch has failed or been cut off. */
+  isIntact(context: JoinContext): boolean;
+  /** A branch has not been run. `onComplete` hears, at the end, whether another one has failed. */
+  markCutOff(context: JoinContext, onComplete?: (failed: boolean) => void): void;
   /** A failure's turn has come. Tells whether it is the one to deliver. */
   claimReport(context: JoinContext): boolean;
 }
@@ -393,9 +395,22 @@ export class Node implements Position {
   /** Drops an entry that is cut off, and with it any join that waits for it. */
   protected dropUnstarted(entry: ItemEntry): void {
     this.loop.wake();
-    if (entry.tracker) this.host.notRun(entry.tracker, true);
-    for (const join of this.joins) join.markCutOff(entry.joinContext!);
+    if (entry.tracker) this.host.notRun(entry.tracker, this.joins.length === 0);
+    if (this.joins.length > 0) this.cutOffJoins(entry);
     this.drop(entry);
+  }
+
+  /** The item counts as dropped once, and only when no other branch can still fail and be its result. */
+  private cutOffJoins({ joinContext, tracker }: ItemEntry): void {
+    const { joins, host } = this;
+    const first = joins.every((join) => join.isIntact(joinContext!));
+    let unfailed = 0;
+    const onComplete = (failed: boolean): void => {
+      if (failed || ++unfailed < joins.length) return;
+      host.sink.countDropped();
+      if (tracker) host.notRun(tracker, true);
+    };
+    for (const join of joins) join.markCutOff(joinContext!, first ? onComplete : undefined);
   }
 
   /** Keeps the entry's joins from running, and tells whether nothing else had. */

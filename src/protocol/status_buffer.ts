@@ -28,6 +28,8 @@ export interface Status {
   readonly running: ReadonlyMap<CallId, number>;
   /** The call that holds the worker's thread, if one does and it is known; else 0. */
   readonly blocker: CallId;
+  /** The worker has marked `blocker` itself. A lone call may only be waiting while another session's blocks. */
+  readonly traced: boolean;
 }
 
 export function readStatus(fields: Float64Array): Status {
@@ -36,7 +38,8 @@ export function readStatus(fields: Float64Array): Status {
     const id = fields[at + 1]!;
     if (id !== 0) running.set(id, fields[at]!);
   }
-  return { running, blocker: running.size === 1 ? running.keys().next().value! : fields[BLOCKER]! };
+  const blocker = running.size === 1 ? running.keys().next().value! : fields[BLOCKER]!;
+  return { running, blocker, traced: fields[BLOCKER] !== 0 };
 }
 
 export interface StatusWriter {

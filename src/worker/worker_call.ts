@@ -162,7 +162,8 @@ export class WorkerCall extends CallDriver implements Feedback {
   /** Runs a synchronous part of the call in a way that lets a loop in it be traced or stopped. */
   protected enter<T>(part: () => T): T {
     const { host, deadline } = this;
-    const traced = host.stage.tracesBlocker && host.slots.size > 1;
+    // A call that was given up may be of another stage, and is what the pool would suspect.
+    const traced = host.stage.tracesBlocker && host.slots.size > 1 || givingUp.occurred;
     if (traced) host.status.block(this.id);
     const began = deadline ? host.tick() : 0;
     try {

@@ -28,17 +28,33 @@ export interface Remedies {
   stealQueued(running: CallId): void;
 }
 
+const isRunning = ({ running }: Status): boolean => running.size > 0;
+const isTraced = ({ traced }: Status): boolean => traced;
+
 /** Until `ended`, stands in for the watchdog of a session whose abandoned calls have outlived it. */
-export function killIfBlocked(worker: WorkerLifecycle, ended: Promise<void>): void {
+export function killIfBlocked(worker: WorkerLifecycle, ended: Promise<unknown>): void {
   let silence = 0;
   const inspect = (): void => {
-    silence = worker.pinged ? silence + 1 : 0;
+    silence = worker.pinged && !worker.statuses().some(isTraced) ? silence + 1 : 0;
     if (silence >= MAX_SILENCE.unknown) return worker.kill();
-    if (silence === 0) worker.ping();
+    if (!worker.pinged) worker.ping();
     cancel = afterRealTime(INSPECTION_MS, inspect);
   };
   let cancel = afterRealTime(INSPECTION_MS, inspect);
   ended.then(() => cancel());
+}
+
+/**
+ * A session of a pool's worker has been told to give up its calls, and `answered` is its answer. While
+ * another session has a call running, that call may be what makes the answer late.
+ */
+export function killIfLate(worker: WorkerLifecycle, answered: Promise<unknown>): void {
+  const wasShared = worker.statuses().some(isRunning);
+  const cancel = afterRealTime(worker.patience, () => {
+    if (wasShared || worker.statuses().some(isRunning)) killIfBlocked(worker, answered);
+    else worker.kill();
+  });
+  answered.then(() => cancel());
 }
 
 export class Watchdog {
@@ -89,7 +105,8 @@ export class Watchdog {
   }
 
   /** An abandoned call that ignores its signal must not keep its slot, or block the calls beside it. */
-  private checkAbandoned({ running, blocker }: Status, now: number): void {
+  private checkAbandoned(status: Status, now: number): void {
+    const { running, traced } = status;
     const { calls, session: { worker }, remedies } = this;
     const lingers = [...calls.abandoned.all].some(([id, { since }]) =>
       running.has(id) && now - since > MAX_ABANDONED_MS
@@ -101,6 +118,9 @@ export class Watchdog {
     remedies.retire();
     if (calls.size === 0) return;
     if (!worker.pinged) return worker.ping();
+    const others = worker.statuses(this.session);
+    if (others.some(isTraced)) return void (this.silence = 0);
+    const blocker = traced || !others.some(isRunning) ? status.blocker : 0;
     const known = calls.abandoned.all.has(blocker);
     if (
       known

@@ -5,6 +5,7 @@ import { messageOf, toError } from "../../errors.ts";
 import { CONTROL, type Control, linkName, type Ready } from "../../protocol/control.ts";
 import { Links, type Remote } from "../../protocol/links.ts";
 import { type FromWorker, Kind, type LinkMessage, takeSession } from "../../protocol/messages.ts";
+import type { Status } from "../../protocol/status_buffer.ts";
 import type { Exit } from "../../runtime/handle.ts";
 import { afterRealTime, realTime } from "../../runtime/host.ts";
 import { terminatesLoadingThreads } from "../../runtime/versions.ts";
@@ -25,6 +26,9 @@ export interface LifecycleEvents {
 }
 
 export interface SessionListener {
+  /** It is open, and has not been told to end. */
+  readonly ready: boolean;
+  status(): Status;
   receive(message: FromWorker): void;
   exited(exit: Exit): void;
 }
@@ -109,6 +113,12 @@ export class WorkerLifecycle {
     this.sessions.delete(session);
   }
 
+  /** What the sessions that go on are running. */
+  statuses(except?: SessionListener): Status[] {
+    return [...this.sessions.values()].filter((session) => session.ready && session !== except)
+      .map((session) => session.status());
+  }
+
   /** Resolves when the calls that outlive this session have ended, or the worker has. */
   callsEnded(session: number): Promise<void> {
     return Promise.race([
@@ -165,8 +175,9 @@ export class WorkerLifecycle {
   }
 
   /** Lets the worker run each `teardown` and exit, and kills it if it does not answer. */
-  stop(reason: unknown, busy: boolean): void {
+  stop(reason: unknown, hasCalls: boolean): void {
     const { state, hasTeardown } = this;
+    const busy = hasCalls || this.lingering.size > 0;
     if (state !== "booting" && state !== "running") return;
     if (!hasTeardown && (!this.hasLoaded || this.loading.size > 0)) return this.stopLoading(busy);
     this.state = "stopping";
@@ -219,7 +230,10 @@ export class WorkerLifecycle {
     if (kind === Kind.report || kind === Kind.closed) {
       const number = takeSession(message);
       const session = this.sessions.get(number);
-      if (kind === Kind.closed) this.lingering.get(number)?.();
+      if (kind === Kind.closed) {
+        this.lingering.get(number)?.();
+        this.lingering.delete(number);
+      }
       if (session) session.receive(message);
       else this.events.stray?.(message);
     } else if (kind === Kind.link) {

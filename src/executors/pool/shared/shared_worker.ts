@@ -2,8 +2,9 @@
 import type { PoolSpec } from "../../../plan/pool.ts";
 import { ENTRY_LENGTH, type FromWorker, Kind, Op } from "../../../protocol/messages.ts";
 import type { Exit } from "../../../runtime/handle.ts";
-import { afterRealTime, realTime, warn } from "../../../runtime/host.ts";
+import { realTime, warn } from "../../../runtime/host.ts";
 import type { Launch, WorkerInit } from "../launch.ts";
+import { killIfLate } from "../watchdog.ts";
 import { diedInTeardown } from "../worker_errors.ts";
 import { type LoadedStage, WorkerLifecycle } from "../worker_lifecycle.ts";
 import type { Borrower, Lease } from "../worker_source.ts";
@@ -156,11 +157,9 @@ export class SharedWorker {
     const isAlone = () =>
       [...this.borrowers.keys()].every((other) => other === borrower || !other.busy);
     if (!this.retiring || !isAlone()) {
-      const cancelKill = busy
-        ? afterRealTime(lifecycle.patience, () => lifecycle.kill())
-        : undefined;
-      const ended = await Promise.race([borrower.close(reason), lifecycle.gone]);
-      cancelKill?.();
+      const answer = Promise.race([borrower.close(reason), lifecycle.gone]);
+      if (busy) killIfLate(lifecycle, answer);
+      const ended = await answer;
       if (this.gone) return;
       if (!ended) this.retire();
     }

@@ -8,7 +8,7 @@ import { RUN } from "../plan/options.ts";
 import { OVERRIDES, overridesOf } from "../plan/overrides.ts";
 import type { Plan } from "../plan/plan.ts";
 import { holdPools } from "../plan/analysis.ts";
-import { resolve } from "../plan/resolve.ts";
+import { resolve, withAllHeld } from "../plan/resolve.ts";
 import { check, refuse, snapshot } from "../plan/rules.ts";
 import type { Description } from "../plan/steps.ts";
 import { handleSignals } from "./signals.ts";
@@ -35,7 +35,9 @@ export function launch(
   mode: Mode,
   source?: unknown,
 ): { engine: Engine; run: LiveRun } {
-  const plan = planOf(description, options.inline);
+  const described = planOf(description, options.inline);
+  const holdsAll = Array.isArray(source) && mode.keeping !== "nothing";
+  const plan = holdsAll ? withAllHeld(described) : described;
   if (!mode.live) checkSource(source);
   const custom = options.store && plan.nodes.find((node) => node.kind === "custom");
   if (custom) {

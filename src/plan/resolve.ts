@@ -13,6 +13,8 @@ import { adding, type Description, type Step } from "./steps.ts";
 const QUEUE_SIZE = 1000;
 /** The default queue is too short to fill messages of very cheap items (bench: trivial). */
 const PREFETCH_LIMIT = 2000;
+/** With this many times as much, two workers get messages of the largest size (bench: processes). */
+const HELD_PREFETCH_FACTOR = 4;
 /** By default a queue holds no more chunks than have this many items, so that a source is not read far ahead. */
 const QUEUED_IN_CHUNKS = 25_000;
 const MAX_AUTO_CONCURRENCY = 256;
@@ -40,6 +42,14 @@ type Wiring = Partial<Pick<PlanNode, "when" | "queues" | "queueSize" | "prefetch
 /** `inline` moves every stage to the calling thread. */
 export function resolve(description: Description, inline = false): Plan {
   return { nodes: new Planner(description, inline).nodes };
+}
+
+/** The plan for a run that holds all its inputs and results. Items in transit to a lone stage then cost nothing. */
+export function withAllHeld(plan: Plan): Plan {
+  const [input, stage, ...later] = plan.nodes;
+  if (later.length > 0) return plan;
+  const prefetchLimit = HELD_PREFETCH_FACTOR * stage!.prefetchLimit;
+  return { nodes: [input!, { ...stage!, prefetchLimit }] };
 }
 
 /** Makes a plan step by step, so that checking one more step does not resolve the others again. */

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import fc from "fast-check";
 import { batch, transfer } from "../../mod.ts";
 import { brief, collect, endless } from "../support/places.ts";
-import { range, settled, test } from "../support/test.ts";
+import { range, settled, test, until } from "../support/test.ts";
 import { failures, testBoth } from "../support/workers.ts";
 
 // Long runs of cheap items go from a source to its workers in ranges, which a rare item must leave.
@@ -163,3 +163,22 @@ test("maxFailures among cheap items keeps all that came before", async () => {
   assert.deepEqual(brief(results.slice(0, 8999)), range(8999));
   assert.equal(results[8999].ok, false);
 });
+
+for (const [source, window] of [["array", 9002], ["iterator", 3002]]) {
+  test(`a lone stage gets no further than its window past a stuck item of an ${source}`, async () => {
+    const cells = new Int32Array(new SharedArrayBuffer(8));
+    const items = range(ITEMS);
+    const done = batch().stage((n) => {
+      Atomics.add(cells, 0, 1);
+      if (n === 0) Atomics.wait(cells, 1, 0);
+      return n;
+    }, { workers: 2, capture: { cells } }).values(source === "array" ? items : items.values());
+    const calls = () => Atomics.load(cells, 0);
+    await until(() => calls() > window - 1000);
+    const most = await settled(calls, 50);
+    Atomics.store(cells, 1, 1);
+    Atomics.notify(cells, 1);
+    assert.deepEqual(await done, items);
+    assert.ok(most <= window, `${most} calls were made`);
+  });
+}

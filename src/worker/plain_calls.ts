@@ -27,6 +27,9 @@ export function runPlainCalls(
   host.slots.clearStale();
   let id = delivery.nextId;
   const after = id + delivery.size;
+  // Whichever of these calls is running has the only mark, so one trace serves them all.
+  const traced = host.slots.overlaps;
+  if (traced) status.block(id);
   do {
     status.mark(0, id, Infinity);
     if (!host.mayStart(id)) break;
@@ -42,7 +45,10 @@ export function runPlainCalls(
       output = thrown;
       threw = true;
     }
-    if (!ordinary) return (call ?? callFor(id)).adopt(now, output, threw);
+    if (!ordinary) {
+      if (traced) status.block(0);
+      return (call ?? callFor(id)).adopt(now, output, threw);
+    }
 
     call?.markOver();
     const began = now;
@@ -53,5 +59,6 @@ export function runPlainCalls(
     }
   } while (++id < after && now <= end && !outbox.full);
   status.mark(0, 0, Infinity);
+  if (traced) status.block(0);
   host.tick();
 }

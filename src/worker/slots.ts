@@ -2,6 +2,9 @@
 import type { CallId } from "../protocol/messages.ts";
 import type { StatusWriter } from "../protocol/status_buffer.ts";
 
+/** The slots in use in all of this worker's sessions, those that have been closed included. */
+let inWorker = 0;
+
 export class Slots<Call> {
   size = 0;
   private readonly status: StatusWriter;
@@ -14,11 +17,17 @@ export class Slots<Call> {
     this.status = status;
   }
 
+  /** A call of another session is under way, so the pool cannot tell by the marks which one blocks. */
+  get overlaps(): boolean {
+    return inWorker > this.size;
+  }
+
   /** Gives the slot. */
   take(call: Call, id: CallId, deadline: number): number {
     const slot = this.free.pop() ?? this.size;
     this.calls[slot] = call;
     this.size++;
+    inWorker++;
     this.stale = -1;
     this.status.mark(slot, id, deadline);
     return slot;
@@ -29,6 +38,7 @@ export class Slots<Call> {
     this.calls[slot] = undefined;
     this.free.push(this.stale = slot);
     this.size--;
+    inWorker--;
   }
 
   /** Brings the status buffer up to date. Call it before anything but the start of another call. */

@@ -104,7 +104,8 @@ export class WorkerCall extends CallDriver implements Feedback {
     }
     let result;
     try {
-      result = concurrency > 1 || this.deadline ? this.enterWith(item) : fn(item, this.context!);
+      const isWatched = concurrency > 1 || this.deadline || this.host.slots.overlaps;
+      result = isWatched ? this.enterWith(item) : fn(item, this.context!);
     } catch (thrown) {
       return this.threw(thrown);
     }
@@ -162,8 +163,7 @@ export class WorkerCall extends CallDriver implements Feedback {
   /** Runs a synchronous part of the call in a way that lets a loop in it be traced or stopped. */
   protected enter<T>(part: () => T): T {
     const { host, deadline } = this;
-    // A call that was given up may be of another stage, and is what the pool would suspect.
-    const traced = host.stage.tracesBlocker && host.slots.size > 1 || givingUp.occurred;
+    const traced = host.stage.tracesBlocker && host.slots.size > 1 || host.slots.overlaps;
     if (traced) host.status.block(this.id);
     const began = deadline ? host.tick() : 0;
     try {

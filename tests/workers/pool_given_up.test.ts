@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { batch, proxy } from "../../mod.ts";
 import { collect } from "../support/places.ts";
-import { gate, range, test, withFolder } from "../support/test.ts";
+import { gate, range, test, until, withFolder } from "../support/test.ts";
 import { testBoth, withPool } from "../support/workers.ts";
 
 const COUNT = 3000;
@@ -102,3 +102,76 @@ test("a generator that is given as a module is kept from another stage's timeout
       assert.deepEqual(await rest(), range(COUNT));
     })
   ));
+
+test("a module keeps its state from run to run beside a stage with a timeout", () =>
+  withFolder((folder) =>
+    withPool(1, async (cores) => {
+      const file = join(folder, "calls.mjs");
+      writeFileSync(file, "export default (_, ctx) => ++ctx.state.calls;");
+      const pipeline = batch({ workers: cores })
+        .stage((n) => n, { timeout: 30_000 })
+        .stage(pathToFileURL(file), { setup: () => ({ calls: 0 }) });
+      for (const calls of [1, 2, 3]) assert.deepEqual(await pipeline.values([0]), [calls]);
+    })
+  ));
+
+test("a call that is given up does not cut short the teardown of another stage", async () => {
+  let flushed = false;
+  await withPool(1, async (cores) => {
+    await batch().stage((n) => n, {
+      workers: cores,
+      capture: { flush: proxy(() => flushed = true) },
+      // The stage that left the call would get 2 s.
+      teardown: () => new Promise((resolve) => setTimeout(resolve, 2500)).then(() => flush()),
+    }).values([0]);
+    await abortWhileWaiting(cores);
+  });
+  assert.ok(flushed);
+});
+
+/** One item waits in the first stage while another holds the same worker in the second, for `ms`. */
+async function waitingBesideBlocking(cores, ms, body) {
+  const [waiting, released] = [gate(), gate()];
+  const cells = new Int32Array(new SharedArrayBuffer(8));
+  let starts = 0;
+  const [waiter, blocker] = [new AbortController(), new AbortController()];
+  const run = batch({ workers: cores })
+    .stage(async (item) => (item === "waits" && await wait(), item), {
+      concurrency: 4,
+      capture: { wait: proxy(() => (starts++, waiting.open(), released)) },
+    })
+    .stage((item) => {
+      if (item === "blocks" && Atomics.add(cells, 0, 1) === 0) Atomics.wait(cells, 1, 0, ms);
+      return item;
+    }, { capture: { cells, ms } })
+    .start({ ordered: false });
+  const submit = (item, { signal }) => run.submit(item, { signal }).catch(({ name }) => name);
+  await run.submit("warm");
+  const waits = submit("waits", waiter);
+  await waiting;
+  const blocks = submit("blocks", blocker);
+  await until(() => Atomics.load(cells, 0));
+  const counts = { calls: () => Atomics.load(cells, 0), starts: () => starts };
+  await body({ waiter, blocker, waits, blocks, released, ...counts });
+  await run.stop();
+}
+
+test("a long synchronous call is spared when another stage's waiting call is cancelled", () =>
+  withPool(
+    1,
+    (cores) =>
+      waitingBesideBlocking(cores, 7000, async ({ waiter, waits, blocks, calls }) => {
+        waiter.abort();
+        assert.deepEqual([await waits, await blocks, calls()], ["AbortError", "blocks", 1]);
+      }),
+  ));
+
+test("a cancelled call that blocks is known by its trace beside another stage's waiting call", () =>
+  withPool(1, (cores) =>
+    // An unknown blocker has 5 s, so this one would end by itself, and its worker would answer.
+    waitingBesideBlocking(cores, 4500, async ({ blocker, waits, blocks, released, starts }) => {
+      blocker.abort();
+      released.open();
+      assert.deepEqual([await waits, await blocks], ["waits", "AbortError"]);
+      assert.equal(starts(), 2, "the waiting call ran again in a new worker");
+    })));

@@ -51,7 +51,8 @@ export function killIfBlocked(worker: WorkerLifecycle, ended: Promise<unknown>):
 export function killIfLate(worker: WorkerLifecycle, answered: Promise<unknown>): void {
   const wasShared = worker.statuses().some(isRunning);
   const cancel = afterRealTime(worker.patience, () => {
-    if (wasShared || worker.statuses().some(isRunning)) killIfBlocked(worker, answered);
+    const isShared = wasShared || worker.statuses().some(isRunning);
+    if (isShared && !worker.isHeldByLeavingSession) killIfBlocked(worker, answered);
     else worker.kill();
   });
   answered.then(() => cancel());

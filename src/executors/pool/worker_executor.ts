@@ -3,7 +3,6 @@ import { keyReleased } from "../../call/deadline.ts";
 import { unpack } from "../../codec/values.ts";
 import { messageOf, show } from "../../errors.ts";
 import type { StageSpec } from "../../plan/plan.ts";
-import type { Ready } from "../../protocol/control.ts";
 import type { ReportMessage } from "../../protocol/messages.ts";
 import { afterRealTime, cores, realTime, warn } from "../../runtime/host.ts";
 import { type Isolation, maySpawn } from "../../runtime/isolation.ts";
@@ -114,12 +113,8 @@ export class WorkerExecutor implements Executor, PoolUser, Member {
     return this.supervisor.place;
   }
 
-  get ready(): Ready | undefined {
-    return this.supervisor.ready;
-  }
-
   get generates(): boolean {
-    return this.ready?.generates ?? false;
+    return this.supervisor.ready?.generates ?? false;
   }
 
   get timed(): boolean {

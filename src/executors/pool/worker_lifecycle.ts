@@ -119,6 +119,11 @@ export class WorkerLifecycle {
       .map((session) => session.status());
   }
 
+  /** A call of a session that has been told to end is known to hold the worker's thread. */
+  get isHeldByLeavingSession(): boolean {
+    return [...this.sessions.values()].some((session) => !session.ready && session.status().traced);
+  }
+
   /** Resolves when the calls that outlive this session have ended, or the worker has. */
   callsEnded(session: number): Promise<void> {
     return Promise.race([
@@ -174,16 +179,20 @@ export class WorkerLifecycle {
     this.skew = Math.min(this.skew, realTime() - time);
   }
 
-  /** Lets the worker run each `teardown` and exit, and kills it if it does not answer. */
-  stop(reason: unknown, hasCalls: boolean): void {
+  /**
+   * Lets the worker run each `teardown` and exit, and kills it if it does not answer. `bystanders` are
+   * the stages that have left no call behind.
+   */
+  stop(reason: unknown, hasCalls: boolean, bystanders: readonly LoadedStage[] = []): void {
     const { state, hasTeardown } = this;
     const busy = hasCalls || this.lingering.size > 0;
     if (state !== "booting" && state !== "running") return;
     if (!hasTeardown && (!this.hasLoaded || this.loading.size > 0)) return this.stopLoading(busy);
     this.state = "stopping";
     this.killIn(busy ? this.patience : STOP_MS.idle);
-    if (busy) this.teardownLimit = TEARDOWN_MS.afterBusy;
-    else if (reason !== undefined) this.teardownLimit = TEARDOWN_MS.afterAbort;
+    const spares = bystanders.some(({ number }) => this.teardowns.has(number));
+    if (busy && !spares) this.teardownLimit = TEARDOWN_MS.afterBusy;
+    else if (busy || reason !== undefined) this.teardownLimit = TEARDOWN_MS.afterAbort;
     Promise.allSettled(this.loading)
       .then(async () => this.ranPlainCalls = await this.control.stop(this.sendable(reason)))
       .catch((error) => this.events.teardownFailed(toError(error)))

@@ -15,8 +15,6 @@ import type { Claimant, Role } from "./turns.ts";
 
 /** What the pool needs of the stage's executor. */
 export interface PoolUser extends Pick<Claimant, "timed" | "waits" | "wake"> {
-  /** What the stage's function is, once a worker has loaded it. */
-  readonly ready: Ready | undefined;
   /** The pool's workers are of this kind from now on. */
   relocate(place: Isolation): void;
 }
@@ -32,6 +30,7 @@ const placements = new WeakMap<PoolSpec, Placement>();
 export class BorrowedWorkers implements WorkerSource, Claimant {
   readonly shared = true;
   readonly run: object;
+  readonly role: Role;
   readonly inRunContext: (task: () => void) => void;
   private readonly spec: StageSpec;
   private readonly host: ExecutorHost;
@@ -48,6 +47,7 @@ export class BorrowedWorkers implements WorkerSource, Claimant {
     this.host = host;
     this.user = user;
     this.run = host.position?.run ?? this;
+    this.role = roleOf(spec);
     this.inRunContext = host.inRunContext;
     this.workers = pool.workers(() => new SharedWorkers(pool));
     const place = pool.isolation === "auto" ? "thread" : pool.isolation;
@@ -67,17 +67,6 @@ export class BorrowedWorkers implements WorkerSource, Claimant {
   get rank(): number {
     const { position } = this.host;
     return !position || position.servesByPriority() ? 0 : position.id;
-  }
-
-  /** Only a worker can tell what a module exports. Until one has, the module is kept from other stages' timeouts. */
-  get role(): Role {
-    const { fn } = this.spec;
-    const timed = hasTimeout(this.spec);
-    const generates = typeof fn === "function"
-      ? isGeneratorFunction(fn)
-      : this.user.ready?.generates ?? !timed;
-    if (!generates) return timed ? "timeout" : undefined;
-    return timed ? "generator with timeout" : "generator";
   }
 
   get timed(): boolean {
@@ -149,6 +138,13 @@ export class BorrowedWorkers implements WorkerSource, Claimant {
     this.workers.withdraw(this);
     this.workers.changedSoon();
   }
+}
+
+function roleOf(spec: StageSpec): Role {
+  // Only a worker can tell what a module exports, and by then the stage has its state there.
+  if (typeof spec.fn !== "function") return hasTimeout(spec) ? "timeout" : "generator";
+  if (!isGeneratorFunction(spec.fn)) return hasTimeout(spec) ? "timeout" : undefined;
+  return hasTimeout(spec) ? "generator with timeout" : "generator";
 }
 
 function conflict(spec: StageSpec, needs: Isolation, rival: StageSpec): ConfigError {

@@ -16,6 +16,8 @@ interface WarmStage {
   readonly loading: Promise<LoadedStage>;
   readonly users: Set<Borrower>;
   lastUsed: number;
+  /** A call of it was given up and has not been seen to end, so its `teardown` may wait for ever. */
+  leftCalls?: boolean;
 }
 
 export interface SharedWorkerEvents {
@@ -154,14 +156,18 @@ export class SharedWorker {
     const stuck = reason !== undefined &&
       [...this.stages.values()].some(({ loaded, users }) => !loaded && users.has(borrower));
     if (replace || stuck) this.retire();
+    let ended = !busy;
     const isAlone = () =>
       [...this.borrowers.keys()].every((other) => other === borrower || !other.busy);
     if (!this.retiring || !isAlone()) {
       const answer = Promise.race([borrower.close(reason), lifecycle.gone]);
       if (busy) killIfLate(lifecycle, answer);
-      const ended = await answer;
+      ended = await answer === true;
       if (this.gone) return;
       if (!ended) this.retire();
+    }
+    for (const stage of this.stages.values()) {
+      stage.leftCalls ||= !ended && stage.users.has(borrower);
     }
     if (this.retiring && isAlone()) {
       if (reason !== undefined) this.culprit = borrower;
@@ -191,7 +197,9 @@ export class SharedWorker {
   private stop(reason: unknown, busy: boolean): void {
     if (this.gone) return;
     this.lifecycle.connection.keepAlive(true);
-    this.lifecycle.stop(reason, busy);
+    const bystanders = [...this.stages.values()]
+      .flatMap(({ loaded, leftCalls }) => loaded && !leftCalls ? [loaded] : []);
+    this.lifecycle.stop(reason, busy, bystanders);
   }
 
   /** When it, or the state of one of its stages, will have been idle for too long. */

@@ -99,19 +99,20 @@ test("a stage that makes large values of small ones waits for the slow stage aft
 });
 
 test("inputs that are taken whole leave the later stages their share of queueMemory", async () => {
-  const madeWith = async (give) => {
+  const madeWith = async (first, give) => {
     const open = gate();
     let made = 0;
     // A stage that could feed items back makes the run take a short array at once.
     const pipeline = batch({ queueMemory: 8 })
-      .stage((item, _context) => (made++, large(item.n))).stage(after(open));
+      .stage((item, _context) => (made++, large(item.n)), first).stage(after(open));
     const done = give(pipeline, range(300).map(large));
     const count = await whenIdle(() => made);
     open.open();
     assert.deepEqual(await done, range(300));
     return count;
   };
-  const pushed = await madeWith(async (pipeline, items) => {
+  // A longer queue would take a share too, whose size depends on how quick the first calls were.
+  const pushed = await madeWith({ queueSize: 1 }, async (pipeline, items) => {
     const run = pipeline.start();
     await Promise.all(items.map((item) => run.push(item)));
     await run.stop();
@@ -119,7 +120,7 @@ test("inputs that are taken whole leave the later stages their share of queueMem
   });
   assert.ok(pushed >= 10 && pushed <= 20, `${pushed} large values were made`);
   // The items of an array are not counted, and the limit has room for 81 others.
-  const ofArray = await madeWith((pipeline, items) => pipeline.values(items));
+  const ofArray = await madeWith({}, (pipeline, items) => pipeline.values(items));
   assert.ok(ofArray >= 55 && ofArray <= 81, `${ofArray} large values were made`);
 });
 

@@ -77,6 +77,25 @@ test("it also ends the rows that a generator reads from one input", async () => 
   assert.ok(error.results.length < 50);
 });
 
+for (const [place, options] of Object.entries(places)) {
+  test(`a generator that is ended after it gave values does not count as dropped, ${place}`, async () => {
+    let stats;
+    const error = await errorOf(
+      batch({ queueSize: 10 })
+        .stage(function* () {
+          for (let n = 0;; n++) yield n;
+        }, options)
+        .stage(everyThird)
+        .run(["file"], { maxFailures: 1, on: { end: (end) => stats = end.stats } }),
+    );
+    assert.deepEqual(brief(error.results), [0, 1, "!no 2"]);
+    const [rows, checked] = stats.stages;
+    assert.equal(rows.dropped, 0);
+    assert.equal(checked.dropped, rows.emitted - 3);
+    assert.equal(stats.dropped, checked.dropped);
+  });
+}
+
 test("later inputs that wait at the rate limit or in a backoff are not called", async () => {
   const calls = [];
   const signal = AbortSignal.timeout(8000);

@@ -182,7 +182,7 @@ export class ChunkNode extends Node {
 
   /** Adds the item to its open chunk. */
   gather(item: ChunkItem): void {
-    if (this.lastIndex !== Infinity) this.noticeCutoff();
+    if (this.cutoff !== undefined) this.noticeCutoff();
     if (!this.isWanted(item)) return this.reject(item);
     const { by, weight: weighs, maxWeight = Infinity, maxWait } = this.options;
     let key: unknown;
@@ -252,13 +252,13 @@ export class ChunkNode extends Node {
   private reject({ value, index, tracker }: ChunkItem): void {
     const entry = this.entryFor(value, index, tracker);
     if (tracker?.cancelled) this.failCancelled(entry);
-    else this.dropUnstarted(entry);
+    else this.cutoff!.drop(entry);
   }
 
   /** A chunk that is a result starts no call, so it keeps whatever has reached it. */
   private noticeCutoff(): void {
     if (this.outputs.length === 0) return;
-    const wantedUpTo = Math.max(...this.outputs.map(({ lastIndex }) => lastIndex));
+    const wantedUpTo = Math.max(...this.outputs.map(({ cutoff }) => cutoff?.lastIndex ?? Infinity));
     if (wantedUpTo === this.wantedUpTo) return;
     this.wantedUpTo = wantedUpTo;
     this.removeCancelled();
@@ -282,7 +282,7 @@ export class ChunkNode extends Node {
 
   override pump(): void {
     super.pump();
-    if (this.lastIndex !== Infinity) this.noticeCutoff();
+    if (this.cutoff !== undefined) this.noticeCutoff();
     this.recorder?.sweep();
     const { maxWait } = this.options;
     if (this.held === 0) return;

@@ -8,6 +8,7 @@ import { generatorClosed } from "../../util/within.ts";
 import type { ItemEntry } from "../order/item_entry.ts";
 import { type CallQuota, OutputLimit } from "../order/output_limit.ts";
 import { Node, type NodeHost } from "./node.ts";
+import type { NodeCutoff } from "./node_cutoff.ts";
 import { asFunction, type Transform } from "./transform_stream.ts";
 
 type Step = IteratorResult<unknown>;
@@ -86,7 +87,7 @@ export class CustomNode extends Node {
   override pump(): void {
     super.pump();
     if (this.answer !== undefined) this.use(this.answer);
-    if (this.lastIndex !== Infinity) this.applyCutoff();
+    if (this.cutoff !== undefined) this.applyCutoff(this.cutoff);
     if (this.state === "new" && this.queue.size > 0) this.start();
     if (this.state === "running") this.serve();
     else while (this.state !== "new" && this.queue.size > 0) this.refuse(this.queue.shift());
@@ -141,7 +142,7 @@ export class CustomNode extends Node {
       this.releaseCurrent();
       if (queue.size > 0) {
         const entry = this.current = queue.shift();
-        if (this.needsTrimming(entry)) this.trim(entry);
+        this.cutoff?.trim(entry);
         entry.forgetItems();
         this.furthestStarted = Math.max(this.furthestStarted, entry.index);
         this.lastRead = { index: entry.index, value: entry.value, answered: false };
@@ -263,15 +264,16 @@ export class CustomNode extends Node {
   }
 
   /** Drops the items that the run has given up on, and closes a function that has read one. */
-  private applyCutoff(): void {
-    for (const entry of this.queue.remove((entry) => this.isCutOff(entry))) {
-      this.dropUnstarted(entry);
-    }
-    for (const entry of this.queue.remove((entry) => this.mayNotBegin(entry))) {
-      this.dropUnbegun(entry);
+  private applyCutoff(cutoff: NodeCutoff): void {
+    const { queue } = this;
+    for (const entry of queue.remove((entry) => cutoff.excludes(entry))) cutoff.drop(entry);
+    for (const entry of queue.remove((entry) => cutoff.mayNotBegin(entry))) {
+      cutoff.dropUnbegun(entry);
     }
     const { current, lastRead } = this;
-    const beyond = current ? this.isCutOff(current) : lastRead && lastRead.index > this.lastIndex;
+    const beyond = current
+      ? cutoff.excludes(current)
+      : lastRead && lastRead.index > cutoff.lastIndex;
     if (this.state !== "running" || !beyond) return;
     this.closing = this.close(
       new RunError(`Stage ${show(this.name)} was closed: the run needs no more of its values`),

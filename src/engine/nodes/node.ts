@@ -6,7 +6,6 @@ import type { PlanNode } from "../../plan/plan.ts";
 import type { Clock } from "../../runtime/clock.ts";
 import type { MemoryBudget } from "../memory/budget.ts";
 import type { Gauge } from "../memory/gauge.ts";
-import { type ChunkItem, hasItemsAfter, trimChunk } from "../order/chunk_contents.ts";
 import type { InputTracker } from "../order/input_tracker.ts";
 import {
   ACTIVE,
@@ -21,15 +20,11 @@ import {
   WAITING_FOR_ORDER,
 } from "../order/item_entry.ts";
 import { ReorderBuffer } from "../order/reorder_buffer.ts";
-import type { ResultOrder } from "../order/result_order.ts";
-import type { ResultSink } from "../output/result_sink.ts";
 import type { RunLoop } from "../run_loop.ts";
+import { type CutoffHost, type CutoffJoin, NodeCutoff } from "./node_cutoff.ts";
 
 /** What a node sees of its run. */
-export interface NodeHost {
-  readonly loop: RunLoop;
-  readonly order: ResultOrder;
-  readonly sink: ResultSink;
+export interface NodeHost extends CutoffHost {
   readonly clock: Clock;
   readonly memory: MemoryBudget;
   readonly nodes: readonly Node[];
@@ -38,12 +33,8 @@ export interface NodeHost {
   /** What the run is going to fail with, if that is known. */
   readonly failure: { error: unknown } | undefined;
   stageBegins(name: string): void;
-  /** The entry is about to be dropped, since the run was stopped before any stage began it. */
-  notBegun(entry: ItemEntry, counts: boolean): void;
   /** `counts` is false for a second failure in the branches of one join. */
   failed(entry: ItemEntry, error: Error, counts: boolean): void;
-  /** Something of this input is not going to be run. With `isAll`, its `submit` can be told so. */
-  notRun(tracker: InputTracker, isAll: boolean): void;
   feedBack(item: unknown, parent: InputTracker | undefined): void;
   /** Feeds back an item whose parent is no longer known. */
   feedBackLate(item: unknown): void;
@@ -52,7 +43,7 @@ export interface NodeHost {
 }
 
 /** A join, as the nodes in its branches see it. */
-export interface Join extends Node {
+export interface Join extends Node, CutoffJoin {
   /** A value leaves the fork. `result` keeps the place of what the join will make of it. */
   open(result: ItemEntry): unknown;
   /** One more entry is in the branches. */
@@ -62,10 +53,6 @@ export interface Join extends Node {
   receive(entry: ItemEntry, value: unknown, from: Node): void;
   /** A branch has failed. Tells whether it is the first. */
   markFailed(context: JoinContext): boolean;
-  /** No branch has failed or been cut off. */
-  isIntact(context: JoinContext): boolean;
-  /** A branch has not been run. `onComplete` hears, at the end, whether another one has failed. */
-  markCutOff(context: JoinContext, onComplete?: (failed: boolean) => void): void;
   /** A failure's turn has come. Tells whether it is the one to deliver. */
   claimReport(context: JoinContext): boolean;
 }
@@ -105,8 +92,8 @@ export class Node implements Position {
   early = 0;
   /** Calls that it can run at once. */
   slots = 1;
-  /** It starts no more work for the inputs after this one. */
-  lastIndex = Infinity;
+  /** Set once the run has given up on some inputs. */
+  cutoff: NodeCutoff | undefined = undefined;
   /** The highest index that it has taken from its queue. */
   furthestStarted = -1;
   /** The statistics that every item changes. They are here to save each item three calls (bench: async). */
@@ -118,7 +105,6 @@ export class Node implements Position {
   protected readonly loop: RunLoop;
   protected reorderBuffer: ReorderBuffer | undefined = undefined;
   private begun = false;
-  private beginLimit: { last: number; counts: boolean } | undefined = undefined;
 
   constructor(plan: PlanNode, host: NodeHost) {
     this.id = plan.id;
@@ -349,68 +335,18 @@ export class Node implements Position {
 
   /** Starts no more work for the inputs after this one. */
   cutOffAfter(index: number): void {
-    this.lastIndex = Math.min(this.lastIndex, index);
-    this.loop.wake();
+    (this.cutoff ??= new NodeCutoff(this, this.host)).lowerTo(index);
+    this.cutoffChanged();
   }
 
-  /** Starts no input after `last`, but finishes those that it has started. Of several branches, one `counts` them. */
+  /** See `NodeCutoff.beginNoneAfter`. */
   beginNoneAfter(last: number, counts: boolean): void {
-    this.beginLimit = { last, counts };
-    // Any finite cut-off makes the node look at each entry.
-    this.cutOffAfter(Number.MAX_SAFE_INTEGER);
+    (this.cutoff ??= new NodeCutoff(this, this.host)).beginNoneAfter(last, counts);
+    this.cutoffChanged();
   }
 
-  protected mayNotBegin(entry: ItemEntry): boolean {
-    return this.beginLimit !== undefined && entry.earliest > this.beginLimit.last;
-  }
-
-  protected dropUnbegun(entry: ItemEntry): void {
-    this.host.notBegun(entry, this.beginLimit!.counts);
-    this.dropUnstarted(entry);
-  }
-
-  /** Whether the run has given up on all that is behind this entry. */
-  protected isCutOff(entry: ItemEntry): boolean {
-    return entry.earliest > this.lastIndex && !this.host.order.isSpared(entry);
-  }
-
-  /** Whether it is a chunk with some items that the run has given up on. */
-  protected needsTrimming(entry: ItemEntry): boolean {
-    return hasItemsAfter(entry.contents, this.lastIndex) && !this.host.order.isSpared(entry);
-  }
-
-  /** Takes those items out. A store no longer knows the chunk, so it runs all of them next time. */
-  protected trim(entry: ItemEntry): void {
-    if (entry.tracker) this.host.notRun(entry.tracker, false);
-    const rest = trimChunk(entry, this.lastIndex, (item) => this.dropItem(item));
-    entry.become(rest.value, rest.index, rest.tracker, rest.contents);
-  }
-
-  protected dropItem({ tracker }: ChunkItem): void {
-    if (tracker) this.host.notRun(tracker, true);
-    this.metrics.count("dropped");
-    this.host.sink.countDropped();
-  }
-
-  /** Drops an entry that is cut off, and with it any join that waits for it. */
-  protected dropUnstarted(entry: ItemEntry): void {
+  protected cutoffChanged(): void {
     this.loop.wake();
-    if (entry.tracker) this.host.notRun(entry.tracker, this.joins.length === 0);
-    if (this.joins.length > 0) this.cutOffJoins(entry);
-    this.drop(entry);
-  }
-
-  /** The item counts as dropped once, and only when no other branch can still fail and be its result. */
-  private cutOffJoins({ joinContext, tracker }: ItemEntry): void {
-    const { joins, host } = this;
-    const first = joins.every((join) => join.isIntact(joinContext!));
-    let unfailed = 0;
-    const onComplete = (failed: boolean): void => {
-      if (failed || ++unfailed < joins.length) return;
-      host.sink.countDropped();
-      if (tracker) host.notRun(tracker, true);
-    };
-    for (const join of joins) join.markCutOff(joinContext!, first ? onComplete : undefined);
   }
 
   /** Keeps the entry's joins from running, and tells whether nothing else had. */

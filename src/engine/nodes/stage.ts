@@ -9,6 +9,7 @@ import { ACTIVE, type CallListener, type ItemEntry, RESULT_RANGE } from "../orde
 import { slicer } from "../time_slicer.ts";
 import { KeyedQueue } from "./keyed_queue.ts";
 import { Node, type NodeHost } from "./node.ts";
+import type { NodeCutoff } from "./node_cutoff.ts";
 import { RunningGenerators } from "./running_generators.ts";
 
 /** The most calls handed to workers in one round: a full message, which takes under a millisecond. */
@@ -117,7 +118,7 @@ export class StageNode extends Node implements CallListener {
   /** Its calls are over at once and, unless the path is `forced`, cheap. */
   isFusable(forced: boolean): boolean {
     return (forced || this.synchronous && this.burst.cheap) && this.inFlight === 0 &&
-      this.lastIndex === Infinity;
+      this.cutoff === undefined;
   }
 
   override freeQueueSpace(): number {
@@ -165,7 +166,7 @@ export class StageNode extends Node implements CallListener {
 
   override pump(): void {
     if (this.reorderBuffer !== undefined) this.reorderBuffer.advance();
-    if (this.lastIndex !== Infinity) this.closeCutOffGenerators();
+    if (this.cutoff !== undefined) this.closeCutOffGenerators(this.cutoff);
     if (this.lacksRoom) {
       this.lacksRoom = false;
       this.loop.flushSoon();
@@ -276,7 +277,7 @@ export class StageNode extends Node implements CallListener {
 
   private handOver(entry: ItemEntry): void {
     this.inFlight++;
-    if ((entry.tracker !== undefined || this.lastIndex !== Infinity) && !this.isWanted(entry)) {
+    if ((entry.tracker !== undefined || this.cutoff !== undefined) && !this.isWanted(entry)) {
       return;
     }
     entry.sample?.start();
@@ -287,27 +288,30 @@ export class StageNode extends Node implements CallListener {
 
   /** Readies an entry to be handed over. If it is cancelled or cut off, it is settled instead. */
   private isWanted(entry: ItemEntry): boolean {
+    const { cutoff } = this;
     if (entry.tracker?.cancelled) this.failCancelled(this.settledUntimed(entry));
-    else if (this.isCutOff(entry)) this.dropUnstarted(this.settledUntimed(entry));
-    else if (this.mayNotBegin(entry)) this.dropUnbegun(this.settledUntimed(entry));
+    else if (cutoff?.excludes(entry)) cutoff.drop(this.settledUntimed(entry));
+    else if (cutoff?.mayNotBegin(entry)) cutoff.dropUnbegun(this.settledUntimed(entry));
     else {
-      if (this.lastIndex !== Infinity && this.needsTrimming(entry)) this.trim(entry);
+      cutoff?.trim(entry);
       if (entry.tracker?.arrival.cancellable) this.cancellable.add(entry);
       return true;
     }
     return false;
   }
 
-  override cutOffAfter(index: number): void {
-    super.cutOffAfter(index);
+  protected override cutoffChanged(): void {
+    super.cutoffChanged();
     this.recallUnwanted();
   }
 
   recallUnwanted(): void {
+    const { cutoff } = this;
+    if (cutoff === undefined) return;
     this.executor?.recall((call, attempted) => {
       const entry = call as ItemEntry;
-      return this.isCutOff(entry) ||
-        !attempted && (this.mayNotBegin(entry) || this.needsTrimming(entry));
+      return cutoff.excludes(entry) ||
+        !attempted && (cutoff.mayNotBegin(entry) || cutoff.needsTrimming(entry));
     });
   }
 
@@ -318,10 +322,10 @@ export class StageNode extends Node implements CallListener {
   }
 
   /** Other calls that are running may finish, but a generator may be endless. */
-  private closeCutOffGenerators(): void {
-    for (const call of this.generators?.find((place) => this.isCutOff(place)) ?? []) {
+  private closeCutOffGenerators(cutoff: NodeCutoff): void {
+    for (const call of this.generators?.find((place) => cutoff.excludes(place)) ?? []) {
       this.executor!.cancel(call, this.host.failure?.error);
-      this.dropUnstarted(this.settledUntimed(call));
+      cutoff.endGenerator(this.settledUntimed(call));
     }
   }
 

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import process from "node:process";
 import { batch, proxy, TimeoutError } from "../../mod.ts";
 import { gate, range, runScript, runtime, test, until } from "../support/test.ts";
 import { failures, isAlive, testBoth, workerLog } from "../support/workers.ts";
@@ -124,10 +125,14 @@ test("auto picks a subprocess only where a thread cannot keep the options", asyn
 });
 
 test("a teardown that hangs or throws after a timeout does not stop the run", async () => {
+  const warnings = [];
+  const listener = ({ message }) => warnings.push(message);
+  process.on("warning", listener);
   const results = await batch().stage((n, { state }) => {
     state.last = n;
     return n < 2 ? new Promise(() => {}) : n;
   }, {
+    name: "save",
     workers: 1,
     timeout,
     setup: () => ({}),
@@ -140,4 +145,8 @@ test("a teardown that hangs or throws after a timeout does not stop the run", as
     undefined,
   ]);
   assert.equal(results[1].error.cause.message, "stuck");
+  process.off("warning", listener);
+  const stopped = warnings.filter((text) => text.includes('teardown of stage "save"'));
+  assert.equal(stopped.length, 1);
+  assert.match(stopped[0], /it had 2 s/);
 });

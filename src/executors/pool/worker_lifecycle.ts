@@ -7,10 +7,11 @@ import { Links, type Remote } from "../../protocol/links.ts";
 import { type FromWorker, Kind, type LinkMessage, takeSession } from "../../protocol/messages.ts";
 import type { Status } from "../../protocol/status_buffer.ts";
 import type { Exit } from "../../runtime/handle.ts";
-import { afterRealTime, realTime } from "../../runtime/host.ts";
+import { afterRealTime, realTime, warn } from "../../runtime/host.ts";
 import { terminatesLoadingThreads } from "../../runtime/versions.ts";
 import type { Connect, Connection, ConnectionOptions } from "./connection.ts";
 import type { WorkerInit } from "./launch.ts";
+import { teardownStopped } from "./worker_errors.ts";
 
 export interface LifecycleEvents {
   /** Runs `task` in the async context of the run that the worker is working for. */
@@ -70,8 +71,8 @@ export class WorkerLifecycle {
   private readonly lingering = new Map<number, () => void>();
   private readonly booted: Promise<void>;
   private readonly loading = new Set<Promise<unknown>>();
-  /** The numbers of the stages that it has loaded or is loading, and that have a `teardown`. */
-  private readonly teardowns = new Set<number>();
+  /** By their numbers, the names of the stages that it has loaded or is loading, and that have a `teardown`. */
+  private readonly teardowns = new Map<number, string>();
   private lastNumber = 0;
   private hasLoaded = false;
   private onHello!: () => void;
@@ -140,7 +141,7 @@ export class WorkerLifecycle {
     if (this.state !== "running") return new Promise(() => {});
     const number = ++this.lastNumber;
     const { code, ancestry } = settings;
-    if (code.teardown !== null) this.teardowns.add(number);
+    if (code.teardown !== null) this.teardowns.set(number, code.stage);
     for (const [name, target] of Object.entries(proxies)) {
       this.links.expose(linkName(number, name), target);
     }
@@ -231,7 +232,10 @@ export class WorkerLifecycle {
   private killIn(delay: number): void {
     this.cancelKill?.();
     if (this.state !== "stopping" || delay === Infinity) return;
-    this.cancelKill = afterRealTime(delay, () => this.kill());
+    this.cancelKill = afterRealTime(delay, () => {
+      if (this.tearingDown) warn(teardownStopped([...this.teardowns.values()], delay), undefined);
+      this.kill();
+    });
   }
 
   private receive(message: FromWorker): void {

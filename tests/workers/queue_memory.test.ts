@@ -1,11 +1,13 @@
 import assert from "node:assert/strict";
 import { batch, pool } from "../../mod.ts";
-import { gate, range, test, until, whenIdle } from "../support/test.ts";
+import { gate, range, settled, test, until, whenIdle } from "../support/test.ts";
 
 const [SMALL, LARGE, BYTES] = [6000, 1500, 2 ** 17];
 /** Room for 16 large values. The samples of the estimate, and the messages on their way, add some dozens. */
 const options = { queueMemory: 2 };
 const MOST = 200;
+/** The workers are other threads, so it takes real time to see that they have stopped. */
+const QUIET = 100;
 const deadline = { deadline: 30_000 };
 
 /** A stage whose results turn large. With `waitsAt`, that item is held until `release`. */
@@ -28,13 +30,13 @@ function growing(workers, waitsAt = -1) {
     stage: [grow, { workers, capture }],
     made: count(MADE),
     /** Lets the pool take all the calls that it would if they were small, and counts those that it makes. */
-    async settled() {
+    async turnLarge() {
       // Not until every small call is made: one that was handed back may find both workers blocked.
       await until(count(TURNED));
-      await whenIdle(count(CALLS));
+      await settled(count(CALLS), QUIET);
       open(TURN);
       await until(() => count(MADE)() > 0);
-      return whenIdle(count(MADE));
+      return settled(count(MADE), QUIET);
     },
     release: () => open(GO),
   };
@@ -44,7 +46,7 @@ for (const chained of [false, true]) {
   const where = chained ? "a chain" : "a worker stage";
   test(`${where} stops when its results turn large and the next stage has no room`, async () => {
     const workers = chained ? pool(2) : 2;
-    const { stage, made, settled } = growing(workers);
+    const { stage, made, turnLarge } = growing(workers);
     const opened = gate();
     let [taken, most] = [0, 0];
     const done = (chained ? batch().stage((n) => n, workers) : batch())
@@ -55,7 +57,7 @@ for (const chained of [false, true]) {
         return n;
       })
       .values(range(SMALL + LARGE), options);
-    await settled();
+    await turnLarge();
     opened.open();
     assert.deepEqual(await done, range(SMALL + LARGE));
     assert.ok(most <= MOST, `${most} large results waited`);
@@ -64,13 +66,13 @@ for (const chained of [false, true]) {
 }
 
 test("results that turn large do not pile up behind a slow earlier item", async () => {
-  const { stage, settled, release } = growing(2, SMALL - 1);
+  const { stage, turnLarge, release } = growing(2, SMALL - 1);
   const seen = [];
   const done = batch().stage(...stage).drain(range(SMALL + LARGE), {
     ...options,
     on: { result: ({ value }) => seen.push(value.n) },
   });
-  const waited = await settled();
+  const waited = await turnLarge();
   release();
   await done;
   assert.deepEqual(seen, range(SMALL + LARGE));

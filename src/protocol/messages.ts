@@ -15,7 +15,6 @@ export const Kind = {
   report: 3,
   credit: 4,
   cancel: 5,
-  stopping: 6,
   crash: 7,
   capture: 8,
   revoke: 9,
@@ -27,7 +26,7 @@ export const Kind = {
   chain: 14,
   /** The shared memory of mailbox.ts, which nothing else sees. */
   mailbox: 15,
-  /** The worker is to exit at once, with no `teardown`. */
+  /** The worker is to exit at once. */
   exit: 16,
 } as const;
 
@@ -104,7 +103,7 @@ export type ToWorker =
 export type FromWorker =
   | LinkMessage
   | ReportMessage
-  | [kind: typeof Kind.hello | typeof Kind.stopping | typeof Kind.ping, none: undefined]
+  | [kind: typeof Kind.hello | typeof Kind.ping, none: undefined]
   /** After one with `false`, another follows if the calls do end. */
   | [kind: typeof Kind.closed, none: undefined, callsHaveEnded: boolean]
   | [kind: typeof Kind.crash, error: unknown];

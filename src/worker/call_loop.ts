@@ -30,7 +30,8 @@ export class CallLoop implements CallHost {
   readonly status: StatusWriter;
   ranPlainCalls = false;
   private readonly alone: Callee;
-  private chain: Callee | undefined = undefined;
+  private chain: Chain | undefined = undefined;
+  private chained: Callee | undefined = undefined;
   private readonly inbox = new Inbox();
   /** Generators that wait for credit or, once they have it, for a slot. */
   private readonly pausedCalls = new Map<CallId, WorkerCall>();
@@ -64,12 +65,12 @@ export class CallLoop implements CallHost {
   /** The calls of chained messages go on through these stages. */
   chainTo(later: Link[], patience: number, medium: Medium): void {
     const links = [this.stage, ...later];
-    const chain = new Chain(links, patience, medium, this.outbox, {
+    const chain = this.chain = new Chain(links, patience, medium, this.outbox, {
       isRecalled: () => !this.mayStart(this.current),
       isStopped: () => this.revoked === Infinity,
     });
     const takesContext = links.some((link) => link.takesContext);
-    this.chain = {
+    this.chained = {
       fn: (item, context) => chain.call(item, context),
       takesContext,
       valueOp: Op.carried,
@@ -77,7 +78,7 @@ export class CallLoop implements CallHost {
   }
 
   private calleeOf({ chained }: Delivery): Callee {
-    return chained ? this.chain! : this.alone;
+    return chained ? this.chained! : this.alone;
   }
 
   accept(message: CallsMessage): void {
@@ -121,6 +122,12 @@ export class CallLoop implements CallHost {
     });
     givingUp.occurred ||= !ended;
     return ended;
+  }
+
+  /** The number of the stage whose call is under way, if any is. */
+  get busyStage(): number | undefined {
+    if (this.slots.size + this.pausedCalls.size === 0) return undefined;
+    return (this.chain?.awaited ?? this.stage).number;
   }
 
   /** Calls `listener` once, when the calls that are under way have ended. */

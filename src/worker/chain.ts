@@ -54,6 +54,8 @@ class LaterContext extends CallContext {
 }
 
 export class Chain {
+  /** The stage whose promise or generator the current call waits for. */
+  awaited: Link | undefined = undefined;
   private readonly links: readonly Link[];
   /** After a call of more milliseconds, the item goes on in the next stage's own workers. */
   private readonly patience: number;
@@ -119,16 +121,21 @@ export class Chain {
   }
 
   private followLater(at: number, input: unknown, promise: unknown, context: Context): unknown {
-    return Promise.resolve(promise).then(
-      (output) => this.host.isStopped() ? undefined : this.follow(at, input, output, context),
-      (thrown) => this.failed(at, input, thrown),
-    );
+    this.awaited = this.links[at];
+    return Promise.resolve(promise).then((output) => {
+      this.awaited = undefined;
+      return this.host.isStopped() ? undefined : this.follow(at, input, output, context);
+    }, (thrown) => {
+      this.awaited = undefined;
+      return this.failed(at, input, thrown);
+    });
   }
 
   /** A generator ends the chain, so this is for the calls that were sent before the pool knew of it. */
   private async *generate(at: number, input: unknown, values: Values) {
     let isEmpty = true;
     const gave = (value: unknown): Tagged => (isEmpty = false, this.gave(at, input, value));
+    this.awaited = this.links[at];
     try {
       if (at > 0) yield ended(at, "generates", input);
       if (Symbol.asyncIterator in values) {
@@ -140,6 +147,8 @@ export class Chain {
       if (at > 0 && isEmpty) yield ended(at, "dropped");
     } catch (thrown) {
       yield this.failed(at, input, thrown);
+    } finally {
+      this.awaited = undefined;
     }
   }
 

@@ -34,6 +34,8 @@ export function serve({ channel, listen, status, serialise, overMemory }: Transp
   const stages = new Stages();
   const captures = new Map<number, Record<string, unknown>>();
   const loops = new Map<number, CallLoop>();
+  /** The loops of closed sessions whose calls have not ended. */
+  const lingering = new Set<CallLoop>();
 
   const control: Control = {
     load(number, settings) {
@@ -45,13 +47,10 @@ export function serve({ channel, listen, status, serialise, overMemory }: Transp
     unload: (number) => stages.unload(number).finally(() => links.release(linkName(number, ""))),
     async stop(reason) {
       await Promise.all(Array.from(loops.values(), (loop) => loop.stop(reason)));
-      channel.send([Kind.stopping, undefined]);
-      try {
-        await stages.unloadAll();
-      } finally {
-        setTimeout(() => exit(0));
-      }
-      return [...loops.values()].some((loop) => loop.ranPlainCalls);
+      return {
+        busyStages: [...loops.values(), ...lingering].flatMap((loop) => loop.busyStage ?? []),
+        ranPlainCalls: [...loops.values()].some((loop) => loop.ranPlainCalls),
+      };
     },
   };
   links.expose(CONTROL, control);
@@ -72,9 +71,10 @@ export function serve({ channel, listen, status, serialise, overMemory }: Transp
     const loop = loops.get(session)!;
     const ended = await loop.stop(reason);
     loops.delete(session);
-    if (!answers) return;
-    const answer = (ended: boolean) =>
-      channel.send(inSession([Kind.closed, undefined, ended], session));
+    const answer = (ended: boolean): void => {
+      lingering[ended ? "delete" : "add"](loop);
+      if (answers) channel.send(inSession([Kind.closed, undefined, ended], session));
+    };
     answer(ended);
     if (!ended) loop.whenIdle(() => answer(true));
   }

@@ -8,6 +8,7 @@ import { placeFrames } from "../shipping/frames.ts";
 import { load } from "../shipping/load.ts";
 
 export interface StageCode {
+  readonly number: number;
   readonly name: string;
   readonly fn: StageFunction;
   readonly takesContext: boolean;
@@ -36,6 +37,7 @@ export class Stages {
       throw placeFrames(error);
     }
     this.stages.set(number, {
+      number,
       name: code.stage,
       // Bound, or V8's middle tier would inline it, and a long loop in it would never be optimised.
       fn: Function.prototype.bind.call(fn, undefined),
@@ -54,13 +56,5 @@ export class Stages {
     const stage = this.stages.get(number);
     this.stages.delete(number);
     await stage?.tearDown();
-  }
-
-  /** Rejects if a `teardown` throws, but only once all have run. */
-  async unloadAll(): Promise<void> {
-    const unloading = [...this.stages.keys()].map((number) => this.unload(number));
-    for (const outcome of await Promise.allSettled(unloading)) {
-      if (outcome.status === "rejected") throw outcome.reason;
-    }
   }
 }

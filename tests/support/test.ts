@@ -63,6 +63,21 @@ export async function until(condition) {
   }
 }
 
+/** Gives the process warnings that match and come while `body` runs, which is given them too. */
+export async function warningsOf(pattern, body) {
+  const warnings = [];
+  const listener = ({ message }) => pattern.test(message) && warnings.push(message);
+  process.on("warning", listener);
+  try {
+    await body(warnings);
+    // A warning is emitted in a later tick.
+    await turns(1);
+  } finally {
+    process.off("warning", listener);
+  }
+  return warnings;
+}
+
 /** Lets the event loop go round. Calls that take different counts overtake each other. */
 export async function turns(count) {
   for (let turn = 0; turn < count; turn++) await new Promise((resolve) => setImmediate(resolve));

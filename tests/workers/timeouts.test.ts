@@ -1,7 +1,6 @@
 import assert from "node:assert/strict";
-import process from "node:process";
 import { batch, proxy, TimeoutError } from "../../mod.ts";
-import { gate, range, runScript, runtime, test, until } from "../support/test.ts";
+import { gate, range, runScript, runtime, test, until, warningsOf } from "../support/test.ts";
 import { failures, isAlive, testBoth, workerLog } from "../support/workers.ts";
 
 // Long enough that a loaded machine does not make an innocent item late.
@@ -125,10 +124,7 @@ test("auto picks a subprocess only where a thread cannot keep the options", asyn
 });
 
 test("a teardown that hangs or throws after a timeout does not stop the run", async () => {
-  const warnings = [];
-  const listener = ({ message }) => warnings.push(message);
-  process.on("warning", listener);
-  const results = await batch().stage((n, { state }) => {
+  const saving = batch().stage((n, { state }) => {
     state.last = n;
     return n < 2 ? new Promise(() => {}) : n;
   }, {
@@ -138,15 +134,17 @@ test("a teardown that hangs or throws after a timeout does not stop the run", as
     setup: () => ({}),
     teardown: ({ last }) =>
       last === 0 ? new Promise(() => {}) : last === 1 && Promise.reject("stuck"),
-  }).run(range(3));
+  });
+  let results;
+  const stopped = await warningsOf(/teardown of stage "save"/, async () => {
+    results = await saving.run(range(3));
+  });
   assert.deepEqual(results.map(({ error }) => error?.name), [
     "TimeoutError",
     "TimeoutError",
     undefined,
   ]);
   assert.equal(results[1].error.cause.message, "stuck");
-  process.off("warning", listener);
-  const stopped = warnings.filter((text) => text.includes('teardown of stage "save"'));
   assert.equal(stopped.length, 1);
-  assert.match(stopped[0], /it had 2 s/);
+  assert.match(stopped[0], /had not finished 2 s after/);
 });

@@ -32,13 +32,6 @@ export function diedInTeardown({ code, signal }: Exit): WorkerError {
   return new WorkerError(`During teardown, a worker of a pool ${how}`, { exitCode: code, signal });
 }
 
-/** A warning, since the run already reports the timeout or the abort that has limited the `teardown`. */
-export function teardownStopped(stages: readonly string[], limit: number): string {
-  const names = [...new Set(stages)].map((name) => show(name)).join(" or ");
-  return `A worker was ended before the teardown of stage ${names} had finished. After a timeout, ` +
-    `a cancellation or an abort it had ${limit / 1000} s, so it may have left work undone.`;
-}
-
 export function cannotStart(spec: StageSpec, place: string, cause: unknown): WorkerError {
   const advice = !missingFlag(cause)
     ? ""

@@ -48,6 +48,8 @@ export class WorkerHandle implements Remedies, Borrower {
   retiring = false;
   /** It is busy with a slow call, so nothing is to wait behind that. */
   stuck = false;
+  /** Why it was told to go, if for a fault. */
+  fault: Error | undefined;
 
   private readonly spec: StageSpec;
   private readonly events: WorkerEvents;
@@ -59,8 +61,6 @@ export class WorkerHandle implements Remedies, Borrower {
    * the failure to a later stage.
    */
   private readonly deferredFailures = new Map<Call, Error | Carried>();
-  /** Why it was told to go, if for a fault. */
-  private fault: Error | undefined;
   /** After it was killed for a loop of unknown origin: the calls that were running, and the late one. */
   private blocked: { suspects: CallId[]; late: CallId } | undefined;
 

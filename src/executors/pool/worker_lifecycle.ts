@@ -7,17 +7,17 @@ import { Links, type Remote } from "../../protocol/links.ts";
 import { type FromWorker, Kind, type LinkMessage, takeSession } from "../../protocol/messages.ts";
 import type { Status } from "../../protocol/status_buffer.ts";
 import type { Exit } from "../../runtime/handle.ts";
-import { afterRealTime, realTime, warn } from "../../runtime/host.ts";
+import { afterRealTime, realTime } from "../../runtime/host.ts";
 import { terminatesLoadingThreads } from "../../runtime/versions.ts";
 import type { Connect, Connection, ConnectionOptions } from "./connection.ts";
 import type { WorkerInit } from "./launch.ts";
-import { teardownStopped } from "./worker_errors.ts";
+import { Teardowns } from "./teardowns.ts";
 
 export interface LifecycleEvents {
   /** Runs `task` in the async context of the run that the worker is working for. */
   inContext(task: () => void): void;
-  /** `death` is set if the worker died in the middle of it. */
-  teardownFailed(error: Error | undefined, death?: Exit): void;
+  /** It was that of one of these stages. `death` is set if the worker died in the middle of it. */
+  teardownFailed(stages: number[], error: Error | undefined, death?: Exit): void;
   /** A message has come for a session that has ended. */
   stray?(message: FromWorker): void;
   /** Precedes the `exited` of every session. */
@@ -46,8 +46,6 @@ export interface LoadedStage {
  * only on an overloaded machine.
  */
 const STOP_MS = { busy: 3 * GRACE, busyWithTeardown: 2_000, loading: 2_000, idle: 10_000 };
-/** Milliseconds for a `teardown`, which may be waiting for the very call that had to be given up. */
-const TEARDOWN_MS = { afterBusy: 2_000, afterAbort: 30_000 };
 /** Milliseconds for a worker that has nothing left to do but exit. */
 const EXIT_MS = 2_000;
 
@@ -70,15 +68,13 @@ export class WorkerLifecycle {
   /** By session, who waits for the calls that have outlived it. */
   private readonly lingering = new Map<number, () => void>();
   private readonly booted: Promise<void>;
-  private readonly loading = new Set<Promise<unknown>>();
-  /** By their numbers, the names of the stages that it has loaded or is loading, and that have a `teardown`. */
-  private readonly teardowns = new Map<number, string>();
+  /** The stages that it is loading. */
+  private loading = 0;
+  private readonly teardowns: Teardowns;
   private lastNumber = 0;
   private hasLoaded = false;
   private onHello!: () => void;
   private crash: { error: unknown } | undefined;
-  private teardownLimit = Infinity;
-  private tearingDown = false;
   private cancelKill: (() => void) | undefined;
 
   constructor(connect: Connect, options: ConnectionOptions, events: LifecycleEvents) {
@@ -86,6 +82,11 @@ export class WorkerLifecycle {
     let left: () => void;
     this.gone = new Promise((resolve) => left = resolve);
     this.booted = new Promise((resolve) => this.onHello = resolve);
+    this.teardowns = new Teardowns({
+      gone: this.gone,
+      unload: (stage) => this.control.unload(stage),
+      failed: (stage, error) => events.teardownFailed([stage], error),
+    });
     this.connection = connect(options, {
       message: (message) => this.receive(message),
       exit: (exit) => {
@@ -141,13 +142,13 @@ export class WorkerLifecycle {
     if (this.state !== "running") return new Promise(() => {});
     const number = ++this.lastNumber;
     const { code, ancestry } = settings;
-    if (code.teardown !== null) this.teardowns.set(number, code.stage);
     for (const [name, target] of Object.entries(proxies)) {
       this.links.expose(linkName(number, name), target);
     }
     this.connection.send([Kind.capture, data, number]);
     const loading = this.control.load(number, { code, ancestry, proxies: settings.proxies });
-    this.loading.add(loading);
+    if (code.teardown !== null) this.teardowns.add(number, code.stage, loading);
+    this.loading++;
     try {
       const ready = await loading;
       this.hasLoaded = true;
@@ -157,21 +158,20 @@ export class WorkerLifecycle {
       this.forget(number);
       throw toError(error);
     } finally {
-      this.loading.delete(loading);
+      this.loading--;
     }
   }
 
   /** Runs the stage's `teardown`, and frees what it holds. */
   async unload({ number }: LoadedStage): Promise<void> {
     try {
-      await this.control.unload(number);
+      await this.teardowns.runOne(number);
     } finally {
       this.forget(number);
     }
   }
 
   private forget(stage: number): void {
-    this.teardowns.delete(stage);
     this.links.release(linkName(stage, ""));
   }
 
@@ -180,27 +180,22 @@ export class WorkerLifecycle {
     this.skew = Math.min(this.skew, realTime() - time);
   }
 
-  /**
-   * Lets the worker run each `teardown` and exit, and kills it if it does not answer. `bystanders` are
-   * the stages that have left no call behind.
-   */
-  stop(reason: unknown, hasCalls: boolean, bystanders: readonly LoadedStage[] = []): void {
+  /** Lets the worker run each `teardown` and exit, and kills it if it does not answer. */
+  stop(reason: unknown, hasCalls: boolean): void {
     const { state, hasTeardown } = this;
     const busy = hasCalls || this.lingering.size > 0;
     if (state !== "booting" && state !== "running") return;
-    if (!hasTeardown && (!this.hasLoaded || this.loading.size > 0)) return this.stopLoading(busy);
+    if (!hasTeardown && (!this.hasLoaded || this.loading > 0)) return this.stopLoading(busy);
     this.state = "stopping";
     this.killIn(busy ? this.patience : STOP_MS.idle);
-    const spares = bystanders.some(({ number }) => this.teardowns.has(number));
-    if (busy && !spares) this.teardownLimit = TEARDOWN_MS.afterBusy;
-    else if (busy || reason !== undefined) this.teardownLimit = TEARDOWN_MS.afterAbort;
-    Promise.allSettled(this.loading)
-      .then(async () => this.ranPlainCalls = await this.control.stop(this.sendable(reason)))
-      .catch((error) => this.events.teardownFailed(toError(error)))
-      .then(() => {
-        this.tearingDown = false;
-        this.killIn(EXIT_MS);
-      });
+    this.control.stop(this.sendable(reason)).then(async ({ busyStages, ranPlainCalls }) => {
+      this.ranPlainCalls = ranPlainCalls;
+      this.cancelKill?.();
+      const ended = await this.teardowns.runAll(busy || reason !== undefined, busyStages);
+      if (this.state !== "stopping") return;
+      if (ended || this.loading > 0) this.exitWithin(EXIT_MS);
+      else this.kill();
+    }, (error) => this.events.teardownFailed([], toError(error)));
   }
 
   /** Ends a worker that may be evaluating a module. A message reaches it only between two of those. */
@@ -208,6 +203,10 @@ export class WorkerLifecycle {
     if (this.connection.medium !== "thread" || terminatesLoadingThreads()) return this.kill();
     const limit = STOP_MS[this.state === "booting" ? "idle" : busy ? "busy" : "loading"];
     this.state = "stopping";
+    this.exitWithin(limit);
+  }
+
+  private exitWithin(limit: number): void {
     this.killIn(limit);
     this.connection.send([Kind.exit, undefined]);
   }
@@ -231,11 +230,7 @@ export class WorkerLifecycle {
 
   private killIn(delay: number): void {
     this.cancelKill?.();
-    if (this.state !== "stopping" || delay === Infinity) return;
-    this.cancelKill = afterRealTime(delay, () => {
-      if (this.tearingDown) warn(teardownStopped([...this.teardowns.values()], delay), undefined);
-      this.kill();
-    });
+    if (this.state === "stopping") this.cancelKill = afterRealTime(delay, () => this.kill());
   }
 
   private receive(message: FromWorker): void {
@@ -253,18 +248,18 @@ export class WorkerLifecycle {
       this.events.inContext(() => this.links.receive(message as LinkMessage));
     } else if (kind === Kind.ping) this.pinged = false;
     else if (kind === Kind.crash) this.crash = { error: unpack(payload)[0] };
-    else if (kind === Kind.hello) {
+    else {
       if (this.state === "booting") this.state = "running";
       this.onHello();
-    } else {
-      this.tearingDown = this.hasTeardown;
-      this.killIn(this.tearingDown ? this.teardownLimit : EXIT_MS);
     }
   }
 
   private exited(exit: Exit): void {
     this.cancelKill?.();
-    if (this.tearingDown && this.state === "stopping") this.events.teardownFailed(undefined, exit);
+    const { running } = this.teardowns;
+    if (running.size > 0 && this.state === "stopping") {
+      this.events.teardownFailed([...running], undefined, exit);
+    }
     const expected = this.state === "stopping" || this.state === "killed";
     this.state = "gone";
     this.events.exiting?.();

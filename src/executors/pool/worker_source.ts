@@ -13,6 +13,8 @@ export interface Borrower {
   readonly busy: boolean;
   /** Code of its stage is running, or about to. */
   readonly active: boolean;
+  /** The timeout, or the like, for which it has been told to go. */
+  readonly fault: Error | undefined;
   /** It is to take no more calls. */
   retire(): void;
   /** Gives up its calls, and tells whether they have all ended. It never settles on a blocked worker. */
@@ -90,7 +92,7 @@ export class OwnWorkers implements WorkerSource {
   lease(_slot: number, { connect, options, host, spec }: Launch, borrower: Borrower): Lease {
     const worker = new WorkerLifecycle(connect, options, {
       inContext: host.inRunContext,
-      teardownFailed: (error, death) => borrower.teardownFailed(error, death),
+      teardownFailed: (_stages, error, death) => borrower.teardownFailed(error, death),
       exit: () => worker.ranPlainCalls && host.tookFastPath?.("plainCalls"),
     });
     return {

@@ -16,8 +16,6 @@ interface WarmStage {
   readonly loading: Promise<LoadedStage>;
   readonly users: Set<Borrower>;
   lastUsed: number;
-  /** A call of it was given up and has not been seen to end, so its `teardown` may wait for ever. */
-  leftCalls?: boolean;
 }
 
 export interface SharedWorkerEvents {
@@ -43,8 +41,6 @@ export class SharedWorker {
   private lastUsed = realTime();
   private unloading = 0;
   private endedBusy = false;
-  /** The session for whose fault it is stopped. */
-  private culprit: Borrower | undefined;
 
   constructor({ connect, options }: Launch, spec: PoolSpec, events: SharedWorkerEvents) {
     this.spec = spec;
@@ -58,7 +54,7 @@ export class SharedWorker {
         if (claimant) claimant.inRunContext(task);
         else task();
       },
-      teardownFailed: (error, death) => this.teardownFailed(error, death),
+      teardownFailed: (stages, error, death) => this.teardownFailed(stages, error, death),
       stray,
       exiting: () => this.endedBusy = this.busy,
       exit: () => {
@@ -156,23 +152,16 @@ export class SharedWorker {
     const stuck = reason !== undefined &&
       [...this.stages.values()].some(({ loaded, users }) => !loaded && users.has(borrower));
     if (replace || stuck) this.retire();
-    let ended = !busy;
     const isAlone = () =>
       [...this.borrowers.keys()].every((other) => other === borrower || !other.busy);
     if (!this.retiring || !isAlone()) {
       const answer = Promise.race([borrower.close(reason), lifecycle.gone]);
       if (busy) killIfLate(lifecycle, answer);
-      ended = await answer === true;
+      const ended = await answer === true;
       if (this.gone) return;
       if (!ended) this.retire();
     }
-    for (const stage of this.stages.values()) {
-      stage.leftCalls ||= !ended && stage.users.has(borrower);
-    }
-    if (this.retiring && isAlone()) {
-      if (reason !== undefined) this.culprit = borrower;
-      return this.stop(reason, busy);
-    }
+    if (this.retiring && isAlone()) return this.stop(reason, busy);
     this.given += borrower.given;
     this.borrowers.delete(borrower);
     this.lastUsed = realTime();
@@ -197,9 +186,7 @@ export class SharedWorker {
   private stop(reason: unknown, busy: boolean): void {
     if (this.gone) return;
     this.lifecycle.connection.keepAlive(true);
-    const bystanders = [...this.stages.values()]
-      .flatMap(({ loaded, leftCalls }) => loaded && !leftCalls ? [loaded] : []);
-    this.lifecycle.stop(reason, busy, bystanders);
+    this.lifecycle.stop(reason, busy);
   }
 
   /** When it, or the state of one of its stages, will have been idle for too long. */
@@ -238,8 +225,13 @@ export class SharedWorker {
     this.lifecycle.connection.keepAlive(this.borrowers.size > 0 || this.occupied);
   }
 
-  private teardownFailed(error: Error | undefined, death: Exit | undefined): void {
-    if (this.culprit) this.culprit.teardownFailed(error, death);
+  /** The state is the pool's, and so is the error, unless a fault of that very stage has ended the worker. */
+  private teardownFailed(numbers: number[], error: Error | undefined, death?: Exit): void {
+    const failed = [...this.stages.values()]
+      .filter(({ loaded }) => loaded && numbers.includes(loaded.number));
+    const [first, ...others] = failed;
+    const culprit = others.length === 0 && [...first?.users ?? []].find(({ fault }) => fault);
+    if (culprit) culprit.teardownFailed(error, death);
     else this.events.teardownFailed(error ?? diedInTeardown(death!));
   }
 }

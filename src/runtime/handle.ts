@@ -11,6 +11,8 @@ export interface Exit {
   neverStarted?: boolean;
   /** It had been told to go. */
   expected?: boolean;
+  /** It died while it was running the code of another stage than the one that hears of this. */
+  inOtherStage?: boolean;
 }
 
 export interface Listener<Incoming> {

@@ -105,8 +105,9 @@ export function startSubprocess(
       if (!exit) { for (const part of parts) input?.write(part); }
     },
     keepAlive(keep) {
-      for (const part of [child, input, output] as Partial<Pick<Socket, "ref" | "unref">>[]) {
-        part?.[keep ? "ref" : "unref"]?.();
+      for (const part of [child, input, output] as Partial<Socket>[]) {
+        // A closed socket would add a listener for its next connection each time.
+        if (!part?.destroyed) part?.[keep ? "ref" : "unref"]?.();
       }
     },
     kill() {

@@ -57,6 +57,22 @@ test("a generator may compute for long beside a call that was given up and only 
     assert.deepEqual(await rest(), range(COUNT + 1));
   }));
 
+test("leaving a paused generator does not end another run's long call", () =>
+  withPool(1, async (cores) => {
+    const cells = new Int32Array(new SharedArrayBuffer(8));
+    let long;
+    for await (const _ of batch({ queueSize: 2 }).stage(count, cores).stream([COUNT])) {
+      // Longer than the 5 s after which a silent worker is killed.
+      long = batch().stage(() => Atomics.add(cells, 0, 1) || Atomics.wait(cells, 1, 0, 6000), {
+        workers: cores,
+        capture: { cells },
+      }).values([0]);
+      await until(() => Atomics.load(cells, 0));
+      break;
+    }
+    assert.deepEqual(await long, ["timed-out"]);
+  }));
+
 testBoth(
   "cancelling a call that waits does not end another stage's generator that computes",
   (isolation) =>

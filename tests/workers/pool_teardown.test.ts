@@ -5,8 +5,8 @@ import { gate, range, sleep, test, until, warningsOf } from "../support/test.ts"
 import { testBoth, withPool } from "../support/workers.ts";
 
 const never = () => new Promise(() => {});
-/** Less than the 10 s that a `setup` is waited for, and the 30 s of a `teardown` after an abort. */
-const deadline = { deadline: 9000 };
+/** Less than the 30 s that a `teardown` has after an abort. */
+const deadline = { deadline: 25_000 };
 
 /** Leaves a warm stage in the pool, whose `teardown` calls `onFlush` and waits for its answer. */
 const warm = (cores, onFlush) =>

@@ -25,9 +25,9 @@ export function blame(
   return crashes >= ISOLATE_AT ? "isolate" : "repeat";
 }
 
-const excused = new WeakSet<Call>();
+const excused = new WeakSet<object>();
 
-/** An uncaught error may come of what another run left in the worker, so a call outlives one of those. */
-export function isExcused(call: Call): boolean {
-  return !excused.has(call) && Boolean(excused.add(call));
+/** A call, or the start of a stage in one slot, outlives one death that may be another run's doing. */
+export function isExcused(suspect: object): boolean {
+  return !excused.has(suspect) && Boolean(excused.add(suspect));
 }

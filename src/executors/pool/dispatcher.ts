@@ -59,7 +59,7 @@ export class Dispatcher implements RangePort {
   private readonly supervisor: Supervisor;
   private readonly concurrency: number;
   private readonly moves: boolean;
-  private readonly queuesMoved: boolean;
+  private readonly mayQueueMoved: boolean;
   private readonly waitsForRoom: boolean;
   private readonly hooks: DispatchHooks;
   /** The calls that may go to any worker, and for each worker those of its keys. */
@@ -87,7 +87,7 @@ export class Dispatcher implements RangePort {
     this.hooks = hooks;
     this.concurrency = slotsPerWorker(spec);
     this.moves = mayMoveItems(spec, host);
-    this.queuesMoved = mayQueueMovedItems(spec, host);
+    this.mayQueueMoved = mayQueueMovedItems(spec, host);
     this.waitsForRoom = mayWaitForRoom(spec);
     this.pinned = supervisor.slots.map(() => new CallQueue());
     // Each worker holds up to two messages, and all of them count against the stage's queue.
@@ -103,6 +103,11 @@ export class Dispatcher implements RangePort {
     const starved = slots.some((slot, i) => pinned[i]!.size + heldIn(slot) < this.concurrency);
     const waiting = starved ? pinned.reduce((sum, { size }) => sum + size, 0) : 0;
     return wanted + Math.min(waiting, MAX_PINNED_BACKLOG);
+  }
+
+  /** A pool's workers may turn from threads to subprocesses in the middle of a run. */
+  private get queuesMoved(): boolean {
+    return this.mayQueueMoved && this.supervisor.place === "thread";
   }
 
   /** It has calls that any worker could be sent now. */

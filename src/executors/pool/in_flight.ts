@@ -36,8 +36,9 @@ interface GeneratorCredit {
 /** A call that was in a worker when that ended. */
 interface HeldCall extends Pick<GeneratorCredit, "id" | "later"> {
   readonly call: Call;
-  /** It could run again. */
-  readonly repeatable: boolean;
+  /** Either keeps it from running again. */
+  readonly moved: boolean;
+  readonly hasOutput: boolean;
   readonly chained: boolean;
 }
 
@@ -275,8 +276,8 @@ export class InFlightCalls {
   takeAll(): HeldCall[] {
     const held = this.calls.entries().map(([id, call]) => {
       const credit = this.credits.get(call);
-      const repeatable = !credit && !this.moved.has(call);
-      return { id, call, repeatable, chained: this.calls.isChained(id), later: credit?.later };
+      const [moved, chained] = [this.moved.has(call), this.calls.isChained(id)];
+      return { id, call, moved, hasOutput: !!credit, chained, later: credit?.later };
     });
     this.clear();
     this.abandoned.stoppedFrom(0);

@@ -42,10 +42,9 @@ export function mayMoveItems(spec: StageSpec, host: ExecutorHost): boolean {
   return failuresAreFinal(spec) && !(mayRunAgain || spec.cache || spec.filter || host.sharesItems);
 }
 
-/** Moved items may wait behind each other only in a thread that nobody kills, which returns them. */
+/** In a thread, moved items may wait behind each other if nobody kills it, since it returns them. */
 export function mayQueueMovedItems(spec: StageSpec, host: ExecutorHost): boolean {
-  const { concurrency, key, isolation } = spec;
-  return concurrency === 1 && !key && isolation !== "process" && !mayBeKilled(spec, host);
+  return spec.concurrency === 1 && !spec.key && !mayBeKilled(spec, host);
 }
 
 function mayBeKilled(spec: StageSpec, host: ExecutorHost): boolean {

@@ -5,6 +5,7 @@ import type { Exit } from "../../runtime/handle.ts";
 import type { Isolation } from "../../runtime/isolation.ts";
 import { refuseWhileLoading } from "../../shipping/ancestry.ts";
 import type { ExecutorHost } from "../executor.ts";
+import { isExcused } from "./crash_blame.ts";
 import { type Launch, prepare, type WorkerInit } from "./launch.ts";
 import { SlowStarts } from "./slow_starts.ts";
 import { cannotStart } from "./worker_errors.ts";
@@ -248,7 +249,7 @@ export class Supervisor {
     if (death) {
       slot.failedStarts = worker.hasRunCalls ? 0 : slot.failedStarts + 1;
       // A signal may have come from outside; anything else would probably end the next start as well.
-      const hopeless = !worker.started &&
+      const hopeless = !worker.started && !(worker.mayBeOtherRuns(death) && isExcused(slot)) &&
         (this.opening || (!death.signal || death.outOfMemory) && !this.mayTryAgain(slot));
       if (hopeless || slot.failedStarts >= MAX_FAILED_STARTS) this.fail(error!);
     }

@@ -35,7 +35,8 @@ const isTraced = ({ traced }: Status): boolean => traced;
 export function killIfBlocked(worker: WorkerLifecycle, ended: Promise<unknown>): void {
   let silence = 0;
   const inspect = (): void => {
-    silence = worker.pinged && !worker.statuses().some(isTraced) ? silence + 1 : 0;
+    const isExplained = worker.statuses().some(worker.runsLeftCall ? isTraced : isRunning);
+    silence = worker.pinged && !isExplained ? silence + 1 : 0;
     if (silence >= MAX_SILENCE.unknown) return worker.kill();
     if (!worker.pinged) worker.ping();
     cancel = afterRealTime(INSPECTION_MS, inspect);

@@ -50,12 +50,15 @@ export function cannotStart(spec: StageSpec, place: string, cause: unknown): Wor
   );
 }
 
-export function killedForAnother(spec: StageSpec, cause: Error | undefined): WorkerError {
+export function killedForAnother(
+  spec: StageSpec,
+  moved: boolean,
+  cause: Error | undefined,
+): WorkerError {
+  const why = moved ? "its buffers were moved to that worker" : "it has already emitted values";
   return new WorkerError(
-    `A worker of stage ${
-      show(spec.name)
-    } was killed because of another item, and this one cannot run ` +
-      "again because it has already emitted values",
+    `A worker of stage ${show(spec.name)} was killed because of another item, and this one ` +
+      `cannot run again because ${why}`,
     { cause },
   );
 }

@@ -267,23 +267,28 @@ export class WorkerHandle implements Remedies, Borrower {
     return expected === true || this.session.lease.endedBusy?.() === true;
   }
 
+  /** An uncaught error may come of a timer or a promise that another run has left in the worker. */
+  mayBeOtherRuns({ error, outOfMemory }: Exit): boolean {
+    return error !== undefined && !outOfMemory && this.session.lease.servedOtherRuns === true;
+  }
+
   private exited(exit: Exit): void {
     const { spec, calls, blocked } = this;
     const crashed = !exit.expected;
     const death = died(spec, exit, this.started ? undefined : "While starting");
-    const running = crashed ? [...this.session.status().running.keys()] : [];
-    const explained = !crashed ||
+    const isOwn = crashed && !exit.inOtherStage;
+    const running = isOwn ? [...this.session.status().running.keys()] : [];
+    const explained = !isOwn ||
       running.some((id) => calls.get(id) || calls.abandoned.all.has(id));
-    const inDoubt = exit.error !== undefined && !exit.outOfMemory &&
-      this.session.lease.servedOtherRuns;
+    const inDoubt = this.mayBeOtherRuns(exit);
     this.hasRunCalls ||= explained;
-    const failure: Failure = (spec) =>
-      crashed ? died(spec, exit) : killedForAnother(spec, this.fault);
-    for (const { id, call, repeatable, chained, later } of calls.takeAll()) {
+    for (const { id, call, moved, hasOutput, chained, later } of calls.takeAll()) {
+      const failure: Failure = (spec) =>
+        crashed ? died(spec, exit) : killedForAnother(spec, !hasOutput, this.fault);
       // Nothing tells which stage of a chain it was, so the item goes through them one by one.
       if (chained) this.events.chainBroke();
       const ran = running.includes(id) && !chained && !(inDoubt && isExcused(call));
-      const outcome = blame(call, ran || !repeatable, explained);
+      const outcome = blame(call, ran || moved || hasOutput, explained);
       if (outcome !== "fail") {
         this.events.returned(
           call,

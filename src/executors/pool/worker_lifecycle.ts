@@ -126,6 +126,14 @@ export class WorkerLifecycle {
     return [...this.sessions.values()].some((session) => !session.ready && session.status().traced);
   }
 
+  /** Some call that a session has left, or is leaving, is under way. A paused generator is not. */
+  get runsLeftCall(): boolean {
+    return this.lingering.size > 0 ||
+      [...this.sessions.values()].some((session) =>
+        !session.ready && session.status().running.size > 0
+      );
+  }
+
   /** Resolves when the calls that outlive this session have ended, or the worker has. */
   callsEnded(session: number): Promise<void> {
     return Promise.race([
@@ -263,7 +271,11 @@ export class WorkerLifecycle {
     const expected = this.state === "stopping" || this.state === "killed";
     this.state = "gone";
     this.events.exiting?.();
-    for (const session of this.sessions.values()) session.exited({ ...exit, expected });
+    const sessions = [...this.sessions.values()];
+    const holder = expected ? undefined : sessions.find((session) => session.status().traced);
+    for (const session of this.sessions.values()) {
+      session.exited({ ...exit, expected, inOtherStage: !!holder && holder !== session });
+    }
     this.events.exit?.();
   }
 }

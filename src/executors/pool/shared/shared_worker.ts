@@ -2,7 +2,7 @@
 import type { PoolSpec } from "../../../plan/pool.ts";
 import { ENTRY_LENGTH, type FromWorker, Kind, Op } from "../../../protocol/messages.ts";
 import type { Exit } from "../../../runtime/handle.ts";
-import { realTime, warn } from "../../../runtime/host.ts";
+import { afterRealTime, realTime, warn } from "../../../runtime/host.ts";
 import type { Launch, WorkerInit } from "../launch.ts";
 import { killIfLate } from "../watchdog.ts";
 import { diedInTeardown } from "../worker_errors.ts";
@@ -17,6 +17,9 @@ interface WarmStage {
   readonly users: Set<Borrower>;
   lastUsed: number;
 }
+
+/** Other runs wait this long for a `setup` that has outlived its run, and may never end. */
+const LEFT_SETUP_MS = 10_000;
 
 export interface SharedWorkerEvents {
   /** It may have become free, or have ended. */
@@ -41,6 +44,9 @@ export class SharedWorker {
   private lastUsed = realTime();
   private unloading = 0;
   private endedBusy = false;
+  /** The stages that are still loading for a run that has ended. */
+  private readonly leftLoading = new Set<WarmStage>();
+  private cancelWait: (() => void) | undefined;
 
   constructor({ connect, options }: Launch, spec: PoolSpec, events: SharedWorkerEvents) {
     this.spec = spec;
@@ -59,6 +65,7 @@ export class SharedWorker {
       exiting: () => this.endedBusy = this.busy,
       exit: () => {
         this.borrowers.clear();
+        this.cancelWait?.();
         events.changed();
       },
     });
@@ -69,8 +76,12 @@ export class SharedWorker {
     return this.lifecycle.state === "gone";
   }
 
-  /** It is running a `teardown` or on its way out, so nobody can have its slot. */
+  /** It runs code that is no run's, or is on its way out, so nobody can have its slot. */
   get occupied(): boolean {
+    return this.isTearingDown || this.leftLoading.size > 0 && !this.gone;
+  }
+
+  private get isTearingDown(): boolean {
     const { state } = this.lifecycle;
     return state === "stopping" || state === "killed" || this.unloading > 0;
   }
@@ -140,7 +151,8 @@ export class SharedWorker {
         lastUsed: 0,
       };
       this.stages.set(key, added);
-      loading.then((loaded) => added.loaded = loaded, () => this.stages.delete(key));
+      loading.then((loaded) => added.loaded = loaded, () => this.stages.delete(key))
+        .then(() => this.leftLoading.delete(added) && this.events.changed());
     }
     stage.users.add(user);
     return stage.loaded ?? stage.loading;
@@ -166,7 +178,9 @@ export class SharedWorker {
     this.borrowers.delete(borrower);
     this.lastUsed = realTime();
     for (const stage of this.stages.values()) {
-      if (stage.users.delete(borrower)) stage.lastUsed = this.lastUsed;
+      if (!stage.users.delete(borrower)) continue;
+      stage.lastUsed = this.lastUsed;
+      if (!stage.loaded && stage.users.size === 0) this.leftLoading.add(stage);
     }
     borrower.release();
     this.keepAlive();
@@ -183,6 +197,17 @@ export class SharedWorker {
     if (this.retiring && !this.inUse) this.stop(undefined, false);
   }
 
+  /** Only while the slot is `wanted` does a `setup` that no run waits for keep the program alive. */
+  limitLeftLoading(wanted: boolean): void {
+    if (!wanted || this.leftLoading.size === 0) this.cancelWait = void this.cancelWait?.();
+    else {
+      this.cancelWait ??= afterRealTime(this.lastUsed + LEFT_SETUP_MS - realTime(), () => {
+        this.leftLoading.clear();
+        this.events.changed();
+      });
+    }
+  }
+
   private stop(reason: unknown, busy: boolean): void {
     if (this.gone) return;
     this.lifecycle.connection.keepAlive(true);
@@ -191,7 +216,7 @@ export class SharedWorker {
 
   /** When it, or the state of one of its stages, will have been idle for too long. */
   get nextExpiry(): number {
-    if (this.retiring || this.occupied) return Infinity;
+    if (this.retiring || this.isTearingDown) return Infinity;
     let oldest = this.inUse ? realTime() : this.lastUsed;
     for (const { loaded, users, lastUsed } of this.stages.values()) {
       if (loaded && users.size === 0) oldest = Math.min(oldest, lastUsed);
@@ -222,7 +247,7 @@ export class SharedWorker {
 
   private keepAlive(): void {
     if (this.gone) return;
-    this.lifecycle.connection.keepAlive(this.borrowers.size > 0 || this.occupied);
+    this.lifecycle.connection.keepAlive(this.borrowers.size > 0 || this.isTearingDown);
   }
 
   /** The state is the pool's, and so is the error, unless a fault of that very stage has ended the worker. */

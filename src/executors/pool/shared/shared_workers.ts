@@ -117,6 +117,9 @@ export class SharedWorkers implements PoolWorkers {
     } finally {
       this.granting = false;
     }
+    for (const { workers, turns } of this.slots) {
+      for (const worker of workers) worker.limitLeftLoading(turns.isWanted);
+    }
     if (this.cancelExpiry === undefined) this.scheduleExpiry();
   }
 

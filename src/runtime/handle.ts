@@ -11,6 +11,8 @@ export interface Exit {
   neverStarted?: boolean;
   /** It had been told to go. */
   expected?: boolean;
+  /** The names of the stages that it was loading. */
+  loading?: string[];
   /** It died while it was running the code of another stage than the one that hears of this. */
   inOtherStage?: boolean;
 }

@@ -76,6 +76,29 @@ test("a setup's own uncaught error still fails its run in a worker that others h
     await assert.rejects(failing.values([1]), /While starting.*its own/s);
   }));
 
+test("a death while two stages load names both, since either may be the cause", () =>
+  withPool(1, async (cores) => {
+    const begun = gate();
+    const failing = batch({ workers: cores })
+      .stage((n) => n, {
+        name: "waits",
+        capture: { begin: proxy(begun.open) },
+        setup: () => (begin(), new Promise(() => {})),
+      })
+      .stage((n) => n, {
+        name: "exits",
+        capture: { wait: proxy(() => begun) },
+        setup: () => wait().then(() => process.exit(3)),
+      });
+    await assert.rejects(failing.values([1]), ({ message }) => {
+      assert.match(
+        message,
+        /^While starting, a worker of stages "\w+" and "\w+" exited with code 3/,
+      );
+      return message.includes('"waits"') && message.includes('"exits"');
+    });
+  }));
+
 test("a setup that outlives its run keeps other runs out of its worker until it ends", () =>
   withPool(2, async (cores) => {
     const [second, released] = [gate(), gate()];

@@ -5,7 +5,13 @@ import { missingFlag } from "../../runtime/deno_permissions.ts";
 import type { Exit } from "../../runtime/handle.ts";
 import { versionAdvice } from "../../runtime/versions.ts";
 
-export function died(spec: StageSpec, exit: Exit, when?: string): WorkerError {
+/** `suspects` are other stages whose code may have ended the worker. */
+export function died(
+  spec: StageSpec,
+  exit: Exit,
+  when?: string,
+  suspects: string[] = [],
+): WorkerError {
   const { code, signal, error, outOfMemory } = exit;
   if (exit.neverStarted) return cannotStart(spec, "process", error);
   const limit = spec.maxMemory === undefined ? "" : `maxMemory is ${spec.maxMemory} MB`;
@@ -16,7 +22,8 @@ export function died(spec: StageSpec, exit: Exit, when?: string): WorkerError {
     : (signal ? `was killed by ${signal}` : `exited with code ${code}`) +
       // V8 aborts a process whose heap is full.
       (limit && code !== 0 && signal !== "SIGKILL" ? `, possibly out of memory: ${limit}` : "");
-  const worker = `worker of stage ${show(spec.name)}`;
+  const names = [...new Set([spec.name, ...suspects])].map((name) => show(name));
+  const worker = `worker of stage${names.length > 1 ? "s" : ""} ${names.join(" and ")}`;
   return new WorkerError(
     when ? `${when}, a ${worker} ${how}${versionAdvice()}` : `A ${worker} ${how}`,
     {

@@ -68,8 +68,8 @@ export class WorkerLifecycle {
   /** By session, who waits for the calls that have outlived it. */
   private readonly lingering = new Map<number, () => void>();
   private readonly booted: Promise<void>;
-  /** The stages that it is loading. */
-  private loading = 0;
+  /** The names of the stages that it is loading, by their numbers. */
+  private readonly loading = new Map<number, string>();
   private readonly teardowns: Teardowns;
   private lastNumber = 0;
   private hasLoaded = false;
@@ -156,7 +156,7 @@ export class WorkerLifecycle {
     this.connection.send([Kind.capture, data, number]);
     const loading = this.control.load(number, { code, ancestry, proxies: settings.proxies });
     if (code.teardown !== null) this.teardowns.add(number, code.stage, loading);
-    this.loading++;
+    this.loading.set(number, code.stage);
     try {
       const ready = await loading;
       this.hasLoaded = true;
@@ -166,7 +166,7 @@ export class WorkerLifecycle {
       this.forget(number);
       throw toError(error);
     } finally {
-      this.loading--;
+      this.loading.delete(number);
     }
   }
 
@@ -193,7 +193,7 @@ export class WorkerLifecycle {
     const { state, hasTeardown } = this;
     const busy = hasCalls || this.lingering.size > 0;
     if (state !== "booting" && state !== "running") return;
-    if (!hasTeardown && (!this.hasLoaded || this.loading > 0)) return this.stopLoading(busy);
+    if (!hasTeardown && (!this.hasLoaded || this.loading.size > 0)) return this.stopLoading(busy);
     this.state = "stopping";
     this.killIn(busy ? this.patience : STOP_MS.idle);
     this.control.stop(this.sendable(reason)).then(async ({ busyStages, ranPlainCalls }) => {
@@ -201,7 +201,7 @@ export class WorkerLifecycle {
       this.cancelKill?.();
       const ended = await this.teardowns.runAll(busy || reason !== undefined, busyStages);
       if (this.state !== "stopping") return;
-      if (ended || this.loading > 0) this.exitWithin(EXIT_MS);
+      if (ended || this.loading.size > 0) this.exitWithin(EXIT_MS);
       else this.kill();
     }, (error) => this.events.teardownFailed([], toError(error)));
   }
@@ -273,8 +273,9 @@ export class WorkerLifecycle {
     this.events.exiting?.();
     const sessions = [...this.sessions.values()];
     const holder = expected ? undefined : sessions.find((session) => session.status().traced);
+    const loading = [...this.loading.values()];
     for (const session of this.sessions.values()) {
-      session.exited({ ...exit, expected, inOtherStage: !!holder && holder !== session });
+      session.exited({ ...exit, expected, loading, inOtherStage: !!holder && holder !== session });
     }
     this.events.exit?.();
   }

@@ -60,20 +60,13 @@ export interface Ready {
   time: number;
 }
 
-export interface Stopped {
-  /** The stages that have a call which has not ended. */
-  busyStages: number[];
-  /** It has taken that fast path at some time. */
-  ranPlainCalls: boolean;
-}
-
 export interface Control {
   /** Loads a stage's code, with the captured data sent before under its number, and runs `setup`. */
   load(stage: number, settings: StageSettings): Promise<Ready>;
   /** Runs the stage's `teardown`, and forgets it. */
   unload(stage: number): Promise<void>;
-  /** Aborts what is running, and gives it a moment to end. */
-  stop(reason: unknown): Promise<Stopped>;
+  /** Aborts what is running, runs each `teardown` and exits. Messages tell how far it has come. */
+  stop(reason: unknown): Promise<void>;
 }
 
 /** The name of the link to `Control`. */

@@ -15,6 +15,8 @@ export const Kind = {
   report: 3,
   credit: 4,
   cancel: 5,
+  /** The worker has aborted its calls, and begins each `teardown`. */
+  stopping: 6,
   crash: 7,
   capture: 8,
   revoke: 9,
@@ -26,8 +28,9 @@ export const Kind = {
   chain: 14,
   /** The shared memory of mailbox.ts, which nothing else sees. */
   mailbox: 15,
-  /** The worker is to exit at once. */
+  /** The worker is to exit at once, with no `teardown`. */
   exit: 16,
+  tornDown: 17,
 } as const;
 
 /** Numbers a session's calls from 1, in the order in which they were sent. */
@@ -104,6 +107,10 @@ export type FromWorker =
   | LinkMessage
   | ReportMessage
   | [kind: typeof Kind.hello | typeof Kind.ping, none: undefined]
+  /** `busyStages` have a call that has not ended. `ranPlainCalls` tells whether it ever took that fast path. */
+  | [kind: typeof Kind.stopping, none: undefined, busyStages: number[], ranPlainCalls: boolean]
+  /** `thrown` has one value if the stage's `teardown` threw, and otherwise none. */
+  | [kind: typeof Kind.tornDown, thrown: unknown, stage: number]
   /** After one with `false`, another follows if the calls do end. */
   | [kind: typeof Kind.closed, none: undefined, callsHaveEnded: boolean]
   | [kind: typeof Kind.crash, error: unknown];

@@ -47,13 +47,21 @@ export function serve({ channel, listen, status, serialise, overMemory }: Transp
     unload: (number) => stages.unload(number).finally(() => links.release(linkName(number, ""))),
     async stop(reason) {
       await Promise.all(Array.from(loops.values(), (loop) => loop.stop(reason)));
-      return {
-        busyStages: [...loops.values(), ...lingering].flatMap((loop) => loop.busyStage ?? []),
-        ranPlainCalls: [...loops.values()].some((loop) => loop.ranPlainCalls),
-      };
+      const all = [...loops.values(), ...lingering];
+      const busyStages = all.flatMap((loop) => loop.busyStage ?? []);
+      channel.send([Kind.stopping, undefined, busyStages, all.some((loop) => loop.ranPlainCalls)]);
+      await stages.unloadAll(tornDown);
+      setTimeout(() => exit(0));
     },
   };
   links.expose(CONTROL, control);
+
+  function tornDown(stage: number, thrown: unknown[]): void {
+    const options = { medium: channel.medium, move: false };
+    const { payload, refused } = pack(thrown, options);
+    const sendable = refused ? pack([...refused.values()], options).payload : payload;
+    channel.send([Kind.tornDown, sendable, stage]);
+  }
 
   function open(session: number, settings: SessionSettings): void {
     const own: Channel = {

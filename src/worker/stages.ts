@@ -16,11 +16,23 @@ export interface StageCode {
 }
 
 export class Stages {
-  private readonly stages = new Map<number, StageCode & { tearDown(): unknown }>();
+  private readonly stages = new Map<
+    number,
+    StageCode & { tearDown: (() => unknown) | undefined }
+  >();
+  /** The stages that have a `teardown`, while they load. */
+  private readonly settingUp = new Map<number, Promise<unknown>>();
+  private readonly tearingDown = new Set<Promise<unknown>>();
   /** Modules load one stage at a time, so that one which starts a run is known for whose it is. */
   private loading: Promise<unknown> = Promise.resolve();
 
-  async load(
+  load(number: number, settings: StageSettings, capture: Record<string, unknown>): Promise<Ready> {
+    const ready = this.setUp(number, settings, capture);
+    if (settings.code.teardown !== null) this.settingUp.set(number, ready);
+    return ready.finally(() => this.settingUp.delete(number));
+  }
+
+  private async setUp(
     number: number,
     { code, ancestry }: StageSettings,
     capture: Record<string, unknown>,
@@ -43,7 +55,7 @@ export class Stages {
       fn: Function.prototype.bind.call(fn, undefined),
       takesContext: takesContext(fn),
       state,
-      tearDown: () => teardown?.(state),
+      tearDown: teardown && (() => teardown(state)),
     });
     return { generates: isGeneratorFunction(fn), awaits: isAsyncFunction(fn), time: realTime() };
   }
@@ -55,6 +67,21 @@ export class Stages {
   async unload(number: number): Promise<void> {
     const stage = this.stages.get(number);
     this.stages.delete(number);
-    await stage?.tearDown();
+    const ended = new Promise((resolve) => resolve(stage?.tearDown?.()));
+    this.tearingDown.add(ended);
+    await ended.finally(() => this.tearingDown.delete(ended));
+  }
+
+  /** Begins each `teardown` at once, or after its `setup`. `onEnd` is given what it threw, if anything. */
+  async unloadAll(onEnd: (number: number, thrown: unknown[]) => void): Promise<void> {
+    const { stages, settingUp, tearingDown } = this;
+    const unload = (number: number): unknown =>
+      stages.get(number)?.tearDown &&
+      this.unload(number).then(() => onEnd(number, []), (error) => onEnd(number, [error]));
+    await Promise.allSettled([
+      ...tearingDown,
+      ...Array.from(settingUp, ([number, ready]) => ready.then(() => unload(number))),
+      ...[...stages.keys()].map(unload),
+    ]);
   }
 }

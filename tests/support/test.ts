@@ -63,13 +63,13 @@ export async function until(condition) {
   }
 }
 
-/** Gives the process warnings that match and come while `body` runs, which is given them too. */
+/** Gives the process warnings that match and come while `body` runs. */
 export async function warningsOf(pattern, body) {
   const warnings = [];
   const listener = ({ message }) => pattern.test(message) && warnings.push(message);
   process.on("warning", listener);
   try {
-    await body(warnings);
+    await body();
     // A warning is emitted in a later tick.
     await turns(1);
   } finally {

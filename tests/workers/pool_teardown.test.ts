@@ -1,7 +1,7 @@
 /** Each stage's `teardown` when another stage, or another run, ends the worker that they share. */
 import assert from "node:assert/strict";
 import { batch, pool, proxy } from "../../mod.ts";
-import { gate, range, sleep, test, until, warningsOf } from "../support/test.ts";
+import { gate, range, sleep, test, warningsOf } from "../support/test.ts";
 import { testBoth, withPool } from "../support/workers.ts";
 
 const never = () => new Promise(() => {});
@@ -105,14 +105,14 @@ test(
   "in a chain, only the stage that has left a call has its teardown cut short",
   () =>
     withPool(1, async (cores) => {
-      const [stop, cut] = [new AbortController(), gate()];
+      const stop = new AbortController();
       let flushed = false;
-      const warnings = await warningsOf(/teardown of stage/, async (seen) => {
+      const warnings = await warningsOf(/teardown of stage/, async () => {
         const done = batch({ workers: cores })
           .stage((n) => n, {
             name: "save",
-            capture: { wait: proxy(() => cut), flush: proxy(() => flushed = true) },
-            teardown: () => wait().then(() => flush()),
+            capture: { flush: proxy(() => flushed = true) },
+            teardown: () => new Promise((resolve) => setTimeout(resolve, 2500)).then(() => flush()),
           })
           .stage((n) => n === 2500 ? (hang(), new Promise(() => {})) : n, {
             name: "fetch",
@@ -120,8 +120,6 @@ test(
             teardown: never,
           })
           .run(range(3000), { signal: stop.signal }).catch(({ name }) => name);
-        await until(() => seen.length > 0);
-        cut.open();
         assert.equal(await done, "AbortError");
       });
       assert.ok(flushed);
@@ -130,6 +128,22 @@ test(
     }),
   deadline,
 );
+
+test("the time for which another teardown holds the thread does not count against a short limit", () =>
+  withPool(1, async (cores) => {
+    let flushed = false;
+    await batch().stage((n) => n, {
+      workers: cores,
+      teardown: () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2500),
+    }).values([0]);
+    await batch().stage(never, {
+      workers: cores,
+      timeout: 50,
+      capture: { flush: proxy(() => flushed = true) },
+      teardown: () => new Promise((resolve) => setTimeout(resolve, 50)).then(() => flush()),
+    }).run([0]);
+    assert.ok(flushed);
+  }));
 
 test("close() waits for a teardown that idleTimeout has begun", async () => {
   const cores = pool({ size: 1, idleTimeout: 200 });

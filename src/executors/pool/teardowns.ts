@@ -1,6 +1,10 @@
-/** The stages in one worker that have a `teardown`, and how long each may take when the worker ends. */
-import { show, toError } from "../../errors.ts";
-import { afterRealTime, warn } from "../../runtime/host.ts";
+/**
+ * The stages in one worker that have a `teardown`, and how long each may take when the worker ends. The
+ * worker starts them by itself, so that neither a blocked calling thread nor a crash comes in between.
+ */
+import { show } from "../../errors.ts";
+import { warn } from "../../runtime/host.ts";
+import { afterNoAnswer } from "./answer_timer.ts";
 
 /** Milliseconds for a `teardown`. One may be waiting for the very call that its stage has left behind. */
 const TEARDOWN_MS = { besideOwnCall: 2_000, afterAbort: 30_000 };
@@ -9,85 +13,88 @@ const SETUP_MS = 10_000;
 
 interface Teardown {
   readonly name: string;
-  /** Tells whether the stage has loaded. */
-  readonly loaded: Promise<boolean>;
-  unloading?: Promise<void>;
-}
-
-export interface TeardownHost {
-  readonly gone: Promise<void>;
-  /** Runs the stage's `teardown` in the worker. */
-  unload(stage: number): Promise<void>;
-  failed(stage: number, error: Error): void;
+  readonly loading: Promise<unknown>;
+  readonly ended: Promise<void>;
+  readonly end: () => void;
 }
 
 export class Teardowns {
-  /** The stages whose `teardown` the worker's end is waiting for. */
-  readonly running = new Set<number>();
   private readonly stages = new Map<number, Teardown>();
-  private readonly host: TeardownHost;
+  /** The stages whose `teardown` has begun and is still waited for. */
+  private readonly begun = new Set<number>();
+  private readonly gone: Promise<void>;
 
-  constructor(host: TeardownHost) {
-    this.host = host;
+  /** `gone` resolves when the worker is. */
+  constructor(gone: Promise<void>) {
+    this.gone = gone;
   }
 
   get size(): number {
     return this.stages.size;
   }
 
+  get running(): number[] {
+    return [...this.begun];
+  }
+
   add(stage: number, name: string, loading: Promise<unknown>): void {
-    const loaded = loading.then(() => true, () => (this.stages.delete(stage), false));
-    this.stages.set(stage, { name, loaded });
+    let end!: () => void;
+    const ended = new Promise<void>((resolve) => end = resolve);
+    this.stages.set(stage, { name, loading: loading.catch(() => {}), ended, end });
   }
 
-  /** Unloads one stage, with or without a `teardown`, in a worker that goes on. */
-  runOne(stage: number): Promise<void> {
-    const unloading = this.host.unload(stage).finally(() => this.stages.delete(stage));
-    const teardown = this.stages.get(stage);
-    if (teardown) teardown.unloading = unloading.catch(() => {});
-    return unloading;
+  /** Its `teardown` has ended, or the stage has failed to load. */
+  remove(stage: number): void {
+    this.stages.get(stage)?.end();
+    this.stages.delete(stage);
+    this.begun.delete(stage);
   }
 
-  /** Runs them side by side, and tells whether all have ended. The stages in `busy` still have calls. */
-  async runAll(aborted: boolean, busy: readonly number[]): Promise<boolean> {
+  /** The worker has begun them, but for the stages that are `loading`. Tells whether all end in time. */
+  async watch(aborted: boolean, busy: number[], loading: number[]): Promise<boolean> {
+    const stages = [...this.stages.keys()];
+    for (const stage of stages) if (!loading.includes(stage)) this.begun.add(stage);
+    const allEnd = async (some: number[], limit: number): Promise<boolean> =>
+      (await Promise.all(some.map((stage) => this.ends(stage, limit)))).every(Boolean);
     const usual = aborted ? TEARDOWN_MS.afterAbort : Infinity;
-    const ended = await Promise.all(
-      Array.from(
-        this.stages,
-        ([stage, teardown]) =>
-          this.run(stage, teardown, busy.includes(stage) ? TEARDOWN_MS.besideOwnCall : usual),
-      ),
-    );
-    return ended.every(Boolean);
+    const ended = await allEnd(stages.filter((stage) => !busy.includes(stage)), usual);
+    // The short limit counts only from here, since another `teardown` may have held the worker's thread.
+    return await allEnd([...new Set(busy)], TEARDOWN_MS.besideOwnCall) && ended;
   }
 
-  private async run(stage: number, teardown: Teardown, limit: number): Promise<boolean> {
-    const late = (part: string, limit: number): string =>
-      `The ${part} of stage ${show(teardown.name)} had not finished ${limit / 1000} s after its ` +
-      "worker was told to end";
-    const skipped = `${late("setup", SETUP_MS)}, so its teardown was not run.`;
-    if (!await this.within(SETUP_MS, teardown.loaded, skipped)) return false;
-    if (!await teardown.loaded) return true;
-    this.running.add(stage);
-    const unloading = teardown.unloading ??
-      this.host.unload(stage).catch((error) => this.host.failed(stage, toError(error)));
-    const stopped = `${late("teardown", limit)}, so it may have left work undone.`;
-    const ended = await this.within(limit, unloading, stopped);
-    this.running.delete(stage);
-    return ended;
+  private async ends(stage: number, limit: number): Promise<boolean> {
+    const teardown = this.stages.get(stage);
+    if (teardown === undefined) return true;
+    const { name, loading, ended } = teardown;
+    if (!this.begun.has(stage)) {
+      const skipped = `${late("setup", name, SETUP_MS)}, so its teardown was not run.`;
+      if (!await this.within(SETUP_MS, loading, skipped)) return false;
+      if (this.stages.has(stage)) this.begun.add(stage);
+    }
+    const cut = `${late("teardown", name, limit)}, so it may have left work undone.`;
+    const hasEnded = await this.within(limit, ended, cut);
+    this.begun.delete(stage);
+    return hasEnded;
   }
 
   /** Tells whether the promise resolved in time. A miss fails nothing, since its cause already has. */
   private within(limit: number, promise: Promise<unknown>, warning: string): Promise<boolean> {
     return new Promise((resolve) => {
-      const cancel = limit === Infinity ? undefined : afterRealTime(limit, () => {
+      const cancel = limit === Infinity ? undefined : afterNoAnswer(limit, () => {
         warn(warning, undefined);
         resolve(false);
       });
-      Promise.race([promise.then(() => true), this.host.gone.then(() => false)]).then((ended) => {
+      Promise.race([promise.then(() => true), this.gone.then(() => false)]).then((ended) => {
         cancel?.();
         resolve(ended);
       });
     });
   }
+}
+
+function late(part: string, stage: string, limit: number): string {
+  return `The ${part} of stage ${show(stage)} had not finished ${
+    limit / 1000
+  } s after its worker ` +
+    "was told to end";
 }

@@ -3,6 +3,7 @@ import { GRACE } from "../../call/deadline.ts";
 import type { CallId } from "../../protocol/messages.ts";
 import type { Status } from "../../protocol/status_buffer.ts";
 import { afterRealTime, realTime } from "../../runtime/host.ts";
+import { afterNoAnswer } from "./answer_timer.ts";
 import type { InFlightCalls } from "./in_flight.ts";
 import type { Session } from "./session.ts";
 import type { WorkerLifecycle } from "./worker_lifecycle.ts";
@@ -51,7 +52,7 @@ export function killIfBlocked(worker: WorkerLifecycle, ended: Promise<unknown>):
  */
 export function killIfLate(worker: WorkerLifecycle, answered: Promise<unknown>): void {
   const wasShared = worker.statuses().some(isRunning);
-  const cancel = afterRealTime(worker.patience, () => {
+  const cancel = afterNoAnswer(worker.patience, () => {
     const isShared = wasShared || worker.statuses().some(isRunning);
     if (isShared && !worker.isHeldByLeavingSession) killIfBlocked(worker, answered);
     else worker.kill();

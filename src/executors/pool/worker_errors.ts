@@ -12,9 +12,17 @@ export function died(
   when?: string,
   suspects: string[] = [],
 ): WorkerError {
+  if (exit.neverStarted) return cannotStart(spec, "process", exit.error);
+  const names = [...new Set([spec.name, ...suspects])].map((name) => show(name));
+  const worker = `worker of stage${names.length > 1 ? "s" : ""} ${names.join(" and ")}`;
+  return when
+    ? deathOf(`${when}, a ${worker}`, exit, spec.maxMemory, versionAdvice())
+    : deathOf(`A ${worker}`, exit, spec.maxMemory);
+}
+
+function deathOf(who: string, exit: Exit, maxMemory: number | undefined, advice = ""): WorkerError {
   const { code, signal, error, outOfMemory } = exit;
-  if (exit.neverStarted) return cannotStart(spec, "process", error);
-  const limit = spec.maxMemory === undefined ? "" : `maxMemory is ${spec.maxMemory} MB`;
+  const limit = maxMemory === undefined ? "" : `maxMemory is ${maxMemory} MB`;
   const how = outOfMemory
     ? `ran out of memory${limit && `: ${limit}`}`
     : error !== undefined
@@ -22,21 +30,15 @@ export function died(
     : (signal ? `was killed by ${signal}` : `exited with code ${code}`) +
       // V8 aborts a process whose heap is full.
       (limit && code !== 0 && signal !== "SIGKILL" ? `, possibly out of memory: ${limit}` : "");
-  const names = [...new Set([spec.name, ...suspects])].map((name) => show(name));
-  const worker = `worker of stage${names.length > 1 ? "s" : ""} ${names.join(" and ")}`;
-  return new WorkerError(
-    when ? `${when}, a ${worker} ${how}${versionAdvice()}` : `A ${worker} ${how}`,
-    {
-      exitCode: code,
-      signal,
-      ...error !== undefined && { cause: error },
-    },
-  );
+  return new WorkerError(`${who} ${how}${advice}`, {
+    exitCode: code,
+    signal,
+    ...error !== undefined && { cause: error },
+  });
 }
 
-export function diedInTeardown({ code, signal }: Exit): WorkerError {
-  const how = signal ? `was killed by ${signal}` : `exited with code ${code}`;
-  return new WorkerError(`During teardown, a worker of a pool ${how}`, { exitCode: code, signal });
+export function diedInTeardown(exit: Exit): WorkerError {
+  return deathOf("During teardown, a worker of a pool", exit, undefined);
 }
 
 export function cannotStart(spec: StageSpec, place: string, cause: unknown): WorkerError {

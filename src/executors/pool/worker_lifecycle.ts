@@ -7,8 +7,9 @@ import { Links, type Remote } from "../../protocol/links.ts";
 import { type FromWorker, Kind, type LinkMessage, takeSession } from "../../protocol/messages.ts";
 import type { Status } from "../../protocol/status_buffer.ts";
 import type { Exit } from "../../runtime/handle.ts";
-import { afterRealTime, realTime } from "../../runtime/host.ts";
+import { realTime } from "../../runtime/host.ts";
 import { terminatesLoadingThreads } from "../../runtime/versions.ts";
+import { afterNoAnswer } from "./answer_timer.ts";
 import type { Connect, Connection, ConnectionOptions } from "./connection.ts";
 import type { WorkerInit } from "./launch.ts";
 import { Teardowns } from "./teardowns.ts";
@@ -73,6 +74,8 @@ export class WorkerLifecycle {
   private readonly teardowns: Teardowns;
   private lastNumber = 0;
   private hasLoaded = false;
+  /** It was told to stop after an abort, or with calls under way. */
+  private aborted = false;
   private onHello!: () => void;
   private crash: { error: unknown } | undefined;
   private cancelKill: (() => void) | undefined;
@@ -82,11 +85,7 @@ export class WorkerLifecycle {
     let left: () => void;
     this.gone = new Promise((resolve) => left = resolve);
     this.booted = new Promise((resolve) => this.onHello = resolve);
-    this.teardowns = new Teardowns({
-      gone: this.gone,
-      unload: (stage) => this.control.unload(stage),
-      failed: (stage, error) => events.teardownFailed([stage], error),
-    });
+    this.teardowns = new Teardowns(this.gone);
     this.connection = connect(options, {
       message: (message) => this.receive(message),
       exit: (exit) => {
@@ -173,13 +172,14 @@ export class WorkerLifecycle {
   /** Runs the stage's `teardown`, and frees what it holds. */
   async unload({ number }: LoadedStage): Promise<void> {
     try {
-      await this.teardowns.runOne(number);
+      await this.control.unload(number);
     } finally {
       this.forget(number);
     }
   }
 
   private forget(stage: number): void {
+    this.teardowns.remove(stage);
     this.links.release(linkName(stage, ""));
   }
 
@@ -196,14 +196,19 @@ export class WorkerLifecycle {
     if (!hasTeardown && (!this.hasLoaded || this.loading.size > 0)) return this.stopLoading(busy);
     this.state = "stopping";
     this.killIn(busy ? this.patience : STOP_MS.idle);
-    this.control.stop(this.sendable(reason)).then(async ({ busyStages, ranPlainCalls }) => {
-      this.ranPlainCalls = ranPlainCalls;
-      this.cancelKill?.();
-      const ended = await this.teardowns.runAll(busy || reason !== undefined, busyStages);
-      if (this.state !== "stopping") return;
-      if (ended || this.loading.size > 0) this.exitWithin(EXIT_MS);
-      else this.kill();
-    }, (error) => this.events.teardownFailed([], toError(error)));
+    this.aborted = busy || reason !== undefined;
+    this.control.stop(this.sendable(reason))
+      .catch((error) => this.events.teardownFailed([], toError(error)));
+  }
+
+  private async tearingDown(busyStages: number[]): Promise<void> {
+    const { loading } = this;
+    this.cancelKill?.();
+    const ended = await this.teardowns.watch(this.aborted, busyStages, [...loading.keys()]);
+    if (this.state !== "stopping") return;
+    if (ended) this.killIn(EXIT_MS);
+    else if (loading.size > 0) this.exitWithin(EXIT_MS);
+    else this.kill();
   }
 
   /** Ends a worker that may be evaluating a module. A message reaches it only between two of those. */
@@ -238,7 +243,7 @@ export class WorkerLifecycle {
 
   private killIn(delay: number): void {
     this.cancelKill?.();
-    if (this.state === "stopping") this.cancelKill = afterRealTime(delay, () => this.kill());
+    if (this.state === "stopping") this.cancelKill = afterNoAnswer(delay, () => this.kill());
   }
 
   private receive(message: FromWorker): void {
@@ -256,7 +261,14 @@ export class WorkerLifecycle {
       this.events.inContext(() => this.links.receive(message as LinkMessage));
     } else if (kind === Kind.ping) this.pinged = false;
     else if (kind === Kind.crash) this.crash = { error: unpack(payload)[0] };
-    else {
+    else if (message[0] === Kind.stopping) {
+      this.ranPlainCalls = message[3];
+      this.tearingDown(message[2]);
+    } else if (message[0] === Kind.tornDown) {
+      const [, , stage] = message;
+      this.teardowns.remove(stage);
+      for (const thrown of unpack(payload)) this.events.teardownFailed([stage], toError(thrown));
+    } else {
       if (this.state === "booting") this.state = "running";
       this.onHello();
     }
@@ -265,8 +277,8 @@ export class WorkerLifecycle {
   private exited(exit: Exit): void {
     this.cancelKill?.();
     const { running } = this.teardowns;
-    if (running.size > 0 && this.state === "stopping") {
-      this.events.teardownFailed([...running], undefined, exit);
+    if (running.length > 0 && this.state === "stopping") {
+      this.events.teardownFailed(running, undefined, exit);
     }
     const expected = this.state === "stopping" || this.state === "killed";
     this.state = "gone";

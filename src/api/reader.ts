@@ -20,7 +20,7 @@ export function readerOf(engine: Engine): AsyncIterableIterator<Result<unknown>>
   const reader: AsyncIterableIterator<Result<unknown>> = {
     [Symbol.asyncIterator]: () => reader,
     next(): Promise<Step> {
-      if (sink.unread > 0 && !engine.cancelled) {
+      if (sink.unread > 0 && !engine.cancelled && !finished) {
         return Promise.resolve({ done: false, value: sink.read() });
       }
       if (engine.over) return last();

@@ -9,7 +9,9 @@ import type { Position } from "./order/item_entry.ts";
  */
 export function cutOffAfter(nodes: readonly Node[], index: number, at: Position): void {
   const { upstream } = nodes[at.id]!;
-  for (const node of nodes) node.cutOffAfter(node === at || upstream[node.id] ? index - 1 : index);
+  for (const node of nodes) {
+    node.cutOff((cutoff) => cutoff.lowerTo(node === at || upstream[node.id] ? index - 1 : index));
+  }
 }
 
 /** Gives up what waits before the stage that is furthest behind. */
@@ -27,13 +29,13 @@ export function dropUnbegun(nodes: readonly Node[]): void {
   );
   // Branches stop at the same input, or one would begin what another drops.
   const last = first.length > 1 ? Math.max(...first.map((node) => node.furthestStarted)) : -1;
-  for (const node of first) node.beginNoneAfter(last, node === first[0]);
+  for (const node of first) node.cutOff((cutoff) => cutoff.beginNoneAfter(last, node === first[0]));
 }
 
 /** Stops the nodes before this one, unless a branch goes around it. Tells whether it did. */
 export function cutOffBefore(nodes: readonly Node[], { id }: Position): boolean {
   const before = nodes.slice(0, id);
   if (before.some(({ outputs }) => outputs.length === 0 || outputs.at(-1)!.id > id)) return false;
-  for (const node of before) node.cutOffAfter(-1);
+  for (const node of before) node.cutOff((cutoff) => cutoff.markUnneeded());
   return true;
 }

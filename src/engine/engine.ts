@@ -24,7 +24,6 @@ import { buildGraph } from "./nodes/graph.ts";
 import type { Node, NodeHost } from "./nodes/node.ts";
 import { StageNode } from "./nodes/stage.ts";
 import { openStage, type StageHost } from "./open_stage.ts";
-import { inputsIn } from "./order/chunk_contents.ts";
 import type { InputTracker } from "./order/input_tracker.ts";
 import { FAILED, type ItemEntry, type Position } from "./order/item_entry.ts";
 import { ResultOrder } from "./order/result_order.ts";
@@ -258,11 +257,8 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
     this.recorder?.markFailed(tracker, undefined);
   }
 
-  notBegun({ tracker, contents }: ItemEntry, counts: boolean): void {
-    const inputs = inputsIn(contents);
-    if (counts) this.unbegun += inputs;
-    // The stage counts the entry itself.
-    for (let i = 1; i < inputs; i++) this.sink.countDropped();
+  notBegun(tracker: InputTracker | undefined, count: number): void {
+    this.unbegun += count;
     tracker?.reject(new RunError("Cannot run the item: the run was stopped before it began"));
   }
 

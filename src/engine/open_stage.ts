@@ -69,6 +69,7 @@ function hostFor(
     mustYield: (resume) =>
       !slicer.tick() && (slicer.wait(() => inContext(context, resume), slicer.turn), true),
     isOver: () => run.loop.over,
+    isUnneeded: () => node.cutoff?.unneeded === true,
     fatal: (error) => run.fail(error),
     pushLate: (item) => run.feedBackLate(item),
     workerStart: (worker, pid) => events.emit("workerStart", { stage, worker, pid }),

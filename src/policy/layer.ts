@@ -10,6 +10,8 @@ export interface PolicyHost {
   readonly clock: Clock;
   /** The run has ended, and is about to close its executors. */
   isOver(): boolean;
+  /** Nothing that the stage gives is wanted any more, not even a failure that a retry could mend. */
+  isUnneeded(): boolean;
   /** Runs `task` in the async context of the run, as whatever another run sets off must. */
   inRunContext(task: () => void): void;
   /** To be asked after starting a call. If the time slice is over, `resume` is called in the next. */

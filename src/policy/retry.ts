@@ -70,19 +70,20 @@ class Attempt extends ForwardingCall<RetryLayer> {
   }
 
   override reject(error: Error, ran?: number): void {
-    const { attempt, layer: { options, options: { when }, hold } } = this;
+    const { attempt, layer: { options, options: { when }, hold, host } } = this;
     const wait = requestedWait(error, options);
     if (wait > 0) hold?.blockFor(wait);
     const giveUp = (thrown: unknown): void => {
       if (!this.over) super.reject(toError(thrown), ran, attempt);
     };
     const decide = (again: unknown): void => {
-      if (!again || this.over || this.layer.isRecalled(this.outer)) giveUp(error);
+      if (!again || this.over || this.isLast) giveUp(error);
+      else if (host.isUnneeded()) new Attempt(this.layer, this.outer, attempt + 1).recalled();
       else this.retry(error, wait, giveUp);
     };
     // Values that a generator has emitted are downstream already, and would come twice.
     const may = attempt < attemptsOf(options) && !this.emitted && !isUncallable(error) &&
-      !this.layer.isRecalled(this.outer);
+      !this.isLast;
     let answer;
     try {
       answer = may && (!when || inContext(this.asyncContext, () => when(error, attempt)));
@@ -91,6 +92,11 @@ class Attempt extends ForwardingCall<RetryLayer> {
     }
     if (isPromise(answer)) Promise.resolve(answer).then(decide, giveUp);
     else decide(answer);
+  }
+
+  /** The run has given up on the item, and reports this attempt's error. */
+  private get isLast(): boolean {
+    return this.layer.isRecalled(this.outer) && !this.layer.host.isUnneeded();
   }
 
   /** `wait` is the error's Retry-After, which takes the place of a backoff but not of a function. */

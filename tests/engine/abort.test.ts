@@ -151,3 +151,13 @@ test("a run takes its listener off a long-lived signal, however it ends", async 
   for await (const _ of picky.stream(endless())) break;
   assert.equal(getEventListeners(signal, "abort").length, 0);
 });
+
+test("a reader that has left gets no more results, even of a run that had ended", async () => {
+  const ended = gate();
+  const reader = batch().stage((n) => n).stream([1, 2, 3], { on: { end: ended.open } })
+    [Symbol.asyncIterator]();
+  await reader.next();
+  await ended;
+  await reader.return();
+  assert.equal((await reader.next()).done, true);
+});

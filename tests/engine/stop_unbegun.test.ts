@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { batch } from "../../mod.ts";
 import { fakeClock } from "../support/clock.ts";
 import { brief } from "../support/places.ts";
-import { gate, range, test, until } from "../support/test.ts";
+import { gate, idle, range, test, until } from "../support/test.ts";
 
 test("a stop without draining ends a custom stage's input after what it has read", async () => {
   const held = gate();
@@ -46,5 +46,41 @@ for (const [what, options] of Object.entries(branches)) {
     await clock.finish(run.stop({ drain: false }));
     assert.deepEqual(seen.a.toSorted(), seen.b);
     assert.ok(!seen.b.includes(8), "the last input is dropped");
+  });
+}
+
+for (const options of [{ size: 10 }, { size: 10, by: (n) => n % 2 }]) {
+  test(`a branch with a chunk and one without finish the same items${options.by ? ", by key" : ""}`, async () => {
+    const [saved, mailed, opened] = [[], [], gate()];
+    const run = batch()
+      .chunk(options)
+      .stage((rows) => (saved.push(...rows), opened))
+      .stage((n) => (mailed.push(n), opened), { from: "input" })
+      .start();
+    for (const n of range(100)) run.push(n);
+    await idle();
+    const stopped = run.stop({ drain: false });
+    opened.open();
+    await stopped;
+    const begun = range(options.by ? 19 : 10);
+    assert.deepEqual([saved.toSorted((a, b) => a - b), mailed], [begun, begun]);
+    assert.equal(run.stats().dropped, 2 * (100 - begun.length));
+  });
+
+  test(`the items of chunks before a join are dropped once each${options.by ? ", by key" : ""}`, async () => {
+    const opened = gate();
+    const run = batch()
+      .chunk({ ...options, name: "rows" })
+      .stage((rows) => opened.then(() => rows), { name: "a" })
+      .stage(() => opened, { name: "b", from: "rows" })
+      .stage(({ a }) => a, { needs: ["a", "b"] })
+      .start();
+    for (const n of range(500)) run.push(n);
+    await idle();
+    const stopped = run.stop({ drain: false });
+    opened.open();
+    await stopped;
+    const finished = (await run.results()).flatMap(({ value }) => value).length;
+    assert.deepEqual([finished, run.stats().dropped], options.by ? [19, 481] : [10, 490]);
   });
 }

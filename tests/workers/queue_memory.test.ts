@@ -101,3 +101,23 @@ test("a range of an asynchronous source ends when its items turn large", async (
   await run.abort();
   assert.ok(count <= MOST, `${count} large items were pulled`);
 }, deadline);
+
+test("a few large values among streamed numbers count while they wait for the reader", async () => {
+  const COUNT = 400_000;
+  // Where the ranges end differs from run to run, and with it which values a sample could miss.
+  for (const offset of range(3)) {
+    const run = batch()
+      .stage((n) => n % 100 === offset ? new Uint8Array(2 ** 16) : n, {
+        workers: 2,
+        queueSize: COUNT,
+        capture: { offset },
+      })
+      .start(options);
+    const reader = run[Symbol.asyncIterator]();
+    run.feed(range(COUNT)).catch(() => {});
+    await reader.next();
+    const unread = await settled(() => run.stats().succeeded, QUIET);
+    await reader.return();
+    assert.ok(unread / 100 <= 1000, `${unread / 100} large results waited`);
+  }
+}, deadline);

@@ -5,6 +5,7 @@ import { PriorityQueue } from "../../util/priority_queue.ts";
 import { markHandled } from "../../util/realm.ts";
 import { Ring } from "../../util/ring.ts";
 import { generatorClosed } from "../../util/within.ts";
+import { latestIn } from "../order/chunk_contents.ts";
 import type { ItemEntry } from "../order/item_entry.ts";
 import { type CallQuota, OutputLimit } from "../order/output_limit.ts";
 import { Node, type NodeHost } from "./node.ts";
@@ -20,6 +21,9 @@ const DONE: Step = { done: true, value: undefined };
 /** Stands for more than one input. */
 const SEVERAL = -1;
 
+/** A function that gives this many values for an item that is cut off may be endless. */
+const MAX_UNWANTED_VALUES = 1000;
+
 export class CustomNode extends Node {
   private readonly transform: Transform;
   /** A function can be called again after it has thrown. A stream cannot. */
@@ -33,7 +37,7 @@ export class CustomNode extends Node {
   private pulls = new Ring<(step: Step | Promise<never>) => void>();
   /** The item that it read last, which keeps the place for what it gives next. */
   private current: ItemEntry | undefined;
-  private lastRead: { index: number; value: unknown; answered: boolean } | undefined;
+  private lastRead: { index: number; value: unknown; answers: number } | undefined;
   /** The input of the items that it has read past without giving a value. It may give one at any time. */
   private unanswered: number | undefined;
   private passesItemsOn: boolean | undefined;
@@ -143,9 +147,9 @@ export class CustomNode extends Node {
       if (queue.size > 0) {
         const entry = this.current = queue.shift();
         this.cutoff?.trim(entry);
+        this.furthestStarted = Math.max(this.furthestStarted, latestIn(entry));
         entry.forgetItems();
-        this.furthestStarted = Math.max(this.furthestStarted, entry.index);
-        this.lastRead = { index: entry.index, value: entry.value, answered: false };
+        this.lastRead = { index: entry.index, value: entry.value, answers: 0 };
         this.finished++;
         pulls.shift()({ done: false, value: entry.value });
       } else if (this.inputEnded) pulls.shift()(DONE);
@@ -163,7 +167,7 @@ export class CustomNode extends Node {
   private releaseCurrent(): void {
     const { current, lastRead, unanswered } = this;
     if (current === undefined) return;
-    if (!lastRead!.answered) {
+    if (lastRead!.answers === 0) {
       this.unanswered = (unanswered ?? current.index) === current.index ? current.index : SEVERAL;
       this.explainDrop(current, "dropped it, or read the next item before it yielded a value");
     }
@@ -203,7 +207,7 @@ export class CustomNode extends Node {
     if ("error" in answer || answer.done) return this.stopped(answer);
     const entry = this.nextEntry();
     const { value, index, tracker, contents } = entry;
-    if (this.lastRead) this.lastRead.answered = true;
+    if (this.lastRead) this.lastRead.answers++;
     if (tracker && !this.isCertain(index, value, answer.value)) {
       this.explainDrop(
         entry,
@@ -274,14 +278,24 @@ export class CustomNode extends Node {
     const beyond = current
       ? cutoff.excludes(current)
       : lastRead && lastRead.index > cutoff.lastIndex;
-    if (this.state !== "running" || !beyond) return;
+    if (this.state !== "running" || !beyond || !cutoff.unneeded && this.awaitsEarlierItems) return;
     this.closing = this.close(
       new RunError(`Stage ${show(this.name)} was closed: the run needs no more of its values`),
     );
     this.state = "returned";
     this.answer = undefined;
     this.asked = false;
-    this.releaseCurrent();
+    this.current = undefined;
+    if (current && lastRead!.answers === 0) cutoff.drop(current);
+    else if (current) cutoff.endGenerator(current);
+  }
+
+  /** In an unordered run, items from before the cut-off may come behind one from after it. */
+  private get awaitsEarlierItems(): boolean {
+    const { host: { order, nodes }, upstream, queue, lastRead } = this;
+    if (order.ordered || lastRead!.answers >= MAX_UNWANTED_VALUES) return false;
+    return queue.size > 0 ||
+      nodes.some((node) => upstream[node.id] && (!node.idle || node.holding));
   }
 
   /** Its input throws, so that it does not take what it has read for all there is. */

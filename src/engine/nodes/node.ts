@@ -94,7 +94,7 @@ export class Node implements Position {
   slots = 1;
   /** Set once the run has given up on some inputs. */
   cutoff: NodeCutoff | undefined = undefined;
-  /** The highest index that it has taken from its queue. */
+  /** The highest index of the inputs that it has taken from its queue. */
   furthestStarted = -1;
   /** The statistics that every item changes. They are here to save each item three calls (bench: async). */
   received = 0;
@@ -333,15 +333,9 @@ export class Node implements Position {
     this.consume(entry);
   }
 
-  /** Starts no more work for the inputs after this one. */
-  cutOffAfter(index: number): void {
-    (this.cutoff ??= new NodeCutoff(this, this.host)).lowerTo(index);
-    this.cutoffChanged();
-  }
-
-  /** See `NodeCutoff.beginNoneAfter`. */
-  beginNoneAfter(last: number, counts: boolean): void {
-    (this.cutoff ??= new NodeCutoff(this, this.host)).beginNoneAfter(last, counts);
+  /** Has `change` narrow down the inputs that it starts work for. */
+  cutOff(change: (cutoff: NodeCutoff) => void): void {
+    change(this.cutoff ??= new NodeCutoff(this, this.host));
     this.cutoffChanged();
   }
 

@@ -1,6 +1,6 @@
 /** The inputs that one node starts no more work for, and what becomes of their entries. */
 import type { StageMetrics } from "../../metrics/stage_metrics.ts";
-import { type ChunkItem, hasItemsAfter, trimChunk } from "../order/chunk_contents.ts";
+import { type ChunkItem, hasItemsAfter, inputsIn, trimChunk } from "../order/chunk_contents.ts";
 import type { InputTracker } from "../order/input_tracker.ts";
 import type { ItemEntry, JoinContext } from "../order/item_entry.ts";
 import type { ResultOrder } from "../order/result_order.ts";
@@ -12,8 +12,8 @@ export interface CutoffHost {
   readonly loop: RunLoop;
   readonly order: ResultOrder;
   readonly sink: ResultSink;
-  /** The entry is about to be dropped, since the run was stopped before any stage began it. */
-  notBegun(entry: ItemEntry, counts: boolean): void;
+  /** The run was stopped before any stage began these inputs, of which `count` are not counted yet. */
+  notBegun(tracker: InputTracker | undefined, count: number): void;
   /** Something of this input is not going to be run. With `isAll`, its `submit` can be told so. */
   notRun(tracker: InputTracker, isAll: boolean): void;
 }
@@ -33,9 +33,14 @@ interface CutoffNode {
   consume(entry: ItemEntry): void;
 }
 
+/** The items that a branch of a join has taken out of a chunk, which its other branches have too. */
+const trimmed = new WeakSet<ChunkItem>();
+
 export class NodeCutoff {
   /** The node starts no more work for the inputs after this one. */
   lastIndex = Infinity;
+  /** A custom stage further on has returned, so nothing that the node gives is wanted. */
+  unneeded = false;
   private readonly node: CutoffNode;
   private readonly host: CutoffHost;
   private beginLimit: { last: number; counts: boolean } | undefined = undefined;
@@ -49,6 +54,11 @@ export class NodeCutoff {
     this.lastIndex = Math.min(this.lastIndex, index);
   }
 
+  markUnneeded(): void {
+    this.unneeded = true;
+    this.lastIndex = -1;
+  }
+
   /** No input after `last` begins, but those that have begun finish. Of several branches, one `counts` them. */
   beginNoneAfter(last: number, counts: boolean): void {
     this.beginLimit = { last, counts };
@@ -56,64 +66,82 @@ export class NodeCutoff {
 
   /** Whether the run has given up on all that is behind this entry. */
   excludes(entry: ItemEntry): boolean {
-    return entry.earliest > this.lastIndex && !this.host.order.isSpared(entry);
+    return this.unneeded || entry.earliest > this.lastIndex && !this.host.order.isSpared(entry);
   }
 
   mayNotBegin(entry: ItemEntry): boolean {
     return this.beginLimit !== undefined && entry.earliest > this.beginLimit.last;
   }
 
-  /** Whether it is a chunk with some items that the run has given up on. */
+  /** Whether it is a chunk with some items that the run has given up on, or that may not begin. */
   needsTrimming(entry: ItemEntry): boolean {
-    return hasItemsAfter(entry.contents, this.lastIndex) && !this.host.order.isSpared(entry);
+    return hasItemsAfter(entry.contents, this.lastIn(entry));
   }
 
   /** Takes any such items out. A store no longer knows the chunk, so it runs all of them next time. */
   trim(entry: ItemEntry): void {
     if (!this.needsTrimming(entry)) return;
     if (entry.tracker) this.host.notRun(entry.tracker, false);
-    const rest = trimChunk(entry, this.lastIndex, (item) => this.dropItem(item));
+    const rest = trimChunk(entry, this.lastIn(entry), (item) => this.dropItem(item));
     entry.become(rest.value, rest.index, rest.tracker, rest.contents);
   }
 
+  /** The last input of this chunk that is to run. */
+  private lastIn(entry: ItemEntry): number {
+    const last = this.host.order.isSpared(entry) ? Infinity : this.lastIndex;
+    return Math.min(last, this.beginLimit?.last ?? Infinity);
+  }
+
   /** Drops an entry that it excludes, and with it any join that waits for it. */
-  drop(entry: ItemEntry): void {
-    this.giveUp(entry);
+  drop(entry: ItemEntry, inputs = 1): void {
+    this.giveUp(entry, inputs);
+    // The node counts the entry itself.
+    if (this.node.joins.length === 0) this.host.sink.countDropped(inputs - 1);
     this.node.drop(entry);
   }
 
   dropUnbegun(entry: ItemEntry): void {
-    this.host.notBegun(entry, this.beginLimit!.counts);
-    this.drop(entry);
+    this.drop(entry, this.reportUnbegun(entry));
+  }
+
+  /** Gives the number of its inputs. */
+  private reportUnbegun({ tracker, contents }: Pick<ChunkItem, "tracker" | "contents">): number {
+    const inputs = inputsIn(contents);
+    this.host.notBegun(tracker, this.beginLimit!.counts ? inputs : 0);
+    return inputs;
   }
 
   /** Gives up the place of a generator's next value. The item has given values, so it is not dropped. */
   endGenerator(place: ItemEntry): void {
-    this.giveUp(place);
+    this.giveUp(place, 1);
     this.node.consume(place);
   }
 
-  private giveUp(entry: ItemEntry): void {
+  private giveUp(entry: ItemEntry, inputs: number): void {
     const { host, node: { joins } } = this;
     host.loop.wake();
     if (entry.tracker) host.notRun(entry.tracker, joins.length === 0);
-    if (joins.length > 0) this.cutOffJoins(entry);
+    if (joins.length > 0) this.cutOffJoins(entry, inputs);
   }
 
-  private dropItem({ tracker }: ChunkItem): void {
-    if (tracker) this.host.notRun(tracker, true);
-    this.node.metrics.count("dropped");
-    this.host.sink.countDropped();
+  private dropItem(item: ChunkItem): void {
+    const { host, node, beginLimit } = this;
+    const inputs = beginLimit && item.earliest > beginLimit.last ? this.reportUnbegun(item) : 1;
+    if (item.tracker) host.notRun(item.tracker, true);
+    node.metrics.count("dropped");
+    if (node.joins.length > 0 && trimmed.has(item)) return;
+    if (node.joins.length > 0) trimmed.add(item);
+    host.sink.countDropped(inputs);
   }
 
   /** The item counts as dropped once, and only when no other branch can still fail and be its result. */
-  private cutOffJoins({ joinContext, tracker }: ItemEntry): void {
+  private cutOffJoins({ joinContext, tracker }: ItemEntry, inputs: number): void {
     const { host, node: { joins } } = this;
     const first = joins.every((join) => join.isIntact(joinContext!));
     let unfailed = 0;
     const onComplete = (failed: boolean): void => {
       if (failed || ++unfailed < joins.length) return;
-      host.sink.countDropped();
+      host.sink.countDropped(inputs);
       if (tracker) host.notRun(tracker, true);
     };
     for (const join of joins) join.markCutOff(joinContext!, first ? onComplete : undefined);

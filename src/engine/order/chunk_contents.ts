@@ -30,6 +30,11 @@ export function inputsIn(contents: ChunkContents | undefined): number {
   return contents?.items?.reduce((sum, item) => sum + inputsIn(item.contents), 0) ?? 1;
 }
 
+/** The highest index of the inputs behind an entry or an item. */
+export function latestIn({ index, contents }: Pick<ChunkItem, "index" | "contents">): number {
+  return contents?.items?.reduce((most, item) => Math.max(most, latestIn(item)), index) ?? index;
+}
+
 export function hasItemsAfter(contents: ChunkContents | undefined, lastIndex: number): boolean {
   return !!contents?.items?.some((item) =>
     item.earliest > lastIndex || hasItemsAfter(item.contents, lastIndex)

@@ -135,8 +135,8 @@ export class ResultSink {
     for (const reader of this.requests.take()) reader(undefined);
   }
 
-  countDropped(): void {
-    this.dropped++;
+  countDropped(count = 1): void {
+    this.dropped += count;
   }
 
   /** An input is through without ever having had a place in the order. */
@@ -253,6 +253,7 @@ export class ResultSink {
     const { results, requests } = this;
     this.completed += values.length;
     this.succeeded += values.length;
+    for (let i = 0; i < values.length; i++) this.gauge.note(values[i]);
     results.pushValues(values, index, node.name);
     while (requests.size > 0 && results.size > 0) requests.shift()(results.shift());
   }

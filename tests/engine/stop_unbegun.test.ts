@@ -84,3 +84,15 @@ for (const options of [{ size: 10 }, { size: 10, by: (n) => n % 2 }]) {
     assert.deepEqual([finished, run.stats().dropped], options.by ? [19, 481] : [10, 490]);
   });
 }
+
+test("a custom stage may stop the run as it starts, with a chunk waiting for it", async () => {
+  const run = batch().chunk(5).pipe((chunks) => {
+    const first = chunks[Symbol.asyncIterator]().next();
+    run.stop({ drain: false });
+    return (async function* () {
+      yield (await first).done;
+    })();
+  }).start();
+  for (const n of range(10)) run.push(n);
+  assert.deepEqual([brief(await run.results()), run.stats().dropped], [[true], 10]);
+});

@@ -33,6 +33,24 @@ test("in an unordered run, earlier inputs still pass a custom stage that has rea
   assert.deepEqual(await overtaken(pass), [4, "no 3", 0, 1, 2]);
 });
 
+test("a custom stage that waits on such a later input does not hold up the run", async () => {
+  assert.deepEqual(
+    await overtaken(async function* (items) {
+      for await (const item of items) await (yield item, gate());
+    }),
+    [4, "no 3"],
+  );
+});
+
+test("a custom stage that holds such a later input does not give it out", async () => {
+  assert.deepEqual(
+    await overtaken(async function* (items) {
+      yield* await Array.fromAsync(items);
+    }),
+    ["no 3"],
+  );
+});
+
 test("a custom stage that is endless for such a later input is closed all the same", async () => {
   let closed = false;
   await overtaken(async function* (items) {

@@ -35,3 +35,26 @@ for (const [shape, build] of Object.entries(shapes)) {
     });
   }
 }
+
+storeTest(
+  "branches with chunks of different sizes repeat no item after such a stop",
+  async (store) => {
+    const held = gate();
+    const [small, large] = [spy(() => held), spy(() => held)];
+    const pipeline = batch({ store })
+      .chunk(7).stage(small, { concurrency: 2 })
+      .chunk({ size: 10, from: "input" }).stage(large);
+    const first = pipeline.start();
+    await Promise.all(range(40).map((n) => first.push(n)));
+    await until(() => small.calls.length === 2 && large.calls.length === 1);
+    const stopped = first.stop({ drain: false });
+    held.open();
+    await stopped;
+    assert.ok(large.calls.flat().length < 40);
+
+    const second = pipeline.start();
+    for (const n of range(40)) second.push(n);
+    await second.results();
+    assert.deepEqual([small.calls.flat(), large.calls.flat()], [range(40), range(40)]);
+  },
+);

@@ -21,9 +21,6 @@ const DONE: Step = { done: true, value: undefined };
 /** Stands for more than one input. */
 const SEVERAL = -1;
 
-/** A function that gives this many values for an item that is cut off may be endless. */
-const MAX_UNWANTED_VALUES = 1000;
-
 export class CustomNode extends Node {
   private readonly transform: Transform;
   /** A function can be called again after it has thrown. A stream cannot. */
@@ -37,9 +34,10 @@ export class CustomNode extends Node {
   private pulls = new Ring<(step: Step | Promise<never>) => void>();
   /** The item that it read last, which keeps the place for what it gives next. */
   private current: ItemEntry | undefined;
-  private lastRead: { index: number; value: unknown; answers: number } | undefined;
+  private lastRead: { index: number; value: unknown; answered: boolean } | undefined;
   /** The input of the items that it has read past without giving a value. It may give one at any time. */
   private unanswered: number | undefined;
+  private furthestUnanswered = -1;
   private passesItemsOn: boolean | undefined;
   private inputEnded = false;
   private asked = false;
@@ -92,7 +90,11 @@ export class CustomNode extends Node {
     super.pump();
     if (this.answer !== undefined) this.use(this.answer);
     if (this.cutoff !== undefined) this.applyCutoff(this.cutoff);
-    if (this.state === "new" && this.queue.size > 0) this.start();
+    if (this.state === "new" && this.queue.size > 0) {
+      this.start();
+      // The function may have stopped the run.
+      if (this.cutoff !== undefined) this.applyCutoff(this.cutoff);
+    }
     if (this.state === "running") this.serve();
     else while (this.state !== "new" && this.queue.size > 0) this.refuse(this.queue.shift());
     const blocked = this.state === "running" && !this.asked;
@@ -115,6 +117,7 @@ export class CustomNode extends Node {
     };
     this.state = "running";
     this.lastRead = this.unanswered = undefined;
+    this.furthestUnanswered = -1;
     if (this.host.order.ordered) {
       this.quota ??= new OutputLimit(this.plan.queueSize + this.wiring.downstreamCapacity())
         .quotaFor(0);
@@ -149,7 +152,7 @@ export class CustomNode extends Node {
         this.cutoff?.trim(entry);
         this.furthestStarted = Math.max(this.furthestStarted, latestIn(entry));
         entry.forgetItems();
-        this.lastRead = { index: entry.index, value: entry.value, answers: 0 };
+        this.lastRead = { index: entry.index, value: entry.value, answered: false };
         this.finished++;
         pulls.shift()({ done: false, value: entry.value });
       } else if (this.inputEnded) pulls.shift()(DONE);
@@ -167,7 +170,8 @@ export class CustomNode extends Node {
   private releaseCurrent(): void {
     const { current, lastRead, unanswered } = this;
     if (current === undefined) return;
-    if (lastRead!.answers === 0) {
+    if (!lastRead!.answered) {
+      this.furthestUnanswered = Math.max(this.furthestUnanswered, current.index);
       this.unanswered = (unanswered ?? current.index) === current.index ? current.index : SEVERAL;
       this.explainDrop(current, "dropped it, or read the next item before it yielded a value");
     }
@@ -207,7 +211,7 @@ export class CustomNode extends Node {
     if ("error" in answer || answer.done) return this.stopped(answer);
     const entry = this.nextEntry();
     const { value, index, tracker, contents } = entry;
-    if (this.lastRead) this.lastRead.answers++;
+    if (this.lastRead) this.lastRead.answered = true;
     if (tracker && !this.isCertain(index, value, answer.value)) {
       this.explainDrop(
         entry,
@@ -278,7 +282,7 @@ export class CustomNode extends Node {
     const beyond = current
       ? cutoff.excludes(current)
       : lastRead && lastRead.index > cutoff.lastIndex;
-    if (this.state !== "running" || !beyond || !cutoff.unneeded && this.awaitsEarlierItems) return;
+    if (this.state !== "running" || !beyond || this.mayTakeEarlierItems(cutoff)) return;
     this.closing = this.close(
       new RunError(`Stage ${show(this.name)} was closed: the run needs no more of its values`),
     );
@@ -286,14 +290,19 @@ export class CustomNode extends Node {
     this.answer = undefined;
     this.asked = false;
     this.current = undefined;
-    if (current && lastRead!.answers === 0) cutoff.drop(current);
+    if (current && !lastRead!.answered) cutoff.drop(current);
     else if (current) cutoff.endGenerator(current);
   }
 
-  /** In an unordered run, items from before the cut-off may come behind one from after it. */
-  private get awaitsEarlierItems(): boolean {
-    const { host: { order, nodes }, upstream, queue, lastRead } = this;
-    if (order.ordered || lastRead!.answers >= MAX_UNWANTED_VALUES) return false;
+  /**
+   * In an unordered run, items from before the cut-off may come behind one from after it. The function
+   * stays for them only if it has done with the later ones, which it might otherwise never have, or give
+   * out under an earlier item's index.
+   */
+  private mayTakeEarlierItems({ lastIndex, unneeded }: NodeCutoff): boolean {
+    const { host: { order, nodes }, upstream, queue, pulls, lastRead } = this;
+    const isDone = pulls.size > 0 && lastRead!.answered && this.furthestUnanswered <= lastIndex;
+    if (order.ordered || unneeded || !isDone) return false;
     return queue.size > 0 ||
       nodes.some((node) => upstream[node.id] && (!node.idle || node.holding));
   }

@@ -89,7 +89,8 @@ export class NodeCutoff {
   /** The last input of this chunk that is to run. */
   private lastIn(entry: ItemEntry): number {
     const last = this.host.order.isSpared(entry) ? Infinity : this.lastIndex;
-    return Math.min(last, this.beginLimit?.last ?? Infinity);
+    // A store would run the rest of a trimmed chunk again, and it lets the other branches catch up later.
+    return entry.tracker?.record ? last : Math.min(last, this.beginLimit?.last ?? Infinity);
   }
 
   /** Drops an entry that it excludes, and with it any join that waits for it. */

@@ -8,7 +8,7 @@
  * is killed.
  */
 import { builtin } from "./builtin.ts";
-import { stopSignals } from "./host.ts";
+import { host, stopSignals } from "./host.ts";
 import { sharedMemory } from "./shared_memory.ts";
 import { bun, deno } from "./which.ts";
 
@@ -68,6 +68,9 @@ void watch(int (*sigaction)(int, handler *, handler *), int number) {
 }
 int counted(void) { return count; }`;
 
+/** Milliseconds that an exit waits for Bun's thread to remove its temporary folder, which takes a few. */
+const CLEAN_UP_MS = 1000;
+
 /** Bun gives a thread no signals at all, but it has a C compiler, which reads only files. */
 const BUN = `${LIBC}
 const { cc, dlopen } = require("bun:ffi");
@@ -75,14 +78,18 @@ let system;
 function listen(heard) {
   const sigaction = { args: ["i32", "ptr", "ptr"] };
   system = dlopen(libc, { sigaction, _exit: { args: ["i32"] } }).symbols;
-  const folder = fs.mkdtempSync(require("node:os").tmpdir() + "/millrace-");
-  let counter;
+  const lock = new Int32Array(folderLock);
+  if (Atomics.exchange(lock, 0, 1) === 1) return;
+  let folder, counter;
   try {
+    folder = fs.mkdtempSync(require("node:os").tmpdir() + "/millrace-");
     fs.writeFileSync(folder + "/counter.c", ${JSON.stringify(COUNTER)});
     const symbols = { watch: { args: ["ptr", "i32"] }, counted: { returns: "i32" } };
     counter = cc({ source: folder + "/counter.c", flags: ["-nostdlib"], symbols }).symbols;
   } finally {
-    fs.rmSync(folder, { recursive: true });
+    if (folder) fs.rmSync(folder, { recursive: true });
+    Atomics.store(lock, 0, 0);
+    Atomics.notify(lock, 0);
   }
   for (const number of [2, 15]) counter.watch(system.sigaction.ptr, number);
   let seen = 0;
@@ -96,7 +103,7 @@ function end() {
 
 const watcher = (part: string): string => `
 const fs = require("node:fs");
-const { signals, answered, together, toAnswer, toExit, message } =
+const { signals, answered, folderLock, together, toAnswer, toExit, message } =
   require("node:worker_threads").workerData;
 ${part}
 const sleep = (time) => Atomics.wait(new Int32Array(answered), 1, 0, time);
@@ -125,11 +132,19 @@ setInterval(() => {}, 2 ** 30);`;
 export function watchSignals(options: WatcherOptions): () => void {
   // The second cell never changes, and the watcher sleeps on it.
   const answered = sharedMemory(8);
+  // It is 1 while Bun's thread has a temporary folder, and from the exit on, so that none is left.
+  const folderLock = sharedMemory(4);
+  if (bun) {
+    host().on("exit", () => {
+      const lock = new Int32Array(folderLock);
+      if (Atomics.exchange(lock, 0, 1) === 1) Atomics.wait(lock, 0, 1, CLEAN_UP_MS);
+    });
+  }
   try {
     const { Worker } = builtin("node:worker_threads");
     const worker = new Worker(watcher(deno ? DENO : bun ? BUN : NODE), {
       eval: true,
-      workerData: { ...options, signals: stopSignals(), answered },
+      workerData: { ...options, signals: stopSignals(), answered, folderLock },
       // Its own flags and environment keep the program's loaders out of it. To copy the program's
       // environment, Deno would ask for permission. Bun needs it to find the temporary folder.
       ...bun ? {} : { env: {} },

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import process from "node:process";
 import { range, runtime, test, until } from "../support/test.ts";
 import { cli, ECHO, interrupt, parseLines, start, withFiles } from "./support.ts";
 
@@ -142,3 +143,15 @@ test("a custom stage that has had enough ends the run, though stdin stays open",
     assert.deepEqual([code, stdout], [0, '"a"\n']);
   });
 });
+
+test("short runs leave nothing of theirs in the temporary folder", () =>
+  withFiles({ "f.mjs": ECHO, "in": "a" }, async (folder) => {
+    // Only Bun makes a folder there, at a moment that just some runs end in.
+    for (const _ of range(runtime === "bun" ? 20 : 1)) {
+      const { code } = await start(folder, "run f.mjs in", {
+        env: { ...process.env, TMPDIR: folder },
+      }).done;
+      assert.equal(code, 0);
+    }
+    assert.deepEqual(readdirSync(folder).filter((name) => name.startsWith("millrace")), []);
+  }));

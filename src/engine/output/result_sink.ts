@@ -23,7 +23,6 @@ import type { RunLoop } from "../run_loop.ts";
 import { slicer } from "../time_slicer.ts";
 import type { DeadLetterQueue } from "./dead_letters.ts";
 import { ResultBuffer } from "./result_buffer.ts";
-import { UnreadResults } from "./unread_results.ts";
 
 /** What becomes of a result that no reader is there for. */
 export type Keeping = "results" | "values" | "nothing";
@@ -66,7 +65,7 @@ export class ResultSink {
   private readonly gauge: Gauge;
   /** The most unread results. */
   private limit = Infinity;
-  private readonly results = new UnreadResults();
+  private readonly results = new Ring<Result<unknown>>();
   /** The reader's requests for a result, each to be given one or, at the end, nothing. */
   private readonly requests = new Ring<Reader>();
   private reading = false;
@@ -216,9 +215,7 @@ export class ResultSink {
     const { values, index, node } = range;
     const mayStop = order.ordered && this.events.perResult;
     if (range.at === 0 && !this.needsResults) this.completeAll(values);
-    else if (range.at === 0 && this.reading && !this.events.perResult) {
-      this.leaveForReader(values, index, node);
-    } else {
+    else {
       for (let { at } = range; at < values.length && !loop.over; at++) {
         this.complete(values[at], index + at, node);
         if (mayStop && !slicer.tick()) return void (range.at = at + 1);
@@ -246,16 +243,6 @@ export class ResultSink {
     this.completed += values.length;
     this.succeeded += values.length;
     if (this.keeping === "values") this.kept.addAll(values);
-  }
-
-  /** As `complete` for each, while only the reader wants results. */
-  private leaveForReader(values: unknown[], index: number, node: Position): void {
-    const { results, requests } = this;
-    this.completed += values.length;
-    this.succeeded += values.length;
-    for (let i = 0; i < values.length; i++) this.gauge.note(values[i]);
-    results.pushValues(values, index, node.name);
-    while (requests.size > 0 && results.size > 0) requests.shift()(results.shift());
   }
 
   /** Somebody reads, keeps or listens to whole results, and not only to their values or their count. */

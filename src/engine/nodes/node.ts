@@ -336,10 +336,6 @@ export class Node implements Position {
   /** Has `change` narrow down the inputs that it starts work for. */
   cutOff(change: (cutoff: NodeCutoff) => void): void {
     change(this.cutoff ??= new NodeCutoff(this, this.host));
-    this.cutoffChanged();
-  }
-
-  protected cutoffChanged(): void {
     this.loop.wake();
   }
 

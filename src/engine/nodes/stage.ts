@@ -302,8 +302,8 @@ export class StageNode extends Node implements CallListener {
     return false;
   }
 
-  protected override cutoffChanged(): void {
-    super.cutoffChanged();
+  override cutOff(change: (cutoff: NodeCutoff) => void): void {
+    super.cutOff(change);
     this.recallUnwanted();
   }
 

@@ -93,8 +93,6 @@ export class Teardowns {
 }
 
 function late(part: string, stage: string, limit: number): string {
-  return `The ${part} of stage ${show(stage)} had not finished ${
-    limit / 1000
-  } s after its worker ` +
-    "was told to end";
+  const when = `${limit / 1000} s after its worker was told to end`;
+  return `The ${part} of stage ${show(stage)} had not finished ${when}`;
 }

@@ -275,9 +275,7 @@ export class WorkerHandle implements Remedies, Borrower {
   private exited(exit: Exit): void {
     const { spec, calls, blocked } = this;
     const crashed = !exit.expected;
-    const death = this.started
-      ? died(spec, exit)
-      : died(spec, exit, "While starting", exit.loading);
+    const death = died(spec, exit, this.started ? undefined : "While starting");
     const isOwn = crashed && !exit.inOtherStage;
     const running = isOwn ? [...this.session.status().running.keys()] : [];
     const explained = !isOwn ||

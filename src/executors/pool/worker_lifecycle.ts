@@ -120,17 +120,21 @@ export class WorkerLifecycle {
       .map((session) => session.status());
   }
 
+  private leavingStatuses(): Status[] {
+    return [...this.sessions.values()].filter(({ ready }) => !ready).map((session) =>
+      session.status()
+    );
+  }
+
   /** A call of a session that has been told to end is known to hold the worker's thread. */
   get isHeldByLeavingSession(): boolean {
-    return [...this.sessions.values()].some((session) => !session.ready && session.status().traced);
+    return this.leavingStatuses().some(({ traced }) => traced);
   }
 
   /** Some call that a session has left, or is leaving, is under way. A paused generator is not. */
   get runsLeftCall(): boolean {
     return this.lingering.size > 0 ||
-      [...this.sessions.values()].some((session) =>
-        !session.ready && session.status().running.size > 0
-      );
+      this.leavingStatuses().some(({ running }) => running.size > 0);
   }
 
   /** Resolves when the calls that outlive this session have ended, or the worker has. */

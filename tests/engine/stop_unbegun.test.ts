@@ -49,6 +49,15 @@ for (const [what, options] of Object.entries(branches)) {
   });
 }
 
+/** Pushes `count` items, and stops without draining while the first calls wait for `opened`. */
+async function pushAndStop(run, count, opened) {
+  for (const n of range(count)) run.push(n);
+  await idle();
+  const stopped = run.stop({ drain: false });
+  opened.open();
+  await stopped;
+}
+
 for (const options of [{ size: 10 }, { size: 10, by: (n) => n % 2 }]) {
   test(`a branch with a chunk and one without finish the same items${options.by ? ", by key" : ""}`, async () => {
     const [saved, mailed, opened] = [[], [], gate()];
@@ -57,11 +66,7 @@ for (const options of [{ size: 10 }, { size: 10, by: (n) => n % 2 }]) {
       .stage((rows) => (saved.push(...rows), opened))
       .stage((n) => (mailed.push(n), opened), { from: "input" })
       .start();
-    for (const n of range(100)) run.push(n);
-    await idle();
-    const stopped = run.stop({ drain: false });
-    opened.open();
-    await stopped;
+    await pushAndStop(run, 100, opened);
     const begun = range(options.by ? 19 : 10);
     assert.deepEqual([saved.toSorted((a, b) => a - b), mailed], [begun, begun]);
     assert.equal(run.stats().dropped, 2 * (100 - begun.length));
@@ -75,11 +80,7 @@ for (const options of [{ size: 10 }, { size: 10, by: (n) => n % 2 }]) {
       .stage(() => opened, { name: "b", from: "rows" })
       .stage(({ a }) => a, { needs: ["a", "b"] })
       .start();
-    for (const n of range(500)) run.push(n);
-    await idle();
-    const stopped = run.stop({ drain: false });
-    opened.open();
-    await stopped;
+    await pushAndStop(run, 500, opened);
     const finished = (await run.results()).flatMap(({ value }) => value).length;
     assert.deepEqual([finished, run.stats().dropped], options.by ? [19, 481] : [10, 490]);
   });

@@ -2,8 +2,8 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import process from "node:process";
-import { pool } from "../../mod.ts";
-import { test } from "./test.ts";
+import { batch, pool, proxy } from "../../mod.ts";
+import { gate, test } from "./test.ts";
 
 /** One test for threads and one for subprocesses. */
 export function testBoth(name, body, options) {
@@ -22,6 +22,20 @@ export async function withPool(options, body) {
   }
   assert.equal(cores.stats().workers, 0);
 }
+
+/** Aborts a run in the pool once its function, or its `setup`, has called `begin`. */
+export async function abortOnceBegun(cores, fn, options) {
+  const begun = gate();
+  const run = batch()
+    .stage(fn, { workers: cores, capture: { begin: proxy(begun.open) }, ...options }).start();
+  await run.push(0);
+  await begun;
+  await run.abort();
+}
+
+/** Leaves a call in the pool's worker that waits for ever. */
+export const abortWhileWaiting = (cores, options) =>
+  abortOnceBegun(cores, () => (begin(), new Promise(() => {})), options);
 
 /** A process that has ended but that nobody has reaped counts as gone. */
 export function isAlive(pid) {

@@ -6,7 +6,7 @@ import { pathToFileURL } from "node:url";
 import { batch, proxy } from "../../mod.ts";
 import { collect } from "../support/places.ts";
 import { gate, range, test, until, withFolder } from "../support/test.ts";
-import { testBoth, withPool } from "../support/workers.ts";
+import { abortWhileWaiting, testBoth, withPool } from "../support/workers.ts";
 
 const COUNT = 3000;
 
@@ -22,19 +22,6 @@ async function paused(cores, generator) {
 
 function* count(length) {
   for (let n = 0; n < length; n++) yield n;
-}
-
-/** Leaves a call in the pool's worker that waits for ever. */
-async function abortWhileWaiting(cores, options) {
-  const started = gate();
-  const run = batch().stage(() => (begin(), new Promise(() => {})), {
-    workers: cores,
-    capture: { begin: proxy(started.open) },
-    ...options,
-  }).start();
-  await run.push(0);
-  await started;
-  await run.abort(new Error("enough"));
 }
 
 test("a teardown that waits for a call which outlived its stage does not hang the pool", () =>

@@ -1,9 +1,8 @@
 /** The stages of one run in the workers of one pool. */
 import assert from "node:assert/strict";
-import process from "node:process";
 import { batch, proxy } from "../../mod.ts";
 import { collect } from "../support/places.ts";
-import { gate, idle, range, test, until } from "../support/test.ts";
+import { gate, idle, range, test, until, warningsOf } from "../support/test.ts";
 import { failures, testBoth, withPool } from "../support/workers.ts";
 
 const COUNT = 3000;
@@ -45,12 +44,11 @@ testBoth(
 
 test("a key goes on although its timed-out call never ends in such a worker", () =>
   withPool(1, async (cores) => {
-    const warnings = [];
-    const listener = ({ message }) => warnings.push(message);
-    process.on("warning", listener);
-    const results = await keyedAfterGenerator(cores, (n) => n === SLOW && gate()).run([COUNT]);
-    process.off("warning", listener);
-    assert.equal(warnings.filter((text) => /"stage2" is still running/.test(text)).length, 1);
+    let results;
+    const warnings = await warningsOf(/"stage2" is still running/, async () => {
+      results = await keyedAfterGenerator(cores, (n) => n === SLOW && gate()).run([COUNT]);
+    });
+    assert.equal(warnings.length, 1);
     assert.deepEqual(failures(results), [0]);
     assert.deepEqual(results.map(({ value = SLOW }) => value), range(COUNT));
   }));

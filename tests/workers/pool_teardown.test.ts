@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { batch, pool, proxy } from "../../mod.ts";
 import { gate, range, sleep, test, warningsOf } from "../support/test.ts";
-import { testBoth, withPool } from "../support/workers.ts";
+import { abortOnceBegun, abortWhileWaiting, testBoth, withPool } from "../support/workers.ts";
 
 const never = () => new Promise(() => {});
 /** Less than the 30 s that a `teardown` has after an abort. */
@@ -15,16 +15,6 @@ const warm = (cores, onFlush) =>
     capture: { flush: proxy(onFlush) },
     teardown: () => flush(),
   }).values([0]);
-
-/** Aborts a run once its function, or its `setup`, has called `begin`. */
-async function abortOnceBegun(cores, fn, options) {
-  const begun = gate();
-  const run = batch()
-    .stage(fn, { workers: cores, capture: { begin: proxy(begun.open) }, ...options }).start();
-  await run.push(0);
-  await begun;
-  await run.abort();
-}
 
 testBoth(
   "an abort in a setup holds up neither another stage's teardown nor the next run",
@@ -66,7 +56,7 @@ test("the error of a teardown does not go to the run that ended its worker", () 
       const [{ error }] = await batch().stage(never, { workers: cores, timeout: 50 }).run([0]);
       assert.deepEqual([error.name, error.cause], ["TimeoutError", undefined]);
       await warm(cores, fail);
-      await abortOnceBegun(cores, () => (begin(), new Promise(() => {})));
+      await abortWhileWaiting(cores);
     });
     assert.equal(warnings.length, 2);
   }));
@@ -78,7 +68,7 @@ test("the error of a stage's own teardown is a timeout's cause, and after an abo
       const [{ error }] = await batch().stage(never, { workers: cores, timeout: 50, teardown })
         .run([0]);
       assert.equal(error.cause.message, "could not close");
-      await abortOnceBegun(cores, () => (begin(), new Promise(() => {})), { teardown });
+      await abortWhileWaiting(cores, { teardown });
     });
     assert.equal(warnings.length, 1);
   }));

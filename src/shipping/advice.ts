@@ -93,9 +93,12 @@ export function explain(
     return { ...explained, names: [], hint: undefined, problem: tool[0], advice: [tool[1]] };
   }
 
-  for (const name of explained.names.filter((name) => !UNCAPTURABLE.test(name))) {
+  for (const [at, name] of explained.names.entries()) {
+    if (UNCAPTURABLE.test(name)) continue;
     const meaning = origin?.is === "written" ? origin.names.get(name) : undefined;
     const local = meaning?.is === "local" ? meaning : undefined;
+    const written = local?.name ?? name;
+    explained.names = explained.names.with(at, written);
     if (meaning?.is === "circular") {
       advice.push(
         `Move \`${name}\` to a module that does not import this file, as ${
@@ -103,14 +106,14 @@ export function explain(
         } ` +
           "does: a worker would run this file again.",
       );
-    } else if (local?.module) advice.push(moving(`\`${name}\``, local.module));
+    } else if (local?.module) advice.push(moving(`\`${written}\``, local.module));
     else if (unknown?.foreign?.includes(name)) {
       advice.push(
         `The function is written in another file. Import \`${name}\` in the file that adds the ` +
           `stage too, and pass it along with { capture: { ${name} } }.`,
       );
     } else {
-      capture.push(...local?.needs ?? [name]);
+      capture.push(...local?.needs ?? [written]);
       for (const [other, lines] of local?.modules ?? []) {
         advice.push(moving(`\`${other}\``, lines));
       }

@@ -163,7 +163,9 @@ export class CallingFile {
       const agreed = matches.every((match) => match.bindings.get(name) === binding);
       names.set(
         name,
-        agreed ? this.meaningOf(matches[0]!, name, binding) : { is: "local", hides: true },
+        agreed
+          ? this.meaningOf(matches[0]!, name, binding)
+          : { is: "local", name: binding?.name ?? name, hides: true },
       );
     }
     return { is: "written", analysis, names };
@@ -189,6 +191,6 @@ export class CallingFile {
     if (valueOf(binding) === node) return { is: "itself" };
     if (isNameHelper(file, binding)) return { is: "helper", name: "__name" };
     const advice = adviceFor(file, binding, analysis.free.get(name)!);
-    return { is: "local", hides: mayImport(file, name), ...advice };
+    return { is: "local", name: binding.name, hides: mayImport(file, name), ...advice };
   }
 }

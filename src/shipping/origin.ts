@@ -19,6 +19,8 @@ export const capturedName = (role: string | undefined): string | undefined =>
 /** A variable of the calling file. */
 export interface Local {
   is: "local";
+  /** Its name there. Deno numbers a variable that has the name of a global which the file uses. */
+  name: string;
   /** The file may also import this name, so it must not be taken for a global. */
   hides: boolean;
   /** The other variables that it needs in `capture`, if it is a function. */

@@ -5,7 +5,7 @@ import { isLostInCopy, separate } from "./captured.ts";
 import { COMPILER_HELPERS } from "./compiler_helpers.ts";
 import { globalPath, isGlobal, originalName, recurses } from "./free_names.ts";
 import { addressOf, proxyTarget } from "./marks.ts";
-import type { GlobalUser, Obstacle, Origin, Suspect } from "./origin.ts";
+import type { GlobalUser, Meaning, Obstacle, Origin, Suspect } from "./origin.ts";
 import type { ImportUnit, Shipment, SourceUnit } from "./shipment.ts";
 
 /** A function whose source has yet to be read. */
@@ -200,11 +200,8 @@ export class Packer {
 
     for (const [name, uses] of analysis.free) {
       const meaning = origin?.is === "written" ? origin.names.get(name) : undefined;
-      const original = meaning?.is === "captured" && this.captured.has(meaning.key)
-        ? meaning.key
-        : this.captured.has(name)
-        ? name
-        : originalName(name, analysis, used);
+      const original = keysFor(name, meaning).find((key) => this.captured.has(key)) ??
+        originalName(name, analysis, used);
       const captured = this.captured.get(original);
       // { scale: (x) => scale(x, 2) } means another `scale`: calling itself, it would never return.
       const wraps = captured === position && key === original && role === "helper" &&
@@ -249,6 +246,12 @@ export class Packer {
         `{ capture: { ${name}: proxy(${name}) } }.`,
     });
   }
+}
+
+/** The keys under which `capture` may have what a free name stands for, the likeliest first. */
+function keysFor(name: string, meaning: Meaning | undefined): string[] {
+  if (meaning?.is === "captured") return [meaning.key, name];
+  return meaning?.is === "local" ? [name, meaning.name] : [name];
 }
 
 /** The value that holds a function, if any does, and then the function. */

@@ -281,3 +281,28 @@ test("a function is not taken for its twin that the call has as a default", asyn
   });
   assertRefused(chosen, ["path"]);
 });
+
+test("a variable goes by its written name where the file also uses a global of that name", async () => {
+  const { spread, passedOn, forgotten } = await outcomesOf({
+    "main.mts": `
+      export const global = () => escape("a b");
+      const inWorker = (fn: (n: number) => number, capture: object) =>
+        outcome(batch().stage(fn, { workers: 1, capture }), 1);
+      export function spread() {
+        const escape = (n: number) => n * 4;
+        const options = { workers: 1, capture: { escape } };
+        return outcome(batch().stage((n: number) => escape(n), { ...options }), 1);
+      }
+      export function passedOn() {
+        const escape = (n: number) => n * 5;
+        return inWorker((m: number) => escape(m), { escape });
+      }
+      export function forgotten() {
+        const name = String(Math.random());
+        return outcome(batch().stage((n: number) => name + n, 1), 1);
+      }
+      export const unset = () => typeof name;`,
+  });
+  assert.deepEqual([spread, passedOn], [4, 5]);
+  assertRefused(forgotten, ["name"], /\{ capture: \{ name \} \}/);
+});

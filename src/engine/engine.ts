@@ -1,5 +1,6 @@
 /** One run, from its start to its end. It makes the parts, and each sees it only through its own interface. */
 import { messageOf, type Result, RunError } from "../errors.ts";
+import { warnOfFailedTeardown } from "../executors/teardown_warning.ts";
 import { ErrorGroups } from "../metrics/error_groups.ts";
 import { snapshot } from "../metrics/snapshot.ts";
 import { TimeAttribution } from "../metrics/time_attribution.ts";
@@ -322,7 +323,12 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
       ...this.admission.sources.closing,
       Promise.resolve().then(() => this.recorder?.close()),
     ]);
-    for (const outcome of closed) if (outcome.status === "rejected") this.failLater(outcome.reason);
+    for (const [at, outcome] of closed.entries()) {
+      if (outcome.status === "fulfilled" || outcome.reason === this.failure?.error) continue;
+      const node = this.nodes[at];
+      if (this.failure && node) warnOfFailedTeardown(node.name, outcome.reason);
+      this.failLater(outcome.reason);
+    }
     this.ended = realTime();
 
     if (this.exceeded) this.exceeded.results = this.sink.kept.all() as Result<unknown>[];

@@ -19,6 +19,7 @@ import { generatorClosed } from "../util/within.ts";
 import { defaultOf } from "../shipping/default_export.ts";
 import { ANY_WORKER, type Call, type Executor } from "./executor.ts";
 import { LocalCall, type LocalCallOwner } from "./local_call.ts";
+import { warnOfFailedTeardown } from "./teardown_warning.ts";
 
 export class LocalExecutor implements Executor, LocalCallOwner {
   readonly place = "main";
@@ -189,6 +190,9 @@ export class LocalExecutor implements Executor, LocalCallOwner {
     const tearDown = () => this.opened ? this.spec.teardown?.(this.state) : undefined;
     // A `setup` that never ends must not hold up an abort.
     if (this.opened) await tearDown();
-    else this.opening?.then(tearDown).catch(() => {});
+    else {
+      this.opening?.then(tearDown, () => {})
+        .catch((thrown) => warnOfFailedTeardown(this.spec.name, thrown));
+    }
   }
 }

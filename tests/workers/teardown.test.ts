@@ -88,3 +88,61 @@ testBoth(
     assert.equal(log, "own shared");
   },
 );
+
+for (const options of [{}, { workers: 2 }, { workers: 2, isolation: "process" }]) {
+  const where = JSON.stringify(options);
+  const failing = (name) => ({
+    ...options,
+    name,
+    capture: options.workers && { name },
+    teardown() {
+      throw new Error(`${name} not flushed`);
+    },
+  });
+
+  test(`a teardown that fails after an abort gives one warning (${where})`, async () => {
+    const warnings = await warningsOf(/teardown/, async () => {
+      const run = batch().stage((n) => n, failing("a")).start();
+      await run.submit(0);
+      await run.abort(new Error("enough"));
+      await assert.rejects(run.results(), /enough/);
+    });
+    assert.deepEqual(warnings, ['The teardown of stage "a" failed too: a not flushed']);
+  });
+
+  test(`of two teardowns that fail, one fails the run and one warns (${where})`, async () => {
+    const stages = batch().stage((n) => n, failing("a")).stage((n) => n, failing("b"));
+    const warnings = await warningsOf(
+      /teardown/,
+      () => assert.rejects(stages.run([0]), /a not flushed/),
+    );
+    assert.deepEqual(warnings, ['The teardown of stage "b" failed too: b not flushed']);
+  });
+}
+
+test("a teardown that follows a setup which outlived its run can warn too", async () => {
+  const [begun, mayEnd] = [gate(), gate()];
+  const warnings = await warningsOf(/teardown/, async () => {
+    const run = batch().stage((n) => n, {
+      name: "a",
+      setup: () => (begun.open(), mayEnd),
+      teardown: () => Promise.reject(new Error("not flushed")),
+    }).start();
+    await begun;
+    await run.abort();
+    mayEnd.open();
+  });
+  assert.deepEqual(warnings, ['The teardown of stage "a" failed too: not flushed']);
+});
+
+test("close() of a pool rejects with one teardown's error and warns of another's", async () => {
+  const workers = pool(1);
+  await batch()
+    .stage((n) => n, { workers, teardown: () => Promise.reject(new Error("first")) })
+    .stage((n) => n, { workers, teardown: () => Promise.reject(new Error("second")) })
+    .run([0]);
+  let error;
+  const warnings = await warningsOf(/teardown/, () => workers.close().catch((e) => error = e));
+  const heard = [error.message, ...warnings.map((warning) => warning.split(": ")[1])];
+  assert.deepEqual(heard.sort(), ["first", "second"]);
+});

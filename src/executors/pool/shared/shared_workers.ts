@@ -164,7 +164,9 @@ export class SharedWorkers implements PoolWorkers {
 
   private teardownFailed(error: Error): void {
     if (this.closing) this.teardownError ??= error;
-    else warn(`A teardown in a pool's worker failed: ${messageOf(error)}`, error.stack);
+    // The same `teardown` in the other workers has nothing to add.
+    if (this.teardownError && messageOf(error) === messageOf(this.teardownError)) return;
+    warn(`A teardown in a pool's worker failed: ${messageOf(error)}`, error.stack);
   }
 }
 

@@ -9,12 +9,6 @@ export interface Exit {
   outOfMemory?: boolean;
   /** The system refused to start it. */
   neverStarted?: boolean;
-  /** It had been told to go. */
-  expected?: boolean;
-  /** The names of the stages that it was loading. */
-  loading?: string[];
-  /** It died while it was running the code of another stage than the one that hears of this. */
-  inOtherStage?: boolean;
 }
 
 export interface Listener<Incoming> {

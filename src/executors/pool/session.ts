@@ -11,10 +11,14 @@ import {
   type ReportMessage,
 } from "../../protocol/messages.ts";
 import type { Status } from "../../protocol/status_buffer.ts";
-import type { Exit } from "../../runtime/handle.ts";
 import type { StatusBuffer } from "./connection.ts";
 import type { Launch, WorkerInit } from "./launch.ts";
-import type { LoadedStage, SessionListener, WorkerLifecycle } from "./worker_lifecycle.ts";
+import type {
+  LoadedStage,
+  SessionExit,
+  SessionListener,
+  WorkerLifecycle,
+} from "./worker_lifecycle.ts";
 import type { Lease } from "./worker_source.ts";
 
 interface SessionEvents {
@@ -24,7 +28,7 @@ interface SessionEvents {
   startFailed(error: Error): void;
   report(report: ReportMessage): void;
   /** With no `exit`, the worker lives on. */
-  ended(exit: Exit | undefined): void;
+  ended(exit: SessionExit | undefined): void;
 }
 
 export class Session implements Channel, SessionListener {
@@ -136,7 +140,7 @@ export class Session implements Channel, SessionListener {
   }
 
   /** With no `exit`, the worker lives on. */
-  exited(exit: Exit | undefined): void {
+  exited(exit: SessionExit | undefined): void {
     if (this.phase === "ended") return;
     const expected = exit?.expected || this.phase === "ending";
     this.phase = "ending";

@@ -5,10 +5,14 @@ import { missingFlag } from "../../runtime/deno_permissions.ts";
 import type { Exit } from "../../runtime/handle.ts";
 import { versionAdvice } from "../../runtime/versions.ts";
 
-export function died(spec: StageSpec, exit: Exit, when?: string): WorkerError {
+/** `suspects` names the other stages that may have ended the worker. */
+export function died(
+  spec: StageSpec,
+  exit: Exit,
+  when?: string,
+  suspects: readonly string[] = [],
+): WorkerError {
   if (exit.neverStarted) return cannotStart(spec, "process", exit.error);
-  // Any stage that was loading may have ended a worker at its start.
-  const suspects = when && exit.loading || [];
   const names = [...new Set([spec.name, ...suspects])].map((name) => show(name));
   const worker = `worker of stage${names.length > 1 ? "s" : ""} ${names.join(" and ")}`;
   return when

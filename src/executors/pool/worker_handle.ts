@@ -13,6 +13,7 @@ import { Carried, type Failure } from "./neighbours/carried.ts";
 import { Session } from "./session.ts";
 import { killIfBlocked, type Remedies, Watchdog } from "./watchdog.ts";
 import { died, killedForAnother } from "./worker_errors.ts";
+import type { SessionExit } from "./worker_lifecycle.ts";
 import type { Borrower, Lease } from "./worker_source.ts";
 
 export interface CallEvents {
@@ -245,7 +246,7 @@ export class WorkerHandle implements Remedies, Borrower {
     }
   }
 
-  private ended(exit: Exit | undefined): void {
+  private ended(exit: SessionExit | undefined): void {
     if (!exit) this.watchLingering();
     if (exit && !this.mayBeBystander(exit)) this.exited(exit);
     else if (this.fault) this.events.exit(this.fault, undefined);
@@ -260,11 +261,11 @@ export class WorkerHandle implements Remedies, Borrower {
   }
 
   /** A pool's worker has ended while this stage had nothing to do there. */
-  private mayBeBystander({ expected }: Exit): boolean {
+  private mayBeBystander({ expected }: SessionExit): boolean {
     if (this.spec.pool === undefined || this.busy || this.fault) return false;
     if (this.started) return !this.retiring || !this.hasRunCalls;
     // Another stage's call is more likely to have ended it than this stage's `setup`.
-    return expected === true || this.session.lease.endedBusy?.() === true;
+    return expected || this.session.lease.endedBusy?.() === true;
   }
 
   /** An uncaught error may come of a timer or a promise that another run has left in the worker. */
@@ -272,10 +273,12 @@ export class WorkerHandle implements Remedies, Borrower {
     return error !== undefined && !outOfMemory && this.session.lease.servedOtherRuns === true;
   }
 
-  private exited(exit: Exit): void {
+  private exited(exit: SessionExit): void {
     const { spec, calls, blocked } = this;
     const crashed = !exit.expected;
-    const death = died(spec, exit, this.started ? undefined : "While starting");
+    const death = this.started
+      ? died(spec, exit)
+      : died(spec, exit, "While starting", exit.loading);
     const isOwn = crashed && !exit.inOtherStage;
     const running = isOwn ? [...this.session.status().running.keys()] : [];
     const explained = !isOwn ||

@@ -27,12 +27,22 @@ export interface LifecycleEvents {
   exit?(): void;
 }
 
+/** How a worker ended, and what that means for one of its sessions. */
+export interface SessionExit extends Exit {
+  /** It had been told to go. */
+  readonly expected: boolean;
+  /** The names of the stages that it was loading. */
+  readonly loading: readonly string[];
+  /** It died while it was running the code of another session. */
+  readonly inOtherStage: boolean;
+}
+
 export interface SessionListener {
   /** It is open, and has not been told to end. */
   readonly ready: boolean;
   status(): Status;
   receive(message: FromWorker): void;
-  exited(exit: Exit): void;
+  exited(exit: SessionExit): void;
 }
 
 /** A stage whose code is in a worker, and whose `setup` has run there. */

@@ -31,6 +31,8 @@ export interface Call {
   readonly worker: number;
   /** Where the user's code on the calling thread runs for this item. Undefined for the run's own. */
   readonly asyncContext: AsyncContext | undefined;
+  /** Its item's signal has aborted. A `cancel` is about to follow, and nothing is to start it meanwhile. */
+  readonly cancelled?: boolean | undefined;
 
   /** The timeout that it would have in a stage with this one. Only the engine's own calls tell. */
   timeoutIn?(stageTimeout: number): number;

@@ -26,7 +26,6 @@ export class LocalExecutor implements Executor, LocalCallOwner {
   readonly slots: number;
   readonly capacity: number;
   readonly clock: Clock;
-  readonly isRateLimited: boolean;
   generates = false;
   fn!: StageFunction;
   state: unknown = undefined;
@@ -47,7 +46,6 @@ export class LocalExecutor implements Executor, LocalCallOwner {
   constructor(spec: StageSpec, clock: Clock) {
     this.spec = spec;
     this.clock = clock;
-    this.isRateLimited = spec.rateLimit !== undefined;
     this.slots = this.capacity = spec.concurrency;
   }
 

@@ -10,8 +10,6 @@ import type { Call } from "./executor.ts";
 
 export interface LocalCallOwner {
   readonly clock: Clock;
-  /** A limit has counted the call as started, so a generator's body must not wait for a microtask. */
-  readonly isRateLimited: boolean;
   expire(late: LocalCall): void;
   paused(call: Call, generator: LocalCall): void;
 }
@@ -53,7 +51,8 @@ export class LocalCall extends CallDriver {
     this.context = context;
     this.asyncContext = asyncContext;
     if (due !== undefined) this.watch(due);
-    if (kind === GENERATOR && this.owner.isRateLimited) return this.follow(result);
+    // A generator's body begins now, as any other does. A microtask later the run could be paused.
+    if (kind === GENERATOR) return this.follow(result);
     this.followLater(
       kind === PROMISE && asyncContext === undefined
         ? result as Promise<unknown>

@@ -29,10 +29,14 @@ export class Circuit implements Breaker {
     return Math.max(0, this.openedAt + this.cooldown - this.clock.now());
   }
 
+  get refuses(): boolean {
+    return this.state !== "closed" && (this.probing || this.rest > 0);
+  }
+
   /** Tells whether a call may be made. One that is made must be reported. */
   admit(): boolean {
     if (this.state === "closed") return true;
-    if (this.probing || this.rest > 0) return false;
+    if (this.refuses) return false;
     this.enter("half-open");
     return this.probing = true;
   }

@@ -33,6 +33,11 @@ class Watched extends ForwardingCall<BreakerLayer> {
     super.reject(error, ran);
   }
 
+  override putBack(): void {
+    this.abandon();
+    this.generation = -1;
+  }
+
   override abandon(): void {
     this.layer.circuit.cancelled(this.generation);
   }
@@ -65,9 +70,10 @@ export class BreakerLayer extends Layer {
 
   run(call: Call): void {
     const watched = new Watched(this, call);
-    // The cooldown may be over by the end of a Retry-After. Whatever holds a call asks before it starts.
-    const refusal = call instanceof ForwardingCall && call.early ? undefined : watched.refusal();
-    if (refusal) watched.reject(refusal);
+    // The cooldown may be over by the end of a Retry-After. A call becomes the probe only as it starts,
+    // when whatever holds it asks for its `refusal`, since other runs must not wait for a held one.
+    const early = call instanceof ForwardingCall && call.early;
+    if (!early && this.circuit.refuses) watched.reject(this.openError());
     else watched.forward();
   }
 

@@ -1,5 +1,6 @@
-import { toError } from "../errors.ts";
+import { CircuitOpenError, toError } from "../errors.ts";
 import type { Call, Executor } from "../executors/executor.ts";
+import { attemptsOf } from "../plan/options.ts";
 import type { StageSpec } from "../plan/plan.ts";
 import { transfersOf } from "../codec/transfer.ts";
 import { inContext } from "../runtime/async_context.ts";
@@ -30,8 +31,8 @@ class Lookup extends ForwardingCall<CacheLayer> {
   }
 
   /**
-   * Whether a call may wait for this one whatever happens. While a generator of this stage is paused,
-   * this call may be stuck behind it. Another run must not wait for this run's reader then, and an
+   * Whether a call may wait for this one whatever happens. While this run or a generator of this stage
+   * is paused, this call may be stuck. Another run must not wait for this run's owner then, and an
    * earlier item is what that generator itself may be waiting for.
    */
   private isSafeFor({ layer, sequence }: Lookup): boolean {
@@ -57,7 +58,8 @@ class Lookup extends ForwardingCall<CacheLayer> {
     const entry = store.find(key, scope);
     if (entry) return this.answer(entry.value, entry.generated);
     const ahead = this.layer.leaderOf(this.flight);
-    if (ahead?.lead(this)) return void (this.leader = ahead);
+    this.follow(ahead?.lead(this) ? ahead : undefined);
+    if (this.leader) return;
     store.countLookUp(false);
     // Where it cannot wait for the call ahead, it is made beside that one and leads nobody.
     if (ahead === undefined) {
@@ -74,12 +76,20 @@ class Lookup extends ForwardingCall<CacheLayer> {
     return true;
   }
 
+  private follow(leader: Lookup | undefined): void {
+    const change = Number(leader !== undefined) - Number(this.leader !== undefined);
+    this.leader = leader;
+    if (change !== 0) this.layer.host.followingChanged(change);
+  }
+
   protected override leave(): Call {
+    this.follow(undefined);
     this.layer.markPaused(this, false);
     return super.leave();
   }
 
   private answer(value: unknown, generated: boolean): void {
+    this.follow(undefined);
     this.layer.store.countLookUp(true);
     this.layer.host.cacheHit();
     if (!generated) return this.leave().resolve(value);
@@ -107,10 +117,12 @@ class Lookup extends ForwardingCall<CacheLayer> {
 
   /** There will be nothing to share, or not soon, so the waiting calls look again. */
   dismiss(): void {
-    Lookup.each(this.resign(), (follower) => {
-      follower.look(follower.key);
-      follower.layer.flush();
-    });
+    Lookup.each(this.resign(), (follower) => follower.lookAgain());
+  }
+
+  private lookAgain(): void {
+    this.look(this.key);
+    this.layer.flush();
   }
 
   private share(value: unknown, generated: boolean): Lookup[] {
@@ -147,14 +159,24 @@ class Lookup extends ForwardingCall<CacheLayer> {
   override reject(error: Error, ran?: number, attempts?: number): void {
     const followers = this.values?.length === 0 ? this.resign() : [];
     super.reject(error, ran, attempts);
-    Lookup.each(followers, (follower) => follower.leave().reject(error, undefined, attempts));
+    Lookup.each(followers, (follower) => {
+      if (this.failsFor(follower, error)) follower.leave().reject(error, undefined, attempts);
+      else follower.lookAgain();
+    });
     this.dismiss();
+  }
+
+  /** Another run may have a breaker of its own, or more attempts. */
+  private failsFor({ layer }: Lookup, error: Error): boolean {
+    return layer === this.layer ||
+      !(error instanceof CircuitOpenError) && layer.attempts <= this.layer.attempts;
   }
 
   override abandon(): void {
     this.abandoned = true;
     this.layer.markPaused(this, false);
     this.leader?.followers?.delete(this);
+    this.follow(undefined);
     this.dismiss();
   }
 }
@@ -165,15 +187,18 @@ export class CacheLayer extends Layer {
   readonly host: PolicyHost;
   /** Equal for the same stage in another run, or in another batch. */
   readonly scope: string;
+  readonly attempts: number;
   private readonly underWay: Map<string, Lookup>;
-  private readonly paused = new Set<Lookup>();
-  /** The leaders with a follower that must stop waiting if a generator of this stage is paused. */
+  /** The generators that are paused, and the layer itself while its run is. */
+  private readonly paused = new Set<Lookup | CacheLayer>();
+  /** The leaders with a follower that must stop waiting if anything is paused. */
   private readonly unsafeLeaders = new Set<Lookup>();
 
   constructor(inner: Executor, store: CacheStore, spec: StageSpec, host: PolicyHost) {
     super(inner);
     this.store = store;
     this.host = host;
+    this.attempts = attemptsOf(spec.retry);
     const code = typeof spec.fn === "function" ? spec.fn : spec.fn.href;
     const captured = Object.entries(spec.capture ?? {}).flat();
     const parts = [spec.name, spec.filter, code, spec.setup, spec.fallback, ...captured];
@@ -200,9 +225,9 @@ export class CacheLayer extends Layer {
     return this.paused.size === 0;
   }
 
-  markPaused(call: Lookup, paused: boolean): void {
-    if (!paused) return void this.paused.delete(call);
-    this.paused.add(call);
+  markPaused(what: Lookup | CacheLayer, paused: boolean): void {
+    if (!paused) return void this.paused.delete(what);
+    this.paused.add(what);
     for (const leader of [...this.unsafeLeaders]) leader.dismiss();
   }
 

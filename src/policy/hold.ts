@@ -3,7 +3,7 @@
  * calls on as they are, so it costs next to nothing while it holds none.
  */
 import type { Call, Executor, RecallFilter } from "../executors/executor.ts";
-import { type PolicyHost, refusalOf } from "./layer.ts";
+import { type PolicyHost, putBack, refusalOf } from "./layer.ts";
 import { Wrapper } from "./wrapper.ts";
 
 export class Hold extends Wrapper {
@@ -31,6 +31,7 @@ export class Hold extends Wrapper {
   }
 
   private start(call: Call): void {
+    if (call.cancelled) return;
     const refusal = this.hasBreaker && refusalOf(call);
     if (refusal) call.reject(refusal);
     else this.inner.run(call);
@@ -89,6 +90,7 @@ export class Hold extends Wrapper {
 
   takeBack(call: Call): boolean {
     if (this.match?.(call)) return false;
+    putBack(call);
     this.run(call);
     return true;
   }

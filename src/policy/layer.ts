@@ -25,6 +25,8 @@ export interface PolicyHost {
   held(by: "rateLimit" | "retry", time: number): void;
   /** This many calls wait for a limit now, of which `parked` hold no slot. */
   waitingChanged(waiting: number, parked: number): void;
+  /** One more call waits for the outcome of an equal one, or with -1 one fewer. */
+  followingChanged(change: number): void;
   slotsChanged(slots: number): void;
 }
 
@@ -43,6 +45,11 @@ export function isUncallable(error: Error): boolean {
 /** Why a call that has waited may not start after all, if there is a reason. */
 export function refusalOf(call: Call): Error | undefined {
   return call instanceof ForwardingCall ? call.refusal() : undefined;
+}
+
+/** A call that was about to start has to wait again. */
+export function putBack(call: Call): void {
+  if (call instanceof ForwardingCall) call.putBack();
 }
 
 /** The engine's call, for which the policies have made this one. */
@@ -87,8 +94,17 @@ export class ForwardingCall<Own extends Layer = Layer> implements Call {
     return false;
   }
 
+  get cancelled(): boolean | undefined {
+    return this.outer.cancelled;
+  }
+
   refusal(): Error | undefined {
     return refusalOf(this.outer);
+  }
+
+  /** Gives back what `refusal` has claimed for it. */
+  putBack(): void {
+    putBack(this.outer);
   }
 
   /** Hands this to the executor inside. */

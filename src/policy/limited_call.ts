@@ -90,6 +90,7 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
 
   tryToStart(): boolean {
     const { weights, layer: { host, free, limits } } = this;
+    if (this.cancelled) return false;
     // The room that it has kept is now its own to take, unless an earlier call waits for it.
     this.keep([]);
     for (const budget of weights.keys()) if (!budget.admits(this)) return this.waitFor(budget);
@@ -242,6 +243,7 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
     if (this.reserved) { for (const budget of this.weights.keys()) budget.refund(this); }
     this.reserved = this.givesWay = false;
     if (layer.isRecalled(this.outer, this.attempt > 1)) return super.recalled();
+    this.putBack();
     this.forwarded = false;
     this.waitingSince = layer.free.activeTime;
     this.useSlot(false);

@@ -2,7 +2,8 @@ import assert from "node:assert/strict";
 import { getEventListeners } from "node:events";
 import { batch } from "../../mod.ts";
 import { brief, places } from "../support/places.ts";
-import { gate, range, test, until } from "../support/test.ts";
+import { fakeClock } from "../support/clock.ts";
+import { gate, idle, range, test, until } from "../support/test.ts";
 
 const reason = new Error("gone");
 const isReason = (error) => error === reason;
@@ -120,3 +121,55 @@ test("items that share a signal put one listener on it, and none is left", async
   await run.abort();
   assert.equal(listeners(), 0);
 });
+
+const holders = {
+  "a rate limit": { concurrency: 4, rateLimit: { count: 1, per: 50 } },
+  "its retry": { concurrency: 4, retry: { attempts: 2, delay: 50 } },
+};
+
+for (const [what, options] of Object.entries(holders)) {
+  test(`an item that waits for ${what} does not start if it is cancelled as a pause ends`, async () => {
+    const clock = fakeClock();
+    const controller = new AbortController();
+    let calls = 0;
+    const run = batch().stage(() => Promise.reject(new Error(`call ${++calls}`)), options)
+      .start(clock.options);
+    for (const n of range(3)) run.push(n, { signal: controller.signal });
+    await until(() => calls > 0);
+    await idle();
+    run.pause();
+    await clock.advance(100);
+    const before = calls;
+    controller.abort(reason);
+    run.resume();
+    assert.equal(brief(await clock.finish(run.results())).at(-1), "!gone");
+    assert.equal(calls, before);
+  });
+}
+
+for (const key of [undefined, (n) => n < 100 ? n % 2 : n]) {
+  test(
+    `cancelled items give up their places in a full queue${key ? " with keys" : ""}`,
+    async () => {
+      const stuck = gate();
+      const controller = new AbortController();
+      const seen = [];
+      const run = batch().stage((n) => n).stage(async (n) => {
+        seen.push(n);
+        if (n < 2) await stuck;
+        return n;
+      }, { key, concurrency: key ? 4 : 2, queueSize: 10 }).start({ ordered: false });
+      for (const n of range(30)) run.push(n, n < 4 ? {} : { signal: controller.signal });
+      await idle();
+      controller.abort(reason);
+      await until(() => run.stats().failed === 26);
+      assert.deepEqual(run.stats().stages.map(({ queued }) => queued), [0, 2]);
+      if (key) assert.equal(await run.submit(500), 500);
+      stuck.open();
+      const results = brief(await run.results());
+      assert.deepEqual(results, [0, 1, 2, 3, ...range(26).map(() => "!gone")]);
+      assert.deepEqual(seen, key ? [0, 1, 500, 2, 3] : [0, 1, 2, 3]);
+    },
+    { deadline: 10_000 },
+  );
+}

@@ -130,3 +130,19 @@ test("an input that one branch has begun goes through the other, and chunks coun
   await stopped;
   assert.deepEqual(brief(await run.results()), [0, 0, 2, 2]);
 });
+
+for (const how of ["pause", "abort"]) {
+  test(`no generator's body begins after ${how}()`, async () => {
+    const begun = [];
+    const run = batch().stage(function* (n) {
+      begun.push(n);
+      run[how]();
+      yield n;
+    }, { concurrency: 16 }).start();
+    for (const n of range(16)) run.push(n);
+    await until(() => begun.length > 0);
+    await idle();
+    assert.deepEqual(begun, [0]);
+    await run.abort();
+  });
+}

@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
-import { batch, breaker, CircuitOpenError } from "../../mod.ts";
+import { batch, breaker, CircuitOpenError, proxy } from "../../mod.ts";
 import { fakeClock } from "../support/clock.ts";
 import { places } from "../support/places.ts";
-import { gate, range, test, until } from "../support/test.ts";
+import { gate, range, sleep, test, until } from "../support/test.ts";
+import { withPool } from "../support/workers.ts";
 
 const obey = (order) => order === "fail" ? Promise.reject(new Error("down")) : order;
 const outcomes = (results) =>
@@ -102,3 +103,43 @@ test("every attempt counts, timeouts too, and a fallback covers an open breaker"
   }).values(range(2));
   assert.deepEqual([values, calls], [["CircuitOpenError", "CircuitOpenError"], 2]);
 });
+
+test("a call that a pause holds back is not the probe that other runs wait for", async () => {
+  const clock = fakeClock();
+  const shared = breaker({ threshold: 1, cooldown: 20, ...clock.options });
+  const stages = batch().stage(obey, { breaker: shared, rateLimit: { count: 1, per: 100 } });
+  const paused = stages.start(clock.options);
+  paused.push("fail");
+  await until(() => shared.state === "open");
+  await clock.advance(30);
+  paused.push("held");
+  await clock.advance(5);
+  paused.pause();
+  assert.deepEqual(outcomes(await stages.run(["probe"], clock.options)), ["ok"]);
+  paused.resume();
+  assert.deepEqual(outcomes(await clock.finish(paused.results())), ["fail", "ok"]);
+});
+
+for (const limit of [{}, { rateLimit: { count: 99, per: 1 } }]) {
+  test(`nor is one that a pause takes back from a busy pool (${Object.keys(limit)})`, () =>
+    withPool(1, async (workers) => {
+      const shared = breaker({ threshold: 1, cooldown: 1 });
+      const paused = batch().stage(obey, { workers, breaker: shared, ...limit }).start();
+      await assert.rejects(paused.submit("fail"), /down/);
+      const [begun, mayEnd] = [gate(), gate()];
+      const capture = { occupy: proxy(() => (begun.open(), mayEnd)) };
+      const busy = batch().stage(() => occupy(), { workers, capture }).run([0]);
+      try {
+        await begun;
+        await sleep(2);
+        paused.push("held");
+        await until(() => shared.state === "half-open");
+        paused.pause();
+        const other = await batch().stage(obey, { breaker: shared }).run(["probe"]);
+        assert.deepEqual(outcomes(other), ["ok"]);
+      } finally {
+        mayEnd.open();
+        await Promise.all([busy, paused.stop()]);
+      }
+    }));
+}

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { batch, cache } from "../../mod.ts";
-import { gate, range, test, until } from "../support/test.ts";
+import { fakeClock } from "../support/clock.ts";
+import { gate, idle, range, test, until } from "../support/test.ts";
 
 function* rows({ count }) {
   for (let row = 0; row < count; row++) yield row;
@@ -51,4 +52,104 @@ test("runs that share a cache and a signal start no call after it has aborted", 
   controller.abort();
   await Promise.allSettled(runs);
   assert.equal(calls, 5);
+});
+
+async function* links(url) {
+  yield `${url}#1`;
+  yield `${url}#2`;
+}
+
+test(
+  "an item that waits for an equal one does not keep that one's generator from its slot",
+  async () => {
+    const clock = fakeClock();
+    const rateLimit = { count: 1, per: 200, key: (url) => url[0] };
+    const stages = batch().stage(links, { cache: {}, rateLimit });
+    assert.deepEqual(
+      await clock.finish(stages.values(["ha", "hb", "hb"], clock.options)),
+      ["ha#1", "ha#2", "hb#1", "hb#2", "hb#1", "hb#2"],
+    );
+  },
+  { deadline: 10_000 },
+);
+
+for (const ordered of [true, false]) {
+  test(`nor does it when "auto" has lowered the concurrency (ordered: ${ordered})`, async () => {
+    const [refused, begun] = [gate(), gate()];
+    const run = batch().stage(async function* (query) {
+      if (query === "busy") throw await refused, Object.assign(new Error("busy"), { status: 429 });
+      await begun;
+      yield* range(3000);
+    }, { concurrency: "auto", cache: {} }).stage((n) => Promise.resolve(n)).start({ ordered });
+    for (const query of ["busy", "a", "a", "a", "a"]) run.push(query);
+    await idle();
+    refused.open();
+    await idle();
+    begun.open();
+    assert.equal((await run.results()).length, 1 + 4 * 3000);
+  }, { deadline: 10_000 });
+}
+
+const waits = {
+  "its retry": { retry: { attempts: 2, delay: 100 } },
+  "a rate limit": { concurrency: 4, rateLimit: { count: 1, per: 100 } },
+};
+
+for (const [what, options] of Object.entries(waits)) {
+  for (const pausedFirst of [true, false]) {
+    const when = pausedFirst ? "before" : "after";
+    test(
+      `a run that is paused ${when} another begins does not hold it, with an item that waits for ${what}`,
+      async () => {
+        const clock = fakeClock();
+        let calls = 0;
+        const stages = batch().stage((n) => {
+          if (++calls === 1 && options.retry) throw new Error("once");
+          return n;
+        }, { ...options, cache: cache() });
+        const paused = stages.start(clock.options);
+        for (const n of options.retry ? [1] : [0, 1]) paused.push(n);
+        await until(() => calls === 1);
+        if (pausedFirst) paused.pause();
+        const other = stages.values([1], clock.options);
+        await idle();
+        paused.pause();
+        assert.deepEqual(await clock.finish(other), [1]);
+        paused.resume();
+        assert.equal((await clock.finish(paused.results())).at(-1).value, 1);
+      },
+      { deadline: 10_000 },
+    );
+  }
+}
+
+test("a run takes another run's failure only if it would have made no more attempts", async () => {
+  const shared = cache();
+  const failed = gate();
+  let calls = 0;
+  const fail = () => (calls++, failed.then(() => Promise.reject(new Error("down"))));
+  const runs = [];
+  for (const attempts of [1, 1, 3]) {
+    runs.push(batch().stage(fail, { cache: shared, retry: { attempts, delay: 0 } }).run([0]));
+    await idle();
+  }
+  failed.open();
+  const results = await Promise.all(runs);
+  assert.deepEqual([results.map(([{ attempts }]) => attempts), calls], [[1, 1, 3], 4]);
+});
+
+test("a run is not refused by the breaker of another run that shares its cache", async () => {
+  const clock = fakeClock();
+  let calls = 0;
+  const stages = batch().stage((n) => calls++ === 0 ? Promise.reject(new Error("down")) : n, {
+    cache: cache(),
+    breaker: { threshold: 1 },
+    retry: { attempts: 2, delay: 100 },
+  });
+  const first = stages.run([7], clock.options);
+  await until(() => calls === 1);
+  const [[refused], [served]] = await clock.finish(
+    Promise.all([first, stages.run([7], clock.options)]),
+  );
+  assert.deepEqual([refused.error.name, served.value], ["CircuitOpenError", 7]);
 });

@@ -81,7 +81,7 @@ export class KeyedQueue {
     }
     const state = { key, first, rest: undefined, worker, active: 0 };
     this.keys.set(key, state);
-    (worker === undefined ? this.unplaced : workers[worker]!.ready).push(state);
+    this.lineOf(state).push(state);
   }
 
   /**
@@ -123,6 +123,24 @@ export class KeyedQueue {
     return first.item;
   }
 
+  /** Takes out the waiting items that match, and gives them. */
+  remove(match: (entry: ItemEntry) => boolean): ItemEntry[] {
+    const removed: ItemEntry[] = [];
+    for (const line of [this.unplaced, ...this.workers.map(({ ready }) => ready)]) line.clear();
+    for (const state of this.keys.values()) {
+      if (state.first) (state.rest ??= new Ring()).unshift(state.first);
+      state.first = undefined;
+      for (const ranked of state.rest?.remove(({ item }) => match(item)) ?? []) {
+        this.ranking.remove(ranked, false);
+        removed.push(ranked.item);
+      }
+      this.offerNext(state);
+      this.forgetIfUnused(state);
+    }
+    this.size -= removed.length;
+    return removed;
+  }
+
   hasStarted(entry: ItemEntry): boolean {
     return this.running.has(entry);
   }
@@ -153,12 +171,20 @@ export class KeyedQueue {
   private free(state: KeyState): void {
     state.active--;
     this.offerNext(state);
+    this.forgetIfUnused(state);
+  }
+
+  private forgetIfUnused(state: KeyState): void {
     if (state.active === 0 && state.first === undefined) this.keys.delete(state.key);
   }
 
   private offerNext(state: KeyState): void {
     if (state.first !== undefined || state.active >= this.perKey || !state.rest?.size) return;
     state.first = state.rest.shift();
-    this.workers[state.worker!]!.ready.push(state);
+    this.lineOf(state).push(state);
+  }
+
+  private lineOf({ worker }: KeyState): Heap<KeyState> {
+    return worker === undefined ? this.unplaced : this.workers[worker]!.ready;
   }
 }

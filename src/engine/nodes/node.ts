@@ -326,7 +326,7 @@ export class Node implements Position {
   }
 
   /** Settles an entry of a cancelled item. The first of them fails, and the others vanish. */
-  protected failCancelled(entry: ItemEntry): void {
+  failCancelled(entry: ItemEntry): void {
     const tracker = entry.tracker!;
     if (tracker.claimCancellation()) return this.fail(entry, tracker.cancelled!.error, 1);
     this.failJoins(entry);

@@ -12,6 +12,7 @@ import { KeyedQueue } from "./keyed_queue.ts";
 import { Node, type NodeHost } from "./node.ts";
 import type { NodeCutoff } from "./node_cutoff.ts";
 import { RunningGenerators } from "./running_generators.ts";
+import { UnwantedCalls } from "./unwanted_calls.ts";
 
 /** The most calls handed to workers in one round: a full message, which takes under a millisecond. */
 const MAX_HANDED_OVER = 2048;
@@ -37,6 +38,8 @@ export class StageNode extends Node implements CallListener {
   lastStarted = -1;
   /** The calls that wait for their key's limit, and hold no slot. */
   private parked = 0;
+  /** The calls that wait for an equal one, which may be a paused generator that needs their slot. */
+  private following = 0;
   private readonly queue: Ring<ItemEntry> | PriorityQueue<ItemEntry>;
   private readonly keys: KeyedQueue | undefined;
   private readonly burst = new Burst((time, calls, untimed) =>
@@ -46,8 +49,7 @@ export class StageNode extends Node implements CallListener {
   private mostSlots: number;
   private readonly queueSize: number;
   private readonly prefetchLimit: number;
-  /** The calls in flight whose items have a signal of their own. */
-  private readonly cancellable = new Set<ItemEntry>();
+  private readonly unwanted: UnwantedCalls;
   private generators: RunningGenerators | undefined = undefined;
   private nextSequence = 0;
   /** An entry that `serveOldest` need not look for in the queue again. */
@@ -63,6 +65,7 @@ export class StageNode extends Node implements CallListener {
     super(plan, host);
     const { spec } = plan;
     this.spec = spec;
+    this.unwanted = new UnwantedCalls(this, host);
     this.queue = host.ranksItems ? new PriorityQueue() : new Ring();
     this.timeout = spec.timeout ?? Infinity;
     this.keys = spec.key &&
@@ -167,7 +170,8 @@ export class StageNode extends Node implements CallListener {
 
   override pump(): void {
     if (this.reorderBuffer !== undefined) this.reorderBuffer.advance();
-    if (this.cutoff !== undefined) this.closeCutOffGenerators(this.cutoff);
+    if (this.cutoff !== undefined && this.generators) this.unwanted.closeCutOff(this.generators);
+    if (this.unwanted.queueMayHaveCancelled) this.unwanted.makeRoom();
     if (this.lacksRoom) {
       this.lacksRoom = false;
       this.loop.flushSoon();
@@ -242,7 +246,7 @@ export class StageNode extends Node implements CallListener {
 
   /** Other executors keep a call waiting until they have a slot for it. This thread's does not. */
   private readonly hasFreeSlot = (): boolean =>
-    !this.local || this.inFlight - this.parked - this.paused < this.slots;
+    !this.local || this.inFlight - this.parked - this.following - this.paused < this.slots;
 
   private readonly mayBorrow = (sequence: number): boolean =>
     this.paused > 0 && this.host.order.ordered && this.hasFreeSlot() &&
@@ -278,7 +282,7 @@ export class StageNode extends Node implements CallListener {
 
   private handOver(entry: ItemEntry): void {
     this.inFlight++;
-    if ((entry.tracker !== undefined || this.cutoff !== undefined) && !this.isWanted(entry)) {
+    if ((entry.tracker !== undefined || this.cutoff !== undefined) && !this.unwanted.admit(entry)) {
       return;
     }
     entry.sample?.start();
@@ -288,33 +292,23 @@ export class StageNode extends Node implements CallListener {
     this.executor!.run(entry);
   }
 
-  /** Readies an entry to be handed over. If it is cancelled or cut off, it is settled instead. */
-  private isWanted(entry: ItemEntry): boolean {
-    const { cutoff } = this;
-    if (entry.tracker?.cancelled) this.failCancelled(this.settledUntimed(entry));
-    else if (cutoff?.excludes(entry)) cutoff.drop(this.settledUntimed(entry));
-    else if (cutoff?.mayNotBegin(entry)) cutoff.dropUnbegun(this.settledUntimed(entry));
-    else {
-      cutoff?.trim(entry);
-      if (entry.tracker?.arrival.cancellable) this.cancellable.add(entry);
-      return true;
-    }
-    return false;
-  }
-
   override cutOff(change: (cutoff: NodeCutoff) => void): void {
     super.cutOff(change);
     this.recallUnwanted();
   }
 
   recallUnwanted(): void {
-    const { cutoff } = this;
-    if (cutoff === undefined) return;
-    this.executor?.recall((call, attempted) => {
-      const entry = call as ItemEntry;
-      return cutoff.excludes(entry) ||
-        !attempted && (cutoff.mayNotBegin(entry) || cutoff.needsTrimming(entry));
-    });
+    this.unwanted.recall();
+  }
+
+  override removeCancelled(): void {
+    this.unwanted.cancelInFlight();
+  }
+
+  removeWaiting(match: (entry: ItemEntry) => boolean): ItemEntry[] {
+    const removed = (this.keys ?? this.queue).remove(match);
+    this.finished += removed.length;
+    return removed;
   }
 
   setLimited(limited: number, parked: number): void {
@@ -323,22 +317,9 @@ export class StageNode extends Node implements CallListener {
     this.parked = parked;
   }
 
-  /** Other calls that are running may finish, but a generator may be endless. */
-  private closeCutOffGenerators(cutoff: NodeCutoff): void {
-    for (const call of this.generators?.find((place) => cutoff.excludes(place)) ?? []) {
-      this.executor!.cancel(call, this.host.failure?.error);
-      cutoff.endGenerator(this.settledUntimed(call));
-    }
-  }
-
-  override removeCancelled(): void {
-    // The last goes first, so that ending one call does not let a later one start.
-    for (const call of [...this.cancellable].reverse()) {
-      const { cancelled } = call.tracker!;
-      if (!cancelled || !this.cancellable.has(call)) continue;
-      this.executor!.cancel(call, cancelled.reason);
-      this.failCancelled(this.settledUntimed(call));
-    }
+  countFollowing(change: number): void {
+    this.following += change;
+    if (this.paused > 0) this.loop.wake();
   }
 
   /** A fast path has made this many calls, from the entry's on, that were never in the queue. */
@@ -404,7 +385,7 @@ export class StageNode extends Node implements CallListener {
 
   recalled(call: ItemEntry): void {
     if (!this.executor!.takeBack?.(call)) {
-      if (!this.isWanted(call)) return;
+      if (!this.unwanted.admit(call)) return;
       this.executor!.run(call);
     }
     this.loop.flushSoon();
@@ -416,7 +397,7 @@ export class StageNode extends Node implements CallListener {
   }
 
   /** As `settled`, for a call whose times would say nothing about the stage. */
-  private settledUntimed(call: ItemEntry): ItemEntry {
+  withdraw(call: ItemEntry): ItemEntry {
     call.setSample(undefined);
     return this.settled(call, undefined);
   }
@@ -430,7 +411,7 @@ export class StageNode extends Node implements CallListener {
       this.metrics.record(call.sample, ran);
       call.setSample(undefined);
     }
-    if (call.tracker !== undefined) this.cancellable.delete(call);
+    if (call.tracker !== undefined) this.unwanted.forget(call);
     if (this.keys !== undefined) this.keys.settled(call);
     return this.generators === undefined ? call : this.generators.close(call);
   }

@@ -191,6 +191,10 @@ export class ItemEntry implements Call {
     return this.tracker?.asyncContext;
   }
 
+  get cancelled(): boolean {
+    return this.tracker?.cancelled !== undefined;
+  }
+
   resolve(value: unknown, ran?: number): void {
     (this.node as CallListener).resolved(this, value, ran);
   }

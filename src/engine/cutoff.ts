@@ -30,6 +30,8 @@ export function dropUnbegun(nodes: readonly Node[]): void {
   // Branches stop at the same input, or one would begin what another drops.
   const last = first.length > 1 ? Math.max(...first.map((node) => node.furthestStarted)) : -1;
   for (const node of first) node.cutOff((cutoff) => cutoff.beginNoneAfter(last, node === first[0]));
+  // A priority takes an input past earlier ones, which no branch has begun while they are still outside.
+  if (first.length > 1) nodes[0]!.cutOff((cutoff) => cutoff.beginNoneAfter(-1, true));
 }
 
 /** Stops the nodes before this one, unless a branch goes around it. Tells whether it did. */

@@ -97,3 +97,23 @@ test("a custom stage may stop the run as it starts, with a chunk waiting for it"
   for (const n of range(10)) run.push(n);
   assert.deepEqual([brief(await run.results()), run.stats().dropped], [[true], 10]);
 });
+
+for (const ordered of [true, false]) {
+  test(`an item with a priority does not make branches finish the backlog that it passed (ordered: ${ordered})`, async () => {
+    const clock = fakeClock();
+    const seen = { a: [], b: [] };
+    const slow = (name) => (n) => (seen[name].push(n), new Promise((end) => clock.after(10, end)));
+    const run = batch().stage(slow("a")).stage(slow("b"), { from: "input" })
+      .start({ ordered, ...clock.options });
+    for (const n of range(3000)) run.push(n);
+    await clock.advance(25);
+    run.push(3000, { priority: 9 });
+    await clock.advance(25);
+    const begun = [...seen.a];
+    await clock.finish(run.stop({ drain: false, timeout: 200 }));
+    assert.ok(begun.includes(3000));
+    assert.deepEqual(seen.a, seen.b);
+    assert.ok(seen.a.length <= begun.length + 1, `${seen.a}`);
+    assert.equal(run.stats().dropped, 3001 - seen.a.length);
+  });
+}

@@ -307,17 +307,19 @@ export class Admission implements SourceListener {
     if (this.recorder?.admit(tracker!)) return false;
     const entry = new ItemEntry(value, index, this.input, tracker);
     const error = tracker?.cancelled?.error ?? tracker?.refusal;
-    if (error === undefined) {
+    const { cutoff } = this.input;
+    if (error === undefined && !cutoff?.mayNotBegin(entry)) {
       this.admit(entry);
       entry.sample?.arrivedAt(since);
-    } else {
-      this.host.order.append(entry);
-      this.input.fail(entry, error, 0);
+      return true;
     }
-    return error === undefined;
+    this.host.order.append(entry);
+    if (error === undefined) cutoff!.dropUnbegun(entry);
+    else this.input.fail(entry, error, 0);
+    return false;
   }
 
-  /** Stops what is being done for cancelled items. One that waits in a stage's queue fails in its turn. */
+  /** Stops what is being done for cancelled items. */
   private removeCancelled(): void {
     const { order, sink, nodes } = this.host;
     for (const tracker of this.cancelled.splice(0)) {

@@ -46,6 +46,7 @@ for (
     "Vitest with Istanbul's coverage": "vitest run --coverage --coverage.provider=istanbul",
     "Vitest with paths": "vitest run --config paths.config.js",
     "Vitest with paths and tsx": "vitest run --config paths.config.js --mode tsx",
+    "Vitest with fake timers from the start": "vitest run --config early_fakes.config.js",
     "Jest": "jest",
     "Jest with coverage": "jest --coverage",
   })

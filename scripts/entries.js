@@ -9,6 +9,7 @@ const commonJs = (file) =>
 else {
   const outside = require("node:vm").runInThisContext("globalThis");
   outside[Symbol.for("millrace.jest")] = require;
+  outside[Symbol.for("millrace.jest.global")] = globalThis;
   const { createRequire } = outside.process.getBuiltinModule("node:module");
   if (!outside.process.features.require_module) {
     throw new Error("Cannot load millrace under Jest on this Node: it needs Node 20.19 or 22.12.");

@@ -1,4 +1,5 @@
 /** Keeps the runs on this thread from shutting out timers and I/O. They all share one time slice. */
+import { holdFakeTime } from "../runtime/clock.ts";
 import { coarseTime, defer, realTime } from "../runtime/host.ts";
 
 /**
@@ -33,6 +34,7 @@ export class TimeSlicer {
   /** When the event loop last had a turn for certain or, if `asking`, was asked for one. */
   private since: number | undefined;
   private asking = false;
+  private releaseFakeTime: (() => void) | undefined;
   /** How many runs were resumed for this slice. */
   private resumed = 1;
   /** The runs that wait for the next slice: those that had no part of this one, and the others. */
@@ -84,6 +86,7 @@ export class TimeSlicer {
   /** Calls `resume` in the next slice. `lastTurn` is the `turn` in which the run last did any work. */
   wait(resume: () => void, lastTurn: number): void {
     (lastTurn === this.turn ? this.served : this.starved).push(resume);
+    this.releaseFakeTime ??= holdFakeTime();
   }
 
   private stall(): void {
@@ -100,6 +103,7 @@ export class TimeSlicer {
       this.since = this.now = now;
       this.asking = this.stalled = false;
       this.turn++;
+      this.releaseFakeTime = void this.releaseFakeTime?.();
       this.resume(overran);
     });
   }
@@ -114,7 +118,10 @@ export class TimeSlicer {
     this.resumed =
       Math.min(overran ? Math.ceil(this.resumed / 4) : 2 * this.resumed, starved.length) || 1;
     const due = starved.splice(0, this.resumed);
-    if (starved.length > 0) this.ask();
+    if (starved.length > 0) {
+      this.ask();
+      this.releaseFakeTime = holdFakeTime();
+    }
     for (const resume of due) resume();
   }
 }

@@ -2,7 +2,14 @@
  * The time that users ask for in options: timeouts, delays, windows and lifetimes. It follows a test
  * runner's fake timers. What the scheduler measures for itself comes from `realTime` in host.ts.
  */
-import { afterRealTime, LONGEST_DELAY, realTime, timersAreReplaced } from "./host.ts";
+import {
+  afterRealTime,
+  LONGEST_DELAY,
+  programGlobals,
+  realTime,
+  timersAreReplaced,
+  unfaked,
+} from "./host.ts";
 
 export interface Clock {
   /** Milliseconds from an arbitrary start. It never goes back. */
@@ -11,8 +18,8 @@ export interface Clock {
   after(delay: number, task: () => void): () => void;
 }
 
-const realPerformanceNow = globalThis.performance.now;
-const realDateNow = Date.now;
+const realPerformanceNow = unfaked("performance").now;
+const realDateNow = unfaked("Date").now;
 
 /** The function that gave the last reading, what is added to its readings, and the last result. */
 let source: unknown = realPerformanceNow;
@@ -20,7 +27,7 @@ let offset = 0;
 let latest = 0;
 
 function now(): number {
-  const { performance } = globalThis;
+  const { performance, Date } = programGlobals();
   // The fake timers of node:test move `Date` and leave `performance` alone.
   const byDate = Date.now !== realDateNow && performance.now === realPerformanceNow &&
     timersAreReplaced();
@@ -35,7 +42,7 @@ function now(): number {
 function after(delay: number, task: () => void): () => void {
   const wait = Math.min(Math.max(delay, 0), LONGEST_DELAY);
   const due = now() + wait;
-  const { setTimeout, clearTimeout } = globalThis;
+  const { setTimeout, clearTimeout } = programGlobals();
   const timer = setTimeout(() => {
     // Where only the timers are fake, their firing is the one sign that time has passed.
     const behind = timersAreReplaced() ? due - now() : 0;
@@ -43,6 +50,14 @@ function after(delay: number, task: () => void): () => void {
     task();
   }, wait);
   return () => clearTimeout(timer);
+}
+
+/**
+ * Work is going to go on after a real turn of the event loop. Fake timers with nothing to fire would
+ * jump to their end before that, so they get a timer, until the function that this returns is called.
+ */
+export function holdFakeTime(): (() => void) | undefined {
+  return timersAreReplaced() ? after(0, () => {}) : undefined;
 }
 
 export const systemClock: Clock = { now, after };

@@ -1,5 +1,11 @@
 /** What the engine needs of the process around it. None of it asks Deno for a permission. */
 
+/** A global, or the one that it stands for if the fake timers of Vitest or Sinon are on already. */
+export function unfaked<Name extends keyof typeof globalThis>(name: Name): typeof globalThis[Name] {
+  const value = globalThis[name];
+  return value?.clock?.[`_${name}`] ?? value;
+}
+
 /**
  * A global as it is now, whatever replaces it later, such as a test's fake timers. Deno loads these
  * when they are first read, which takes longer than all of this library, so that is put off.
@@ -10,7 +16,7 @@ function original<Name extends "process" | "setImmediate" | "setTimeout" | "clea
   const get = "Deno" in globalThis
     ? Object.getOwnPropertyDescriptor(globalThis, name)?.get
     : undefined;
-  let value = get ? undefined : globalThis[name];
+  let value = get ? undefined : unfaked(name);
   return () => value ??= get!.call(globalThis);
 }
 
@@ -19,7 +25,7 @@ export const host: () => NodeJS.Process = original("process");
 const immediate = original("setImmediate");
 const timeout = original("setTimeout");
 const cancelTimeout = original("clearTimeout");
-const timer = globalThis.performance;
+const timer = unfaked("performance");
 
 /** Timers fire at once when given more milliseconds. */
 export const LONGEST_DELAY: number = 2 ** 31 - 1;
@@ -35,9 +41,17 @@ export function afterRealTime(delay: number, task: () => void): () => void {
   return () => cancelTimeout()(handle);
 }
 
+/** Under Jest, the package's CommonJS entry leaves the global object of the running test here. */
+const SANDBOX = Symbol.for("millrace.jest.global");
+
+/** The globals as the program sees them, and as a test's fake timers change them. */
+export function programGlobals(): typeof globalThis {
+  return (globalThis as { [SANDBOX]?: typeof globalThis })[SANDBOX] ?? globalThis;
+}
+
 /** Whether something, such as a test's fake timers, has taken the place of `setTimeout`. */
 export function timersAreReplaced(): boolean {
-  return globalThis.setTimeout !== timeout();
+  return programGlobals().setTimeout !== timeout();
 }
 
 /** Milliseconds on a clock that never goes back, and that fake timers do not move. */
@@ -46,7 +60,9 @@ export function realTime(): number {
 }
 
 /** Whole milliseconds from whichever clock is quickest to read, which on V8 is `Date`. */
-export const coarseTime: () => number = "Bun" in globalThis ? () => timer.now() | 0 : Date.now;
+export const coarseTime: () => number = "Bun" in globalThis
+  ? () => timer.now() | 0
+  : unfaked("Date").now;
 
 export function cores(): number {
   return globalThis.navigator?.hardwareConcurrency ??

@@ -1,5 +1,6 @@
 /** The wording of a value that cannot cross. */
 import { CloneError, isError, messageOf, show } from "../errors.ts";
+import { isNodeStream } from "../util/realm.ts";
 
 /** A property, an index, or a place in a Map or a Set. */
 export type Step = string | number | { get: unknown } | { list: "keys" | "values"; at: number };
@@ -42,7 +43,10 @@ export function refusal(thrown: unknown, steps: readonly Step[]): CloneError {
 }
 
 /** Refuses an object whose state lives in the runtime, and which would arrive as `{}`. */
-export function refusePlatformObject(tag: string): void {
+export function refusePlatformObject(value: object, tag: string): void {
+  if (isNodeStream(value) && ("_readableState" in value || "_writableState" in value)) {
+    throw new Uncloneable("a stream", "Send the data that it holds.");
+  }
   if (tag === "Object") return;
   if (!(tag in globalThis) && !/Generator$|Iterator|^KeyObject$|^[A-Z]\w+\.[A-Z]/.test(tag)) return;
   const advice = tag === "URL"

@@ -223,7 +223,7 @@ class Walk {
         if (this.options.thread) return [undefined, Form.SHARED_BUFFER, value];
         return this.fill([undefined, Form.SHARED_BUFFER], bytesOf(value as SharedArrayBuffer));
     }
-    refusePlatformObject(tag);
+    refusePlatformObject(value, tag);
   }
 
   private reach(buffer: ArrayBufferLike): void {

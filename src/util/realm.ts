@@ -51,3 +51,13 @@ export function markHandled(value: unknown): void {
     // A revoked Proxy is no promise, and a lazy one that cannot be derived from has not begun.
   }
 }
+
+interface NodeStream {
+  readonly readableObjectMode?: boolean;
+  on(event: string, listener: () => void): void;
+  destroy(): void;
+}
+
+export function isNodeStream(value: object): value is NodeStream {
+  return "on" in value && "destroy" in value && "pipe" in value;
+}

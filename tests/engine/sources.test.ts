@@ -1,4 +1,6 @@
 import assert from "node:assert/strict";
+import { spawn } from "node:child_process";
+import { once } from "node:events";
 import { createReadStream, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
@@ -172,3 +174,13 @@ test("a file stream that fails while the stages start rejects the run, not the p
   `);
   assert.deepEqual({ code, stdout, stderr }, { code: 0, stdout: "ENOENT\n", stderr: "" });
 });
+
+for (const text of ["some output", ""]) {
+  test(`a child's output is whole if the child exits before the stages are ready ("${text}")`, async () => {
+    const child = spawn("printf", ["%s", text]);
+    const setup = () => exited.then(idle);
+    const exited = once(child, "exit");
+    const parts = await batch().stage(String, { setup }).values(child.stdout);
+    assert.equal(parts.join(""), text);
+  });
+}

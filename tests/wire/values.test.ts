@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { createSecretKey } from "node:crypto";
+import { Readable, Writable } from "node:stream";
 import { runInNewContext } from "node:vm";
 import { range, test } from "../support/test.ts";
 import { arrivals, cross, echo, media, refusalOf } from "./media.ts";
@@ -216,6 +217,18 @@ test("platform objects are refused instead of arriving empty", () => {
     assert.match(refusalOf({ at }).message, /^Cannot clone value\.at: it is an instance of /);
   }
   assert.match(refusalOf(objects[0]).message, /URL\. Send its href/);
+});
+
+test("a Node stream is refused, and another class with its methods is copied", () => {
+  for (const at of [new Readable(), new Writable()]) {
+    assert.match(refusalOf({ at }).message, /^Cannot clone value\.at: it is a stream/);
+  }
+  class Plumbing {
+    on() {}
+    pipe() {}
+    destroy() {}
+  }
+  for (const copy of arrivals(new Plumbing())) assert.deepEqual(copy, {});
 });
 
 test("a getter is read, and one that throws is named", () => {

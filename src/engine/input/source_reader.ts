@@ -2,7 +2,7 @@
 import { show } from "../../errors.ts";
 import { refuse } from "../../plan/rules.ts";
 import { defer } from "../../runtime/host.ts";
-import { isMap, isPromise, isSet, markHandled, tagOf } from "../../util/realm.ts";
+import { isMap, isNodeStream, isPromise, isSet, markHandled, tagOf } from "../../util/realm.ts";
 import { slicer } from "../time_slicer.ts";
 
 type AnyIterator = Iterator<unknown> | AsyncIterator<unknown>;
@@ -70,12 +70,6 @@ function streamIterator(stream: ReadableStream): AsyncIterator<unknown> {
   };
 }
 
-function isNodeStream(
-  source: object,
-): source is { on(event: string, listener: () => void): void; destroy(): void } {
-  return "on" in source && "destroy" in source && "pipe" in source;
-}
-
 export class SourceReader {
   readonly async: boolean;
   /** Items still to come, where the source has a length. */
@@ -109,7 +103,11 @@ export class SourceReader {
   open(): void {
     const { source } = this;
     try {
-      if (isNodeStream(source)) source.on("error", () => {});
+      if (isNodeStream(source)) {
+        source.on("error", () => {});
+        // When a child process exits, the runtime discards the output that nobody has begun to read.
+        if (source.readableObjectMode === false) source.on("readable", () => {});
+      }
       this.iterator = this.iteratorOf();
     } catch (error) {
       this.end({ error });

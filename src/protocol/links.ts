@@ -1,6 +1,6 @@
 /** Comlink over a channel, with arguments, results and errors under the same rules as items. */
 import type { Endpoint, expose, Remote, wrap } from "./comlink.ts";
-import { CloneError } from "../errors.ts";
+import { CloneError, isError, toError } from "../errors.ts";
 import { CONTROL } from "./control.ts";
 import { type Channel, Kind, type LinkMessage } from "./messages.ts";
 import { pack, unpack } from "../codec/values.ts";
@@ -161,10 +161,22 @@ export class Links {
         send(posted.type, values.map(({ value }) => value));
       }
     } catch (error) {
-      if (isAnswer) send(THROW, [error]);
-      else this.deliver(name, id, THROW, [], [error]);
+      if (!isAnswer) this.deliver(name, id, THROW, [], [error]);
+      else if (posted.name !== "throw") send(THROW, [unsendableAnswer(name, error as CloneError)]);
+      // An error leaves behind only the properties that cannot cross.
+      else send(THROW, [isError(thrownIn(posted)) ? error : toError(thrownIn(posted))]);
     }
   }
+}
+
+function unsendableAnswer(link: string, refusal: CloneError): CloneError {
+  // The refusal's advice, which follows its first sentence, is for items.
+  const [what] = refusal.message.split(/(?<=\.) (?=[A-Z])/);
+  return new CloneError(
+    `Cannot send what the proxy \`${shown(link)}\` returned to the worker. ${what} ` +
+      "Give the proxy a function that returns only data, or nothing.",
+    { path: refusal.path, cause: refusal },
+  );
 }
 
 function thrownIn(posted: Posted): unknown {

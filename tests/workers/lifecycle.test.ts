@@ -203,3 +203,23 @@ test("in a live run, one failed start of a replacement is tried again, and a sec
   assert.equal(starts, 5);
   await run.abort();
 });
+
+testBoth("what a proxy throws or returns and cannot cross keeps its cause", async (isolation) => {
+  const db = proxy({
+    insert() {
+      throw { code: "E_DUP", message: "duplicate key", retry() {} };
+    },
+    chain() {
+      return this;
+    },
+  });
+  const [thrown, returned] = await batch()
+    .stage((method) => db[method](), { workers: 1, isolation, capture: { db } })
+    .run(["insert", "chain"]);
+  assert.deepEqual([thrown.error.code, thrown.error.message], ["E_DUP", "duplicate key"]);
+  assert.equal(returned.error.name, "CloneError");
+  assert.match(
+    returned.error.message,
+    /proxy `db` returned.*value\.insert: it is a function\. Give/,
+  );
+});

@@ -31,6 +31,8 @@ export const Kind = {
   /** The worker is to exit at once, with no `teardown`. */
   exit: 16,
   tornDown: 17,
+  /** A subprocess has begun to exit, which Node may never finish. */
+  exiting: 18,
 } as const;
 
 /** Numbers a session's calls from 1, in the order in which they were sent. */
@@ -113,6 +115,7 @@ export type FromWorker =
   | [kind: typeof Kind.tornDown, thrown: unknown, stage: number]
   /** After one with `false`, another follows if the calls do end. */
   | [kind: typeof Kind.closed, none: undefined, callsHaveEnded: boolean]
+  | [kind: typeof Kind.exiting, none: undefined, code: number]
   | [kind: typeof Kind.crash, error: unknown];
 
 export type Message = ToWorker | FromWorker | [kind: typeof Kind.mailbox, memory: unknown];

@@ -94,7 +94,10 @@ export function serve({ channel, listen, status, serialise, overMemory }: Transp
       const { payload } = pack([placeFrames(error)], { medium: channel.medium, move: false });
       channel.send([Kind.crash, payload]);
     },
-    exit: flushBeforeExit,
+    exit(code) {
+      flushBeforeExit();
+      if (channel.medium !== "thread") channel.send([Kind.exiting, undefined, code]);
+    },
   });
   listen((message) => {
     const [kind, payload, id, credit] = message as [ToWorker[0], unknown, number, number];

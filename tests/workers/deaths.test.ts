@@ -2,8 +2,17 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 import process from "node:process";
 import { batch, proxy, transfer, WorkerError } from "../../mod.ts";
-import { gate, range, runScript, runtime, test, until, withFolder } from "../support/test.ts";
-import { failures, testBoth, workerLog } from "../support/workers.ts";
+import {
+  gate,
+  range,
+  runScript,
+  runtime,
+  test,
+  until,
+  warningsOf,
+  withFolder,
+} from "../support/test.ts";
+import { failures, testBoth, withPool, workerLog } from "../support/workers.ts";
 
 testBoth("a death fails the item that was running and no other", async (isolation) => {
   const results = await batch().stage((n) => {
@@ -141,3 +150,58 @@ test("a thread with maxMemory has a young generation too small to abort the prog
   ).values([0]);
   assert.deepEqual([limits.maxOldGenerationSizeMb, limits.maxYoungGenerationSizeMb], [128, 12]);
 }, { skip: runtime !== "node" && "Only Node limits a thread's heap" });
+
+test("a subprocess that gets stuck while it exits is killed, and fails its item with its code", async () => {
+  const results = await batch().stage((n) => {
+    if (n !== 1) return n;
+    process.on("exit", () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0));
+    process.exit(7);
+  }, { workers: 1, isolation: "process" }).run(range(3));
+  assert.deepEqual(failures(results), [1]);
+  assert.deepEqual([results[1].error.exitCode, results[1].error.signal], [7, null]);
+});
+
+testBoth(
+  "an uncaught error between calls gives one warning, and one in a call none",
+  async (isolation) => {
+    const name = `careless ${isolation}`;
+    const warnings = await warningsOf(/careless/, async () => {
+      const { on, events } = workerLog();
+      const run = batch().stage((inCall) => {
+        released().then(() => Promise.reject(new Error(inCall ? "in a call" : "lost")));
+        return inCall ? new Promise(() => {}) : "ok";
+      }, { name, workers: 1, isolation, capture: { released: proxy(() => mayThrow) } }).start({
+        on,
+      });
+      let mayThrow;
+      await assert.rejects(run.submit(true), /in a call/);
+      for (const worker of [2, 3]) {
+        mayThrow = gate();
+        assert.equal(await run.submit(false), "ok");
+        mayThrow.open();
+        await until(() => events.includes(`exit ${worker}`));
+      }
+      await run.stop();
+    });
+    assert.equal(warnings.length, 1);
+    // Under `bun test`, a thread's error comes as text, after an excerpt of the source.
+  assert.match(warnings[0], /between two calls: ([^]*error: )?lost\b[^]*not awaited/);
+  },
+);
+
+test("so does one in a pool's worker after its run has ended", () =>
+  withPool(1, async (workers) => {
+    const mayThrow = gate();
+    const capture = { released: proxy(() => mayThrow) };
+    await batch().stage(() => void released().then(() => null.lost), {
+      name: "left",
+      workers,
+      capture,
+    })
+      .run([0]);
+    const warnings = await warningsOf(/"left"/, async () => {
+      mayThrow.open();
+      await until(() => workers.stats().workers === 0);
+    });
+    assert.equal(warnings.length, 1);
+  }));

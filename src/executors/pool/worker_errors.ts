@@ -1,8 +1,9 @@
-/** The errors for a worker that cannot start, or that has died. */
-import { messageOf, show, WorkerError } from "../../errors.ts";
+/** The errors and warnings for a worker that cannot start, or that has died. */
+import { messageOf, show, toError, WorkerError } from "../../errors.ts";
 import type { StageSpec } from "../../plan/plan.ts";
 import { missingFlag } from "../../runtime/deno_permissions.ts";
 import type { Exit } from "../../runtime/handle.ts";
+import { warn } from "../../runtime/host.ts";
 import { versionAdvice } from "../../runtime/versions.ts";
 
 /** `suspects` names the other stages that may have ended the worker. */
@@ -13,11 +14,30 @@ export function died(
   suspects: readonly string[] = [],
 ): WorkerError {
   if (exit.neverStarted) return cannotStart(spec, "process", exit.error);
-  const names = [...new Set([spec.name, ...suspects])].map((name) => show(name));
-  const worker = `worker of stage${names.length > 1 ? "s" : ""} ${names.join(" and ")}`;
+  const worker = workerOf([...new Set([spec.name, ...suspects])]);
   return when
     ? deathOf(`${when}, a ${worker}`, exit, spec.maxMemory, versionAdvice())
     : deathOf(`A ${worker}`, exit, spec.maxMemory);
+}
+
+function workerOf(stages: string[]): string {
+  const names = stages.map((name) => show(name)).join(" and ");
+  return `worker of stage${stages.length > 1 ? "s" : ""} ${names}`;
+}
+
+const warned = new Set<string>();
+
+/** No item fails with such an error, so nothing else would show it. */
+export function warnOfIdleCrash(stages: string[], thrown: unknown): void {
+  const worker = workerOf(stages);
+  if (stages.length === 0 || warned.has(worker)) return;
+  warned.add(worker);
+  const error = toError(thrown);
+  warn(
+    `A ${worker} died of an uncaught error between two calls: ${messageOf(error)}. ` +
+      "Look for a promise that is not awaited, or a timer that throws.",
+    error.stack,
+  );
 }
 
 function deathOf(who: string, exit: Exit, maxMemory: number | undefined, advice = ""): WorkerError {

@@ -13,6 +13,7 @@ import { afterNoAnswer } from "./answer_timer.ts";
 import type { Connect, Connection, ConnectionOptions } from "./connection.ts";
 import type { WorkerInit } from "./launch.ts";
 import { Teardowns } from "./teardowns.ts";
+import { warnOfIdleCrash } from "./worker_errors.ts";
 
 export interface LifecycleEvents {
   /** Runs `task` in the async context of the run that the worker is working for. */
@@ -83,11 +84,14 @@ export class WorkerLifecycle {
   private readonly loading = new Map<number, string>();
   private readonly teardowns: Teardowns;
   private lastNumber = 0;
-  private hasLoaded = false;
+  /** The names of the stages that it has loaded. */
+  private readonly loaded = new Set<string>();
   /** It was told to stop after an abort, or with calls under way. */
   private aborted = false;
   private onHello!: () => void;
   private crash: { error: unknown } | undefined;
+  /** The code with which it was exiting when it got stuck, and was killed for that. */
+  private stuckExit: Pick<Exit, "code" | "signal"> | undefined;
   private cancelKill: (() => void) | undefined;
 
   constructor(connect: Connect, options: ConnectionOptions, events: LifecycleEvents) {
@@ -99,7 +103,7 @@ export class WorkerLifecycle {
     this.connection = connect(options, {
       message: (message) => this.receive(message),
       exit: (exit) => {
-        events.inContext(() => this.exited({ ...exit, ...this.crash }));
+        events.inContext(() => this.exited({ ...exit, ...this.stuckExit, ...this.crash }));
         left();
       },
     });
@@ -172,7 +176,7 @@ export class WorkerLifecycle {
     this.loading.set(number, code.stage);
     try {
       const ready = await loading;
-      this.hasLoaded = true;
+      this.loaded.add(code.stage);
       this.heard(ready.time);
       return { number, ready };
     } catch (error) {
@@ -207,7 +211,9 @@ export class WorkerLifecycle {
     const { state, hasTeardown } = this;
     const busy = hasCalls || this.lingering.size > 0;
     if (state !== "booting" && state !== "running") return;
-    if (!hasTeardown && (!this.hasLoaded || this.loading.size > 0)) return this.stopLoading(busy);
+    if (!hasTeardown && (this.loaded.size === 0 || this.loading.size > 0)) {
+      return this.stopLoading(busy);
+    }
     this.state = "stopping";
     this.killIn(busy ? this.patience : STOP_MS.idle);
     this.aborted = busy || reason !== undefined;
@@ -236,6 +242,14 @@ export class WorkerLifecycle {
   private exitWithin(limit: number): void {
     this.killIn(limit);
     this.connection.send([Kind.exit, undefined]);
+  }
+
+  /** Node can deadlock in `process.exit` (nodejs/node#54918). That is the same death, only later. */
+  private endExit(code: number): void {
+    this.gone.then(afterNoAnswer(EXIT_MS, () => {
+      this.stuckExit = { code, signal: null };
+      this.connection.kill();
+    }));
   }
 
   kill(): void {
@@ -275,6 +289,7 @@ export class WorkerLifecycle {
       this.events.inContext(() => this.links.receive(message as LinkMessage));
     } else if (kind === Kind.ping) this.pinged = false;
     else if (kind === Kind.crash) this.crash = { error: unpack(payload)[0] };
+    else if (message[0] === Kind.exiting) this.endExit(message[2]);
     else if (message[0] === Kind.stopping) {
       this.ranPlainCalls = message[3];
       this.tearingDown(message[2]);
@@ -300,6 +315,11 @@ export class WorkerLifecycle {
     const sessions = [...this.sessions.values()];
     const holder = expected ? undefined : sessions.find((session) => session.status().traced);
     const loading = [...this.loading.values()];
+    const isIdle = running.length + loading.length === 0 &&
+      sessions.every((session) => session.status().running.size === 0);
+    if (exit.error !== undefined && isIdle && !this.aborted) {
+      warnOfIdleCrash([...this.loaded], exit.error);
+    }
     for (const session of this.sessions.values()) {
       session.exited({ ...exit, expected, loading, inOtherStage: !!holder && holder !== session });
     }

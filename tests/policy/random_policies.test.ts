@@ -15,7 +15,11 @@ const stageArbitrary = fc.record({
   fallback: fc.boolean(),
   cache: fc.boolean(),
   keyed: fc.boolean(),
-  limited: fc.boolean(),
+  rateLimit: fc.constantFrom(
+    undefined,
+    { count: 10, per: 1 },
+    { count: 1, per: 1, key: (value) => value % 2 },
+  ),
   guarded: fc.boolean(),
   sync: fc.boolean(),
 });
@@ -77,7 +81,7 @@ function build(stages, onCall, balance) {
       fallback: stage.fallback ? () => 0 : undefined,
       cache: stage.cache ? { maxSize: 3 } : undefined,
       key: stage.keyed ? (value) => value % 3 : undefined,
-      rateLimit: stage.limited ? { count: 10, per: 1 } : undefined,
+      rateLimit: stage.rateLimit,
       breaker: stage.guarded ? { threshold: 1e6 } : undefined,
       setup: () => balance.open++,
       teardown: () => balance.open--,

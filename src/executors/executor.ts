@@ -15,6 +15,12 @@ import type { RemoteExecutor } from "../types/stage_options.ts";
 /** The `worker` of a call that may run anywhere. */
 export const ANY_WORKER = -1;
 
+/** How the last attempt at an item ended. */
+export interface FinalFailure {
+  readonly error: Error;
+  readonly attempts: number | undefined;
+}
+
 /**
  * One attempt at one item. It may be settled before `run` returns. None of these methods throws or
  * calls the stage's function, but a policy may call `run`, `cancel` or `recall` from inside them.
@@ -43,9 +49,9 @@ export interface Call {
   started?(): void;
   /**
    * The function gave this value, which may be a `Tagged`. `ran` is, here and below, the milliseconds
-   * that the call took in a worker, or its share of a message's. Only a policy gives `isFallback`.
+   * that the call took in a worker, or its share of a message's. Only a fallback gives `failure`.
    */
-  resolve(value: unknown, ran?: number, isFallback?: boolean): void;
+  resolve(value: unknown, ran?: number, failure?: FinalFailure): void;
   /**
    * The function's generator yielded this value. After `false` the call is paused: values already
    * on their way are still accepted, but no more are asked for until `Executor.resume`.

@@ -55,6 +55,16 @@ export class Circuit implements Breaker {
     this.enter("open");
   }
 
+  /**
+   * The probe has failed only because this circuit refused a call inside it, as it would every time. So
+   * calls may go, and the first to fail opens it again.
+   */
+  refusedInside(generation: number): void {
+    if (generation !== this.generation || this.state === "closed") return;
+    this.failures = this.threshold - 1;
+    this.enter("closed");
+  }
+
   /** A cancelled probe proves nothing, so the next call takes its place. */
   cancelled(generation: number): void {
     if (generation === this.generation) this.probing = false;

@@ -1,8 +1,17 @@
-import { CircuitOpenError, show } from "../errors.ts";
+import { CircuitOpenError, fieldOf, show } from "../errors.ts";
 import type { Call, Executor } from "../executors/executor.ts";
 import type { Circuit } from "./breaker.ts";
 import { ForwardingCall, isUncallable, Layer, type PolicyHost } from "./layer.ts";
 import { LimitLayer } from "./limit_layer.ts";
+
+/** The circuit that has made each error. */
+const refusals = new WeakMap<object, Circuit>();
+
+/** Whether it is this circuit's refusal, or the error of a nested run that ended with one. */
+function isRefusalBy(circuit: Circuit, error: Error): boolean {
+  return refusals.get(error) === circuit ||
+    refusals.get(fieldOf(error, "cause") as object) === circuit;
+}
 
 class Watched extends ForwardingCall<BreakerLayer> {
   /** That of the circuit when it let the call through. */
@@ -22,6 +31,18 @@ class Watched extends ForwardingCall<BreakerLayer> {
     super.resolve(value, ran);
   }
 
+  /** A probe's first value proves the service. The generator may be paused for long after it. */
+  override emit(value: unknown): boolean {
+    const { layer, layer: { circuit } } = this;
+    if (circuit.state === "half-open" && this.generation === circuit.generation) {
+      layer.change(() => {
+        circuit.succeeded(this.generation);
+        this.generation = circuit.generation;
+      });
+    }
+    return super.emit(value);
+  }
+
   override end(ran?: number): void {
     this.layer.change((circuit) => circuit.succeeded(this.generation));
     super.end(ran);
@@ -29,7 +50,9 @@ class Watched extends ForwardingCall<BreakerLayer> {
 
   override reject(error: Error, ran?: number): void {
     if (isUncallable(error)) this.abandon();
-    else this.layer.change((circuit) => circuit.failed(this.generation, error));
+    else if (isRefusalBy(this.layer.circuit, error)) {
+      this.layer.change((circuit) => circuit.refusedInside(this.generation));
+    } else this.layer.change((circuit) => circuit.failed(this.generation, error));
     super.reject(error, ran);
   }
 
@@ -80,10 +103,12 @@ export class BreakerLayer extends Layer {
   openError(): Error {
     const { threshold, rest, lastError } = this.circuit;
     const next = rest > 0 ? `A probe may go in ${Math.ceil(rest)} ms` : "A probe is under way";
-    return new CircuitOpenError(
+    const error = new CircuitOpenError(
       `Cannot call stage ${show(this.stage)}: its breaker opened after ${threshold} ` +
         `consecutive failures. ${next}.`,
       { cause: lastError },
     );
+    refusals.set(error, this.circuit);
+    return error;
   }
 }

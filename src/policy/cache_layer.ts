@@ -1,18 +1,18 @@
 import { CircuitOpenError, toError } from "../errors.ts";
-import type { Call, Executor } from "../executors/executor.ts";
+import type { Call, Executor, FinalFailure } from "../executors/executor.ts";
 import { attemptsOf } from "../plan/options.ts";
 import type { StageSpec } from "../plan/plan.ts";
 import { transfersOf } from "../codec/transfer.ts";
 import { inContext } from "../runtime/async_context.ts";
 import type { CacheStore } from "./cache.ts";
 import { identity } from "../util/fingerprint.ts";
-import { ForwardingCall, Layer, type PolicyHost } from "./layer.ts";
+import { ForwardingCall, Layer, originOf, type PolicyHost, type Wait } from "./layer.ts";
 
 /** A generator that gives more is not cached, since all of its values would have to be kept. */
 const MAX_VALUES = 10_000;
 
-/** For each cache, the calls under way by scope and key. */
-const leaders = new WeakMap<CacheStore, Map<string, Lookup>>();
+/** For each cache, the calls under way by scope and key. A call that can wait for none of them adds itself. */
+const leaders = new WeakMap<CacheStore, Map<string, Lookup[]>>();
 
 /** A call that is answered from the cache, waits for an equal call, or is made and remembered. */
 class Lookup extends ForwardingCall<CacheLayer> {
@@ -24,19 +24,34 @@ class Lookup extends ForwardingCall<CacheLayer> {
   private values: unknown[] | undefined = [];
   private replay: Iterator<unknown> | undefined;
   private abandoned = false;
+  private wait: Wait;
+  /** It has waited for another run in vain. If all such calls waited again, they would fail one by one. */
+  private shunsOtherRuns = false;
 
   /** Calls with different timeouts may end differently, so they do not wait for each other. */
   private get flight(): string {
     return `${this.layer.scope}${this.timeout};${this.key}`;
   }
 
-  /**
-   * Whether a call may wait for this one whatever happens. While this run or a generator of this stage
-   * is paused, this call may be stuck. Another run must not wait for this run's owner then, and an
-   * earlier item is what that generator itself may be waiting for.
-   */
+  private get priority(): number {
+    return this.layer.host.priorityOf(originOf(this));
+  }
+
+  /** Whether a call may wait for this one whatever happens. */
   private isSafeFor({ layer, sequence }: Lookup): boolean {
     return layer === this.layer && sequence > this.sequence;
+  }
+
+  /**
+   * While this run or a generator of this stage is paused, this call may be stuck. Another run must not
+   * wait for this run's owner then, and an earlier item is what that generator itself may be waiting
+   * for. A slot that this call lacks may be held by the very call that has started the other run.
+   */
+  private mayLead(follower: Lookup): boolean {
+    if (this.wait !== undefined && follower.priority > this.priority) return false;
+    if (this.isSafeFor(follower)) return true;
+    return !this.layer.hasPaused &&
+      (follower.layer === this.layer || this.wait !== "slot" && !follower.shunsOtherRuns);
   }
 
   override get held(): boolean {
@@ -57,23 +72,31 @@ class Lookup extends ForwardingCall<CacheLayer> {
     this.key = key;
     const entry = store.find(key, scope);
     if (entry) return this.answer(entry.value, entry.generated);
-    const ahead = this.layer.leaderOf(this.flight);
-    this.follow(ahead?.lead(this) ? ahead : undefined);
-    if (this.leader) return;
+    const leader = this.layer.leadersOf(this.flight).find((ahead) => ahead.mayLead(this));
+    this.follow(leader);
+    if (leader) return leader.lead(this);
     store.countLookUp(false);
-    // Where it cannot wait for the call ahead, it is made beside that one and leads nobody.
-    if (ahead === undefined) {
-      this.followers = new Set();
-      this.layer.beginFlight(this.flight, this);
-    }
+    this.followers = new Set();
+    this.layer.beginFlight(this.flight, this);
     this.forward();
   }
 
-  /** Lets the call wait for this one, unless it might wait for ever. */
-  private lead(follower: Lookup): boolean {
-    if (!this.isSafeFor(follower) && !this.layer.allowUnsafeWait(this)) return false;
+  private lead(follower: Lookup): void {
     this.followers!.add(follower);
-    return true;
+    if (!this.isSafeFor(follower)) this.layer.watchUnsafe(this);
+  }
+
+  override waits(wait: Wait): void {
+    if (wait === this.wait) return;
+    this.wait = wait;
+    if (wait !== undefined) this.reviewFollowers();
+  }
+
+  /** The calls that may no longer wait for this one look again. */
+  reviewFollowers(): void {
+    const leaving = [...this.followers ?? []].filter((follower) => !this.mayLead(follower));
+    for (const follower of leaving) this.followers!.delete(follower);
+    Lookup.each(leaving, (follower) => follower.lookAgain());
   }
 
   private follow(leader: Lookup | undefined): void {
@@ -115,8 +138,8 @@ class Lookup extends ForwardingCall<CacheLayer> {
     return followers;
   }
 
-  /** There will be nothing to share, or not soon, so the waiting calls look again. */
-  dismiss(): void {
+  /** There will be nothing to share, so the waiting calls look again. */
+  private dismiss(): void {
     Lookup.each(this.resign(), (follower) => follower.lookAgain());
   }
 
@@ -130,14 +153,14 @@ class Lookup extends ForwardingCall<CacheLayer> {
     return this.resign();
   }
 
-  override resolve(value: unknown, ran?: number, isFallback?: boolean): void {
+  override resolve(value: unknown, ran?: number, failure?: FinalFailure): void {
     // A value marked for transfer is emptied by the next stage, and a generator's fallback is not
     // all that it gave.
     const whole = this.values?.length === 0 && !transfersOf(value);
     // The calls that waited get a fallback too, but keeping it would make an outage last for ever.
-    const followers = !whole ? [] : isFallback ? this.resign() : this.share(value, false);
+    const followers = !whole ? [] : failure ? this.resign() : this.share(value, false);
     super.resolve(value, ran);
-    Lookup.each(followers, (follower) => follower.answer(value, false));
+    this.passOn(followers, failure, (follower) => follower.answer(value, false));
     this.dismiss();
   }
 
@@ -159,17 +182,27 @@ class Lookup extends ForwardingCall<CacheLayer> {
   override reject(error: Error, ran?: number, attempts?: number): void {
     const followers = this.values?.length === 0 ? this.resign() : [];
     super.reject(error, ran, attempts);
-    Lookup.each(followers, (follower) => {
-      if (this.failsFor(follower, error)) follower.leave().reject(error, undefined, attempts);
-      else follower.lookAgain();
-    });
+    this.passOn(
+      followers,
+      { error, attempts },
+      (follower) => follower.leave().reject(error, undefined, attempts),
+    );
     this.dismiss();
   }
 
-  /** Another run may have a breaker of its own, or more attempts. */
-  private failsFor({ layer }: Lookup, error: Error): boolean {
-    return layer === this.layer ||
-      !(error instanceof CircuitOpenError) && layer.attempts <= this.layer.attempts;
+  /** Another run may have a breaker of its own, or attempts left, and then a failure is not its own. */
+  private passOn(
+    followers: Lookup[],
+    failure: FinalFailure | undefined,
+    give: (follower: Lookup) => void,
+  ): void {
+    const made = failure?.error instanceof CircuitOpenError ? 0 : failure?.attempts ?? 1;
+    Lookup.each(followers, (follower) => {
+      const { layer } = follower;
+      if (!failure || layer === this.layer || layer.attempts <= made) return give(follower);
+      follower.shunsOtherRuns = true;
+      follower.lookAgain();
+    });
   }
 
   override abandon(): void {
@@ -188,7 +221,7 @@ export class CacheLayer extends Layer {
   /** Equal for the same stage in another run, or in another batch. */
   readonly scope: string;
   readonly attempts: number;
-  private readonly underWay: Map<string, Lookup>;
+  private readonly underWay: Map<string, Lookup[]>;
   /** The generators that are paused, and the layer itself while its run is. */
   private readonly paused = new Set<Lookup | CacheLayer>();
   /** The leaders with a follower that must stop waiting if anything is paused. */
@@ -207,28 +240,36 @@ export class CacheLayer extends Layer {
     leaders.set(store, this.underWay);
   }
 
-  leaderOf(flight: string): Lookup | undefined {
-    return this.underWay.get(flight);
+  get hasPaused(): boolean {
+    return this.paused.size > 0;
+  }
+
+  leadersOf(flight: string): readonly Lookup[] {
+    return this.underWay.get(flight) ?? [];
   }
 
   beginFlight(flight: string, leader: Lookup): void {
-    this.underWay.set(flight, leader);
+    this.underWay.set(flight, [...this.leadersOf(flight), leader]);
   }
 
   endFlight(flight: string, leader: Lookup): void {
-    this.underWay.delete(flight);
+    const others = this.leadersOf(flight).filter((other) => other !== leader);
+    if (others.length > 0) this.underWay.set(flight, others);
+    else this.underWay.delete(flight);
     this.unsafeLeaders.delete(leader);
   }
 
-  allowUnsafeWait(leader: Lookup): boolean {
-    if (this.paused.size === 0) this.unsafeLeaders.add(leader);
-    return this.paused.size === 0;
+  watchUnsafe(leader: Lookup): void {
+    this.unsafeLeaders.add(leader);
   }
 
   markPaused(what: Lookup | CacheLayer, paused: boolean): void {
     if (!paused) return void this.paused.delete(what);
     this.paused.add(what);
-    for (const leader of [...this.unsafeLeaders]) leader.dismiss();
+    for (const leader of [...this.unsafeLeaders]) {
+      this.unsafeLeaders.delete(leader);
+      leader.reviewFollowers();
+    }
   }
 
   run(call: Call): void {

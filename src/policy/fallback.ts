@@ -12,7 +12,7 @@ class Guarded extends ForwardingCall<FallbackLayer> {
     const { fallback } = this.layer;
     const call = () => new Promise((resolve) => resolve(fallback(this.value, error)));
     inContext(this.asyncContext, call).then(
-      (value) => this.abandoned || this.resolve(value, ran, true),
+      (value) => this.abandoned || this.resolve(value, ran, { error, attempts }),
       (thrown) => this.abandoned || super.reject(toError(thrown), ran, attempts),
     );
   }

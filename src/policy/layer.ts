@@ -1,5 +1,5 @@
 /** What all policies share: each is an executor around another, and forwards calls to it. */
-import type { Call, RecallFilter } from "../executors/executor.ts";
+import type { Call, FinalFailure, RecallFilter } from "../executors/executor.ts";
 import type { AsyncContext } from "../runtime/async_context.ts";
 import type { Clock } from "../runtime/clock.ts";
 import type { BreakerState } from "../types/stage_options.ts";
@@ -29,6 +29,9 @@ export interface PolicyHost {
   followingChanged(change: number): void;
   slotsChanged(slots: number): void;
 }
+
+/** What holds a call back: a limit, which time lifts, or the lack of a slot, which other calls hold. */
+export type Wait = "limit" | "slot" | undefined;
 
 const uncallable = new WeakSet<Error>();
 
@@ -107,6 +110,11 @@ export class ForwardingCall<Own extends Layer = Layer> implements Call {
     putBack(this.outer);
   }
 
+  /** A policy inside holds it back, or no longer does. */
+  waits(wait: Wait): void {
+    if (this.outer instanceof ForwardingCall) this.outer.waits(wait);
+  }
+
   /** Hands this to the executor inside. */
   forward(): void {
     this.forwarded = true;
@@ -129,8 +137,8 @@ export class ForwardingCall<Own extends Layer = Layer> implements Call {
 
   started(): void {}
 
-  resolve(value: unknown, ran?: number, isFallback?: boolean): void {
-    this.leave().resolve(value, ran, isFallback);
+  resolve(value: unknown, ran?: number, failure?: FinalFailure): void {
+    this.leave().resolve(value, ran, failure);
   }
 
   emit(value: unknown): boolean {

@@ -4,7 +4,7 @@ import type { Call, Executor, RecallFilter } from "../executors/executor.ts";
 import { inContext } from "../runtime/async_context.ts";
 import { Layer, markUncallable, type PolicyHost } from "./layer.ts";
 import { hasKey, LimitedCall, type Limiter, type Limits } from "./limited_call.ts";
-import type { Budget, Spender } from "./rate_window.ts";
+import { type Budget, RateWindow, type Spender } from "./rate_window.ts";
 import { Slots } from "./slots.ts";
 import type { WaitingLine } from "./waiting_line.ts";
 
@@ -18,10 +18,7 @@ export class LimitLayer extends Layer implements Limiter {
 
   constructor(inner: Executor, limits: Limits, host: PolicyHost) {
     super(inner);
-    const keyedFirst = limits.windows.toSorted((a, b) =>
-      +!a.limit.key - +!b.limit.key || a.number - b.number
-    );
-    this.limits = { ...limits, windows: keyedFirst };
+    this.limits = { ...limits, windows: limits.windows.toSorted(RateWindow.compare) };
     this.host = host;
     this.free = new Slots(() => this.slots, host, limits.mutex);
   }

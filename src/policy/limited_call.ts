@@ -104,7 +104,7 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
     const startsAtOnce = this.layer.inner.place === "main";
     for (const budget of weights.keys()) budget.reserve(this, startsAtOnce);
     this.promotedAt = Infinity;
-    this.reserved = true;
+    this.setReserved(true);
     this.useSlot(true);
     this.start = limits.adaptive?.started(free.used);
     if (startsAtOnce) this.started();
@@ -112,9 +112,12 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
     return true;
   }
 
-  /** Limits that others keep full might never all have room at once, so at last it keeps what it gets. */
+  /**
+   * Limits that others keep full might never all have room at once, so at last it keeps what it gets,
+   * but only for the short wait at the head of a line.
+   */
   private waitFor(budget: Budget): false {
-    if (this.turns > FREE_TURNS) {
+    if (this.turns > FREE_TURNS && budget.isNext(this) && !budget.blocked) {
       const budgets = [...this.weights.keys()];
       this.keep(budgets.slice(0, budgets.indexOf(budget)));
     }
@@ -142,8 +145,14 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
     const { layer } = this;
     layer.countWaiting(this.line, -1);
     layer.countWaiting(this.line = line, 1);
+    this.waits(line && (line === layer.free ? "slot" : "limit"));
     line?.join(this);
     return false;
+  }
+
+  private setReserved(reserved: boolean): void {
+    if (reserved !== this.reserved) this.layer.free.unstarted += reserved ? 1 : -1;
+    this.reserved = reserved;
   }
 
   private useSlot(uses: boolean): void {
@@ -153,7 +162,8 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
 
   override started(ago = 0): void {
     if (!this.reserved) return;
-    this.reserved = false;
+    this.setReserved(false);
+    this.layer.free.stalled = false;
     for (const budget of this.weights.keys()) budget.spend(this, ago);
     if (this.forwarded) this.serveLines();
   }
@@ -241,7 +251,9 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
   override recalled(): void {
     const { layer } = this;
     if (this.reserved) { for (const budget of this.weights.keys()) budget.refund(this); }
-    this.reserved = this.givesWay = false;
+    this.setReserved(false);
+    layer.free.stalled ||= this.givesWay;
+    this.givesWay = false;
     if (layer.isRecalled(this.outer, this.attempt > 1)) return super.recalled();
     this.putBack();
     this.forwarded = false;

@@ -28,6 +28,7 @@ export class Mutex {
   enter(turn: Turn): void {
     this.waiting.add(turn);
     this.pass();
+    if (this.waiting.has(turn)) turn.waits("slot");
   }
 
   exit(turn: Turn): void {
@@ -53,6 +54,7 @@ class Turn extends ForwardingCall<MutexLayer> {
   private paused = false;
 
   go(): void {
+    this.waits(undefined);
     if (this.forwarded) return super.resume();
     this.forward();
   }

@@ -5,6 +5,10 @@ import { type Waiter, WaitingLine } from "./waiting_line.ts";
 
 export class Slots<Member extends Waiter> extends WaitingLine<Member> {
   used = 0;
+  /** The calls that have been let go, and are not known to have started. */
+  unstarted = 0;
+  /** Its calls have waited long for a worker, so one at a time takes a place in the limits until one starts. */
+  stalled = false;
   private pausedAt: number | undefined;
   private timePaused = 0;
   private readonly size: () => number;
@@ -47,6 +51,7 @@ export class Slots<Member extends Waiter> extends WaitingLine<Member> {
 
   protected timeUntilRoom(): number {
     const closed = this.paused || this.yielding || this.host.isOver() || this.mutex?.taken;
-    return closed || this.used >= this.size() ? Infinity : 0;
+    const full = this.used >= this.size() || this.stalled && this.unstarted > 0;
+    return closed || full ? Infinity : 0;
   }
 }

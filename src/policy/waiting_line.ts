@@ -46,11 +46,6 @@ export abstract class WaitingLine<Member extends Waiter> {
   /** Milliseconds until the limit has room for this call. With Infinity, `serve` is called when it may. */
   protected abstract timeUntilRoom(member: Member, now: number): number;
 
-  /** No time is known at which the first in line may go. It may set a timer, and give what cancels it. */
-  protected watchStall(): (() => void) | undefined {
-    return undefined;
-  }
-
   /** Shows `change` the members in order, and sorts them again. */
   protected reorder(change: (member: Member) => void): void {
     const members = [];
@@ -71,9 +66,13 @@ export abstract class WaitingLine<Member extends Waiter> {
   }
 
   admits(member: Member): boolean {
+    return this.isNext(member) && this.delayOf(member) <= 0;
+  }
+
+  /** Nobody in the line comes before this call. */
+  isNext(member: Member): boolean {
     const first = this.first();
-    return (first === undefined || before(this.placeOf(member), first)) &&
-      this.delayOf(member) <= 0;
+    return first === undefined || before(this.placeOf(member), first);
   }
 
   join(member: Member): void {
@@ -112,9 +111,7 @@ export abstract class WaitingLine<Member extends Waiter> {
     for (let first = this.first(); first; first = this.first()) {
       const delay = this.delayOf(first.item);
       if (delay > 0) {
-        this.cancelTimer = delay < Infinity
-          ? this.clock.after(delay, () => this.serve())
-          : this.watchStall();
+        if (delay < Infinity) this.cancelTimer = this.clock.after(delay, () => this.serve());
         break;
       }
       this.members.shift().item.advance();

@@ -143,3 +143,31 @@ for (const limit of [{}, { rateLimit: { count: 99, per: 1 } }]) {
       }
     }));
 }
+
+test("a breaker that a nested run shares closes again, and reopens at the next failure", async () => {
+  const clock = fakeClock();
+  const shared = breaker({ threshold: 2, cooldown: 20, ...clock.options });
+  const inner = batch().stage(obey, { breaker: shared });
+  const outer = batch().stage((order) => inner.values([order]), { breaker: shared });
+  await inner.run(["fail", "fail"]);
+  await clock.advance(30);
+  assert.deepEqual(outcomes(await outer.run(["a", "b"])), ["open", "ok"]);
+  await inner.run(["fail", "fail"]);
+  await clock.advance(30);
+  assert.deepEqual(outcomes(await outer.run(["fail", "fail", "c"])), ["open", "fail", "open"]);
+});
+
+test("a probe that has yielded closes the breaker, although its reader stalls", async () => {
+  const clock = fakeClock();
+  const shared = breaker({ threshold: 1, cooldown: 20, ...clock.options });
+  const plain = batch().stage(obey, { breaker: shared });
+  await plain.run(["fail"]);
+  await clock.advance(30);
+  const stalled = batch().stage(function* () {
+    for (;;) yield "page";
+  }, { breaker: shared }).stream([0])[Symbol.asyncIterator]();
+  await stalled.next();
+  const other = await plain.run(["a"]);
+  await stalled.return();
+  assert.deepEqual(outcomes(other), ["ok"]);
+});

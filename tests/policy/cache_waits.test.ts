@@ -153,3 +153,84 @@ test("a run is not refused by the breaker of another run that shares its cache",
   );
   assert.deepEqual([refused.error.name, served.value], ["CircuitOpenError", 7]);
 });
+
+test("the equal items of a run share one call while another run's is paused", async () => {
+  const mayEnd = gate();
+  let calls = 0;
+  const stages = batch().stage(() => (calls++, mayEnd), { cache: cache(), concurrency: 64 });
+  const paused = stages.start();
+  paused.push("token");
+  await until(() => calls === 1);
+  paused.pause();
+  const other = stages.values(range(500).map(() => "token"));
+  await idle();
+  mayEnd.open();
+  await Promise.all([other, paused.stop()]);
+  assert.equal(calls, 2);
+});
+
+const earlyEnds = {
+  "its retry.when declines": [{ retry: { attempts: 5, when: () => false } }, {}],
+  "it has no retry": [{ retry: 1 }, {}],
+  "it reaches maxFailures": [{ concurrency: 2 }, { maxFailures: 1 }],
+  "its own breaker opens": [{ breaker: { threshold: 1 } }, {}],
+};
+
+for (const [why, [options, runOptions]] of Object.entries(earlyEnds)) {
+  for (
+    const fallback of [undefined, (item, error) => item === "bad" ? Promise.reject(error) : "?"]
+  ) {
+    const what = fallback ? "fallback" : "failure";
+    test(`a run does not get the ${what} of another that gives up early because ${why}`, async () => {
+      const [badFails, mayFail] = [gate(), gate()];
+      let calls = 0;
+      const fn = async (item) => {
+        if (item === "bad") throw await badFails, new Error("bad");
+        if (calls++ === 0) throw await mayFail, new Error("once");
+        return "real";
+      };
+      const usual = { cache: cache(), fallback, retry: { attempts: 5, delay: 0 } };
+      const items = runOptions.maxFailures ? ["bad", "same"] : ["same"];
+      const first = batch().stage(fn, { ...usual, ...options }).start(runOptions);
+      for (const item of items) first.push(item);
+      await until(() => calls === 1);
+      const second = batch().stage(fn, usual).values(["same"]);
+      await idle();
+      badFails.open();
+      await until(() => first.stats().stages[0].failed === items.length - 1);
+      mayFail.open();
+      assert.deepEqual(await second, ["real"]);
+      await first.abort();
+    });
+  }
+}
+
+test("a nested run does not wait for an equal call that needs its caller's slot", async () => {
+  const clock = fakeClock();
+  // 2 waits for its key, so 1 gets the slot, and then needs 2.
+  const stages = batch().stage(async (n) => {
+    if (n !== 1) return n;
+    await new Promise((resolve) => clock.after(20, resolve));
+    return 10 * (await stages.values([2], clock.options))[0];
+  }, { cache: cache(), rateLimit: { count: 1, per: 5, key: (n) => n % 2 } });
+  assert.deepEqual(await clock.finish(stages.values([0, 2, 1], clock.options)), [0, 2, 20]);
+}, { deadline: 10_000 });
+
+test("nor for one that needs its caller's turn in an inline run", async () => {
+  const lookUp = batch().stage((n) => Promise.resolve(n), { cache: cache(), concurrency: 4 });
+  const job = lookUp.stage(async (n) => (await lookUp.values([n + 1]))[0]);
+  assert.deepEqual(await job.values(range(20), { inline: true }), range(21).slice(1));
+}, { deadline: 10_000 });
+
+test("an item does not wait behind an equal one with a lower priority", async () => {
+  const clock = fakeClock();
+  const called = [];
+  const options = { cache: {}, concurrency: 100, rateLimit: { count: 1, per: 10 } };
+  const run = batch().stage((n) => called.push(n), options)
+    .start({ ordered: false, ...clock.options });
+  for (const n of range(50)) run.push(n);
+  await until(() => called.length === 1);
+  await clock.finish(run.submit(49, { priority: 100 }));
+  await run.abort();
+  assert.deepEqual(called, [0, 49]);
+});

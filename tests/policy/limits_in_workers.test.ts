@@ -1,7 +1,9 @@
 import assert from "node:assert/strict";
 import { batch, pool, proxy, rateLimit } from "../../mod.ts";
+import { fakeClock } from "../support/clock.ts";
 import { places } from "../support/places.ts";
 import { gate, range, test, until } from "../support/test.ts";
+import { withPool } from "../support/workers.ts";
 
 for (const [place, options] of Object.entries(places)) {
   test(`a thrown Response's Retry-After is obeyed, ${place}`, async () => {
@@ -55,5 +57,37 @@ test(
     assert.deepEqual(await outer, [[7]]);
     assert.deepEqual((await other.results()).map(({ value }) => value), range(3));
   },
+  { deadline: 15_000 },
+);
+
+test(
+  "calls that wait for a busy pool keep only one place in a limit that others want",
+  () =>
+    withPool(1, async (workers) => {
+      const clock = fakeClock();
+      const limit = rateLimit({ count: 10, per: 99, ...clock.options });
+      const waiting = batch().stage((n) => n, { workers, concurrency: 9, rateLimit: limit })
+        .start(clock.options);
+      await waiting.submit(0);
+      const [begun, mayEnd] = [gate(), gate()];
+      const capture = { occupy: proxy(() => (begun.open(), mayEnd)) };
+      const busy = batch().stage(() => occupy(), { workers, capture }).run([0]);
+      await begun;
+      await clock.advance(100);
+      for (const n of range(9)) waiting.push(n);
+      await clock.advance(1);
+      let calls = 0;
+      const other = batch().stage(() => calls++, { rateLimit: limit, concurrency: 16 })
+        .start(clock.options);
+      other.feed(range(900));
+      await clock.advance(400);
+      const before = calls;
+      await clock.advance(1000);
+      mayEnd.open();
+      await Promise.all([other.abort(), busy]);
+      await clock.advance(100);
+      assert.equal((await waiting.results()).length, 9);
+      assert.ok(calls - before >= 85, `${calls - before} calls of 100`);
+    }),
   { deadline: 15_000 },
 );

@@ -110,3 +110,20 @@ test("limits that are none are refused", () => {
   assert.throws(add({ perKey: 2 }), /perKey needs key/);
   assert.throws(() => rateLimit({ count: 0, per: 1 }), /count must be a positive integer/);
 });
+
+for (const slow of [{ count: 1, per: 1000 }, { count: 100, per: 99, weight: () => 100 }]) {
+  test(`calls that wait for a slow limit leave a shared one to others (${slow.per} ms)`, async () => {
+    const clock = fakeClock();
+    const api = rateLimit({ count: 10, per: 99, ...clock.options });
+    const calls = { slow: 0, quick: 0 };
+    const runs = Object.entries({ slow: [api, slow], quick: api }).map(([name, limit]) => {
+      const run = batch().stage(() => calls[name]++, { rateLimit: limit, concurrency: 32 })
+        .start(clock.options);
+      run.feed(range(900));
+      return run;
+    });
+    await clock.advance(2990);
+    await Promise.all(runs.map((run) => run.abort()));
+    assert.ok(calls.slow >= 3 && calls.slow + calls.quick >= 260, JSON.stringify(calls));
+  });
+}

@@ -185,7 +185,7 @@ testBoth(
     });
     assert.equal(warnings.length, 1);
     // Under `bun test`, a thread's error comes as text, after an excerpt of the source.
-  assert.match(warnings[0], /between two calls: ([^]*error: )?lost\b[^]*not awaited/);
+    assert.match(warnings[0], /between two calls: ([^]*error: )?lost\b[^]*not awaited/);
   },
 );
 

@@ -1,6 +1,7 @@
 /** Where a run gives up on its later inputs and lets the earlier ones finish. */
 import type { Node } from "./nodes/node.ts";
 import type { StageNode } from "./nodes/stage.ts";
+import { BegunInputs } from "./order/begun_inputs.ts";
 import type { Position } from "./order/item_entry.ts";
 
 /**
@@ -27,11 +28,9 @@ export function dropUnbegun(nodes: readonly Node[]): void {
   const first = working.filter((node) =>
     !working.some((other) => other !== node && node.upstream[other.id])
   );
-  // Branches stop at the same input, or one would begin what another drops.
-  const last = first.length > 1 ? Math.max(...first.map((node) => node.furthestStarted)) : -1;
-  for (const node of first) node.cutOff((cutoff) => cutoff.beginNoneAfter(last, node === first[0]));
-  // A priority takes an input past earlier ones, which no branch has begun while they are still outside.
-  if (first.length > 1) nodes[0]!.cutOff((cutoff) => cutoff.beginNoneAfter(-1, true));
+  // Branches stop at the same inputs, or one would begin what another drops.
+  const isBegun = first.length > 1 ? BegunInputs.any(first.map(({ taken }) => taken)) : () => false;
+  for (const node of first) node.cutOff((cutoff) => cutoff.beginOnly(isBegun, node === first[0]));
 }
 
 /** Stops the nodes before this one, unless a branch goes around it. Tells whether it did. */

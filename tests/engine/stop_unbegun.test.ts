@@ -98,22 +98,35 @@ test("a custom stage may stop the run as it starts, with a chunk waiting for it"
   assert.deepEqual([brief(await run.results()), run.stats().dropped], [[true], 10]);
 });
 
-for (const ordered of [true, false]) {
-  test(`an item with a priority does not make branches finish the backlog that it passed (ordered: ${ordered})`, async () => {
+const withPriorities = {
+  "in order": { ordered: true },
+  "unordered": { ordered: false },
+  "with a key": { ordered: true, key: (n) => n % 2 },
+  "with a backlog of a lower priority": { ordered: false, backlog: -1 },
+  "with chunks in one branch": { ordered: false, size: 4 },
+};
+
+for (const [how, { ordered, key, backlog, size }] of Object.entries(withPriorities)) {
+  test(`a priority does not make stopped branches finish the backlog that it passed, ${how}`, async () => {
     const clock = fakeClock();
     const seen = { a: [], b: [] };
-    const slow = (name) => (n) => (seen[name].push(n), new Promise((end) => clock.after(10, end)));
-    const run = batch().stage(slow("a")).stage(slow("b"), { from: "input" })
-      .start({ ordered, ...clock.options });
-    for (const n of range(3000)) run.push(n);
+    const slow = (name) => (item) => {
+      seen[name].push(...[item].flat());
+      return new Promise((end) => clock.after(10, end));
+    };
+    const first = batch().stage(slow("a"), { key });
+    const both = size
+      ? first.chunk({ size, from: "input" }).stage(slow("b"))
+      : first.stage(slow("b"), { from: "input" });
+    const run = both.start({ ordered, ...clock.options });
+    for (const n of range(900)) run.push(n, { priority: backlog });
     await clock.advance(25);
-    run.push(3000, { priority: 9 });
+    run.push(900, { priority: 9 });
     await clock.advance(25);
-    const begun = [...seen.a];
-    await clock.finish(run.stop({ drain: false, timeout: 200 }));
-    assert.ok(begun.includes(3000));
-    assert.deepEqual(seen.a, seen.b);
-    assert.ok(seen.a.length <= begun.length + 1, `${seen.a}`);
-    assert.equal(run.stats().dropped, 3001 - seen.a.length);
+    const begun = new Set([...seen.a, ...seen.b]);
+    await clock.finish(run.stop({ drain: false, timeout: 500 }));
+    const sorted = (items) => [...items].sort((x, y) => x - y);
+    assert.deepEqual([sorted(seen.a), sorted(seen.b)], [sorted(begun), sorted(begun)]);
+    assert.equal(run.stats().dropped, 2 * (901 - begun.size));
   });
 }

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { batch, cache } from "../../mod.ts";
 import { fakeClock } from "../support/clock.ts";
-import { gate, idle, range, test, until } from "../support/test.ts";
+import { gate, idle, range, test, turns, until } from "../support/test.ts";
 
 function* rows({ count }) {
   for (let row = 0; row < count; row++) yield row;
@@ -217,9 +217,9 @@ test("a nested run does not wait for an equal call that needs its caller's slot"
 }, { deadline: 10_000 });
 
 test("nor for one that needs its caller's turn in an inline run", async () => {
-  const lookUp = batch().stage((n) => Promise.resolve(n), { cache: cache(), concurrency: 4 });
-  const job = lookUp.stage(async (n) => (await lookUp.values([n + 1]))[0]);
-  assert.deepEqual(await job.values(range(20), { inline: true }), range(21).slice(1));
+  const lookUp = batch().stage((n) => turns(1).then(() => n), { cache: cache(), concurrency: 4 });
+  const job = lookUp.stage(async (n) => (await lookUp.values([n + 4]))[0]);
+  assert.deepEqual(await job.values(range(20), { inline: true }), range(24).slice(4));
 }, { deadline: 10_000 });
 
 test("an item does not wait behind an equal one with a lower priority", async () => {

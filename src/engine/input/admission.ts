@@ -307,19 +307,17 @@ export class Admission implements SourceListener {
     if (this.recorder?.admit(tracker!)) return false;
     const entry = new ItemEntry(value, index, this.input, tracker);
     const error = tracker?.cancelled?.error ?? tracker?.refusal;
-    const { cutoff } = this.input;
-    if (error === undefined && !cutoff?.mayNotBegin(entry)) {
+    if (error === undefined) {
       this.admit(entry);
       entry.sample?.arrivedAt(since);
-      return true;
+    } else {
+      this.host.order.append(entry);
+      this.input.fail(entry, error, 0);
     }
-    this.host.order.append(entry);
-    if (error === undefined) cutoff!.dropUnbegun(entry);
-    else this.input.fail(entry, error, 0);
-    return false;
+    return error === undefined;
   }
 
-  /** Stops what is being done for cancelled items. */
+  /** Stops what is being done for cancelled items. One that waits in a stage's queue fails in its turn. */
   private removeCancelled(): void {
     const { order, sink, nodes } = this.host;
     for (const tracker of this.cancelled.splice(0)) {

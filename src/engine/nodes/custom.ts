@@ -5,7 +5,6 @@ import { PriorityQueue } from "../../util/priority_queue.ts";
 import { markHandled } from "../../util/realm.ts";
 import { Ring } from "../../util/ring.ts";
 import { generatorClosed } from "../../util/within.ts";
-import { latestIn } from "../order/chunk_contents.ts";
 import type { ItemEntry } from "../order/item_entry.ts";
 import { type CallQuota, OutputLimit } from "../order/output_limit.ts";
 import { Node, type NodeHost } from "./node.ts";
@@ -150,7 +149,7 @@ export class CustomNode extends Node {
       if (queue.size > 0) {
         const entry = this.current = queue.shift();
         this.cutoff?.trim(entry);
-        this.furthestStarted = Math.max(this.furthestStarted, latestIn(entry));
+        this.taken.add(entry);
         entry.forgetItems();
         this.lastRead = { index: entry.index, value: entry.value, answered: false };
         this.finished++;

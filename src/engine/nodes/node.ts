@@ -6,6 +6,7 @@ import type { PlanNode } from "../../plan/plan.ts";
 import type { Clock } from "../../runtime/clock.ts";
 import type { MemoryBudget } from "../memory/budget.ts";
 import type { Gauge } from "../memory/gauge.ts";
+import { BegunInputs } from "../order/begun_inputs.ts";
 import type { InputTracker } from "../order/input_tracker.ts";
 import {
   ACTIVE,
@@ -94,8 +95,8 @@ export class Node implements Position {
   slots = 1;
   /** Set once the run has given up on some inputs. */
   cutoff: NodeCutoff | undefined = undefined;
-  /** The highest index of the inputs that it has taken from its queue. */
-  furthestStarted = -1;
+  /** The inputs that it has taken from its queue. */
+  readonly taken = new BegunInputs();
   /** The statistics that every item changes. They are here to save each item three calls (bench: async). */
   received = 0;
   finished = 0;

@@ -1,6 +1,12 @@
 /** The inputs that one node starts no more work for, and what becomes of their entries. */
 import type { StageMetrics } from "../../metrics/stage_metrics.ts";
-import { type ChunkItem, hasItemsAfter, inputsIn, trimChunk } from "../order/chunk_contents.ts";
+import {
+  type ChunkItem,
+  hasItem,
+  inputsIn,
+  type Part,
+  trimChunk,
+} from "../order/chunk_contents.ts";
 import type { InputTracker } from "../order/input_tracker.ts";
 import type { ItemEntry, JoinContext } from "../order/item_entry.ts";
 import type { ResultOrder } from "../order/result_order.ts";
@@ -43,7 +49,7 @@ export class NodeCutoff {
   unneeded = false;
   private readonly node: CutoffNode;
   private readonly host: CutoffHost;
-  private beginLimit: { last: number; counts: boolean } | undefined = undefined;
+  private beginLimit: { isBegun(part: Part): boolean; counts: boolean } | undefined = undefined;
 
   constructor(node: CutoffNode, host: CutoffHost) {
     this.node = node;
@@ -59,9 +65,9 @@ export class NodeCutoff {
     this.lastIndex = -1;
   }
 
-  /** No input after `last` begins, but those that have begun finish. Of several branches, one `counts` them. */
-  beginNoneAfter(last: number, counts: boolean): void {
-    this.beginLimit = { last, counts };
+  /** It drops the inputs that no branch has begun. Of several branches, one `counts` them. */
+  beginOnly(isBegun: (part: Part) => boolean, counts: boolean): void {
+    this.beginLimit = { isBegun, counts };
   }
 
   /** Whether the run has given up on all that is behind this entry. */
@@ -70,27 +76,41 @@ export class NodeCutoff {
   }
 
   mayNotBegin(entry: ItemEntry): boolean {
-    return this.beginLimit !== undefined && entry.earliest > this.beginLimit.last;
+    return this.isUnbegun(entry, this.lastIn(entry));
+  }
+
+  /** For a chunk, whether that holds of all its items up to `last`, so that trimming would leave none. */
+  private isUnbegun(part: Part, last: number): boolean {
+    if (this.beginLimit === undefined) return false;
+    return part.contents?.items?.every((item) =>
+      item.earliest > last || this.isUnbegun(item, last)
+    ) ??
+      !this.beginLimit.isBegun(part);
+  }
+
+  private lastIn(entry: ItemEntry): number {
+    return this.host.order.isSpared(entry) ? Infinity : this.lastIndex;
   }
 
   /** Whether it is a chunk with some items that the run has given up on, or that may not begin. */
   needsTrimming(entry: ItemEntry): boolean {
-    return hasItemsAfter(entry.contents, this.lastIn(entry));
+    return entry.contents !== undefined && hasItem(entry.contents, this.unwantedIn(entry));
   }
 
   /** Takes any such items out. A store no longer knows the chunk, so it runs all of them next time. */
   trim(entry: ItemEntry): void {
     if (!this.needsTrimming(entry)) return;
     if (entry.tracker) this.host.notRun(entry.tracker, false);
-    const rest = trimChunk(entry, this.lastIn(entry), (item) => this.dropItem(item));
+    const rest = trimChunk(entry, this.unwantedIn(entry), (item) => this.dropItem(item));
     entry.become(rest.value, rest.index, rest.tracker, rest.contents);
   }
 
-  /** The last input of this chunk that is to run. */
-  private lastIn(entry: ItemEntry): number {
-    const last = this.host.order.isSpared(entry) ? Infinity : this.lastIndex;
+  /** Gives the test for the items of this chunk that are not to run. */
+  private unwantedIn(entry: ItemEntry): (item: Part) => boolean {
+    const last = this.lastIn(entry);
     // A store would run the rest of a trimmed chunk again, and it lets the other branches catch up later.
-    return entry.tracker?.record ? last : Math.min(last, this.beginLimit?.last ?? Infinity);
+    const isStored = entry.tracker?.record !== undefined;
+    return (item) => item.earliest > last || !isStored && this.isUnbegun(item, last);
   }
 
   /** Drops an entry that it excludes, and with it any join that waits for it. */
@@ -126,8 +146,8 @@ export class NodeCutoff {
   }
 
   private dropItem(item: ChunkItem): void {
-    const { host, node, beginLimit } = this;
-    const inputs = beginLimit && item.earliest > beginLimit.last ? this.reportUnbegun(item) : 1;
+    const { host, node } = this;
+    const inputs = this.isUnbegun(item, Infinity) ? this.reportUnbegun(item) : 1;
     if (item.tracker) host.notRun(item.tracker, true);
     node.metrics.count("dropped");
     if (node.joins.length > 0 && trimmed.has(item)) return;

@@ -5,7 +5,6 @@ import type { PlanNode, StageSpec } from "../../plan/plan.ts";
 import { PriorityQueue } from "../../util/priority_queue.ts";
 import { Ring } from "../../util/ring.ts";
 import { Burst } from "../burst.ts";
-import { latestIn } from "../order/chunk_contents.ts";
 import { ACTIVE, type CallListener, type ItemEntry, RESULT_RANGE } from "../order/item_entry.ts";
 import { slicer } from "../time_slicer.ts";
 import { KeyedQueue } from "./keyed_queue.ts";
@@ -287,8 +286,7 @@ export class StageNode extends Node implements CallListener {
     }
     entry.sample?.start();
     this.lastStarted = entry.index;
-    const latest = entry.contents === undefined ? entry.index : latestIn(entry);
-    if (latest > this.furthestStarted) this.furthestStarted = latest;
+    this.taken.add(entry);
     this.executor!.run(entry);
   }
 

@@ -30,30 +30,30 @@ export function inputsIn(contents: ChunkContents | undefined): number {
   return contents?.items?.reduce((sum, item) => sum + inputsIn(item.contents), 0) ?? 1;
 }
 
-/** The highest index of the inputs behind an entry or an item. */
-export function latestIn({ index, contents }: Pick<ChunkItem, "index" | "contents">): number {
-  return contents?.items?.reduce((most, item) => Math.max(most, latestIn(item)), index) ?? index;
-}
+/** An entry, or an item of a chunk. */
+export type Part = Pick<ChunkItem, "index" | "earliest" | "tracker" | "contents">;
 
-export function hasItemsAfter(contents: ChunkContents | undefined, lastIndex: number): boolean {
-  return !!contents?.items?.some((item) =>
-    item.earliest > lastIndex || hasItemsAfter(item.contents, lastIndex)
-  );
+/** Whether any item, at any depth, matches. */
+export function hasItem(
+  contents: ChunkContents | undefined,
+  match: (item: Part) => boolean,
+): boolean {
+  return !!contents?.items?.some((item) => match(item) || hasItem(item.contents, match));
 }
 
 /**
- * The chunk with only its items up to `lastIndex`, of chunks inside it too. Each of the others goes to
+ * The chunk without the items that are `unwanted`, of chunks inside it too. Each of those goes to
  * `drop`. It gets a tracker of its own, since another branch may still have the whole chunk.
  */
 export function trimChunk(
   chunk: Pick<ChunkItem, "tracker" | "contents">,
-  lastIndex: number,
+  unwanted: (item: Part) => boolean,
   drop: (item: ChunkItem) => void,
 ): ChunkItem {
   const items = chunk.contents!.items!.flatMap((item) => {
-    if (item.earliest > lastIndex) return drop(item), [];
+    if (unwanted(item)) return drop(item), [];
     item.tracker?.hold();
-    return hasItemsAfter(item.contents, lastIndex) ? trimChunk(item, lastIndex, drop) : item;
+    return hasItem(item.contents, unwanted) ? trimChunk(item, unwanted, drop) : item;
   });
   const value = items.map((item) => item.value);
   const { index } = items[0]!;

@@ -40,6 +40,7 @@ export class InputTracker {
   /** Some items of the chunk have no timeout of their own. */
   private partlyTimed = false;
   private hasDeadLetter = false;
+  private hasBegun = false;
   private listener: (() => void) | undefined = undefined;
   private holds = 1;
 
@@ -114,6 +115,15 @@ export class InputTracker {
   /** Set once its signal has aborted. */
   get cancelled(): { readonly reason: unknown; readonly error: Error } | undefined {
     return this.owner.cancellation;
+  }
+
+  /** Some stage has begun it. This is kept only for an input with a priority. */
+  get begun(): boolean {
+    return this.owner.hasBegun;
+  }
+
+  markBegun(): void {
+    this.owner.hasBegun = true;
   }
 
   /** One entry is all that is left of it. */

@@ -38,7 +38,6 @@ export function launch(
   const described = planOf(description, options.inline);
   const holdsAll = Array.isArray(source) && mode.keeping !== "nothing";
   const plan = holdsAll ? withAllHeld(described) : described;
-  if (!mode.live) checkSource(source);
   const custom = options.store && plan.nodes.find((node) => node.kind === "custom");
   if (custom) {
     refuse(
@@ -47,6 +46,7 @@ export function launch(
         "that stage's state. Use .stage() with a generator instead",
     );
   }
+  if (!mode.live) checkSource(source);
   const release = holdPools(plan);
   const engine = new Engine(plan, options, mode);
   engine.done.then(release, release);

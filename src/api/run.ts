@@ -132,8 +132,8 @@ export class LiveRun implements Run<unknown, unknown> {
   feed(source: Source<unknown>): Promise<void> {
     const engine = this.#engine;
     const fed = new Promise<void>((resolve, reject) => {
-      checkSource(source);
       this.#checkOpen("feed a source");
+      checkSource(source);
       engine.admission.sources.add(source, (failure) => {
         if (!failure) return resolve();
         if (engine.over) fed.catch(ignore);

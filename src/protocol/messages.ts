@@ -31,7 +31,7 @@ export const Kind = {
   /** The worker is to exit at once, with no `teardown`. */
   exit: 16,
   tornDown: 17,
-  /** A subprocess has begun to exit, which Node may never finish. */
+  /** A subprocess has run its last code, and should be gone in a moment. */
   exiting: 18,
 } as const;
 
@@ -116,7 +116,8 @@ export type FromWorker =
   /** After one with `false`, another follows if the calls do end. */
   | [kind: typeof Kind.closed, none: undefined, callsHaveEnded: boolean]
   | [kind: typeof Kind.exiting, none: undefined, code: number]
-  | [kind: typeof Kind.crash, error: unknown];
+  /** With `busy`, some call was under way, if only a paused generator. */
+  | [kind: typeof Kind.crash, error: unknown, busy: boolean];
 
 export type Message = ToWorker | FromWorker | [kind: typeof Kind.mailbox, memory: unknown];
 

@@ -9,7 +9,7 @@ import { shareMainModule } from "./main_module.ts";
 import { toRecords } from "./shared_stderr.ts";
 import { isOlderThan } from "./versions.ts";
 import { sharedMemory } from "./shared_memory.ts";
-import { bun, process } from "./which.ts";
+import { bun, deno, process } from "./which.ts";
 
 const MEGABYTE = 2 ** 20;
 
@@ -60,6 +60,18 @@ function takeStandardInput(): Readable {
   const value = builtin("node:stream").Readable.from([]);
   Reflect.defineProperty(process, "stdin", { value, configurable: true });
   return stdin;
+}
+
+/** Node can deadlock as it exits (nodejs/node#54918). There, `last` is called after the `exit` listeners. */
+export function beforeUncertainExit(last: (code: number) => void): void {
+  if (bun || deno) return;
+  const node = process as unknown as { reallyExit(code: number): never };
+  const { reallyExit } = node;
+  node.reallyExit = (code) => {
+    node.reallyExit = reallyExit;
+    last(code);
+    return node.reallyExit(code);
+  };
 }
 
 /** A service manager signals every process of the service; the parent decides when this one ends. */

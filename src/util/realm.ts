@@ -52,7 +52,9 @@ export function markHandled(value: unknown): void {
   }
 }
 
-interface NodeStream {
+export interface NodeStream {
+  readonly fd?: unknown;
+  readonly readableFlowing?: boolean | null;
   readonly readableObjectMode?: boolean;
   on(event: string, listener: () => void): void;
   destroy(): void;

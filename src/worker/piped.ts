@@ -4,6 +4,7 @@ import { FD } from "../runtime/handle.ts";
 import { realTime } from "../runtime/host.ts";
 import { exit } from "../runtime/inside.ts";
 import {
+  beforeUncertainExit,
   connectToParent,
   ignoreStopSignals,
   memoryCheck,
@@ -18,6 +19,7 @@ import {
 } from "../protocol/status_buffer.ts";
 import { frameReader, statusFrame, toFrame } from "../protocol/frames.ts";
 import type { SubprocessSettings } from "../protocol/control.ts";
+import { Kind, type Message } from "../protocol/messages.ts";
 import type { Transport } from "./serve.ts";
 import { write as serialise } from "../codec/msgpack.ts";
 import { loadBytes } from "../codec/values.ts";
@@ -35,9 +37,11 @@ export async function pipedTransport(): Promise<Transport> {
   };
   if (ignoreSignals) ignoreStopSignals();
   await loadBytes();
+  const send = (message: Message) => toFrame(message, compress).forEach(write);
+  beforeUncertainExit((code) => send([Kind.exiting, undefined, code]));
   await startWatchdog(parent, maxMemory);
   return {
-    channel: { medium: "bytes", send: (message) => toFrame(message, compress).forEach(write) },
+    channel: { medium: "bytes", send },
     listen: (message) => pipe.read(frameReader({ message })),
     serialise,
     status: ({ revokesAtOnce, status }) =>

@@ -92,12 +92,10 @@ export function serve({ channel, listen, status, serialise, overMemory }: Transp
     crash(error) {
       flushBeforeExit();
       const { payload } = pack([placeFrames(error)], { medium: channel.medium, move: false });
-      channel.send([Kind.crash, payload]);
+      const busy = [...loops.values()].some((loop) => loop.busyStage !== undefined);
+      channel.send([Kind.crash, payload, busy]);
     },
-    exit(code) {
-      flushBeforeExit();
-      if (channel.medium !== "thread") channel.send([Kind.exiting, undefined, code]);
-    },
+    exit: flushBeforeExit,
   });
   listen((message) => {
     const [kind, payload, id, credit] = message as [ToWorker[0], unknown, number, number];

@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { Readable } from "node:stream";
 import { batch, ConfigError } from "../../mod.ts";
-import { brief, endless } from "../support/places.ts";
+import { brief, collect, endless } from "../support/places.ts";
 import { gate, idle, range, runScript, test, until, withFolder } from "../support/test.ts";
 
 const same = batch().stage((x) => x);
@@ -184,3 +184,33 @@ for (const text of ["some output", ""]) {
     assert.equal(parts.join(""), text);
   });
 }
+
+test("a stream given to .stream() keeps its data and its error until the loop begins", async () => {
+  const child = spawn("printf", ["output"]);
+  const missing = createReadStream("no such file");
+  const [output, failing] = [child.stdout, missing].map((source) => same.stream(source));
+  await Promise.all([once(child, "exit"), until(() => missing.closed)]);
+  await idle();
+  assert.equal(brief(await collect(output)).join(""), "output");
+  await assert.rejects(collect(failing), /ENOENT/);
+});
+
+test("a stream of objects that flows to another listener waits for the stages too", async () => {
+  const heard = [];
+  const source = Readable.from(range(3000)).on("data", (n) => heard.push(n));
+  const values = await batch().stage((n) => n, { setup: idle }).values(source);
+  assert.deepEqual([values, heard], [range(3000), range(3000)]);
+});
+
+test("a program ends after a run that never came to read its open stdin", async () => {
+  const { code, stdout } = await runScript(
+    `
+    import process from "node:process";
+    import { batch } from "millrace";
+    const setup = () => new Promise((_, fail) => setTimeout(fail, 10, new Error("no start")));
+    await batch().stage(String, { setup }).run(process.stdin).catch((e) => console.log(e.message));
+  `,
+    { stdio: "pipe", deadline: 10_000 },
+  );
+  assert.deepEqual([code, stdout], [0, "no start\n"]);
+});

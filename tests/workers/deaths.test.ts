@@ -4,6 +4,7 @@ import process from "node:process";
 import { batch, proxy, transfer, WorkerError } from "../../mod.ts";
 import {
   gate,
+  idle,
   range,
   runScript,
   runtime,
@@ -151,14 +152,41 @@ test("a thread with maxMemory has a young generation too small to abort the prog
   assert.deepEqual([limits.maxOldGenerationSizeMb, limits.maxYoungGenerationSizeMb], [128, 12]);
 }, { skip: runtime !== "node" && "Only Node limits a thread's heap" });
 
-test("a subprocess that gets stuck while it exits is killed, and fails its item with its code", async () => {
-  const results = await batch().stage((n) => {
-    if (n !== 1) return n;
-    process.on("exit", () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0));
-    process.exit(7);
-  }, { workers: 1, isolation: "process" }).run(range(3));
-  assert.deepEqual(failures(results), [1]);
-  assert.deepEqual([results[1].error.exitCode, results[1].error.signal], [7, null]);
+test(
+  "a subprocess that gets stuck after its last code is killed, and fails its item with its code",
+  () => {
+    const stuck =
+      "process.reallyExit=()=>Atomics.wait(new(Int32Array)(new(SharedArrayBuffer)(4)),0,0)";
+    const NODE_OPTIONS = `--import=data:text/javascript,${encodeURIComponent(stuck)}`;
+    return withPool({ size: 1, isolation: "process", env: { NODE_OPTIONS } }, async (workers) => {
+      const [{ error }] = await batch().stage(() => process.exit(7), { workers }).run([0]);
+      assert.deepEqual([error.exitCode, error.signal], [7, null]);
+    });
+  },
+  { skip: runtime !== "node" && "Only Node can get stuck as it exits" },
+);
+
+test("a crash that fails a paused generator gives no warning", async () => {
+  const mayThrow = gate();
+  const warnings = await warningsOf(/between two calls/, async () => {
+    const { on, events } = workerLog();
+    const reader = batch().stage(function* () {
+      released().then(() => null.paused);
+      for (;;) yield 0;
+    }, {
+      workers: 1,
+      isolation: "process",
+      queueSize: 1,
+      capture: { released: proxy(() => mayThrow) },
+    })
+      .stream([0], { on })[Symbol.asyncIterator]();
+    await reader.next();
+    await idle();
+    mayThrow.open();
+    await until(() => events.includes("exit 1"));
+    await reader.return();
+  });
+  assert.deepEqual(warnings, []);
 });
 
 testBoth(

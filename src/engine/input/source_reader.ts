@@ -2,8 +2,18 @@
 import { show } from "../../errors.ts";
 import { refuse } from "../../plan/rules.ts";
 import { defer } from "../../runtime/host.ts";
-import { isMap, isNodeStream, isPromise, isSet, markHandled, tagOf } from "../../util/realm.ts";
+import {
+  isMap,
+  isNodeStream,
+  isPromise,
+  isSet,
+  markHandled,
+  type NodeStream,
+  tagOf,
+} from "../../util/realm.ts";
 import { slicer } from "../time_slicer.ts";
+
+const ignore = (): void => {};
 
 type AnyIterator = Iterator<unknown> | AsyncIterator<unknown>;
 
@@ -20,6 +30,7 @@ export interface SourceListener extends SourceSink {
   arrived(value: unknown): boolean;
 }
 
+/** Throws for what is no source. One that is loses nothing from now on, however late it is read. */
 export function checkSource(source: unknown): void {
   if (tagOf(source) === "String") {
     refuse(
@@ -29,6 +40,7 @@ export function checkSource(source: unknown): void {
   }
   const methods = Object(source);
   if (typeof (methods[Symbol.asyncIterator] ?? methods[Symbol.iterator]) === "function") {
+    if (isNodeStream(methods)) hold(methods);
     return handleRejections(source);
   }
   const hint = isPromise(source) ? ". Await it first" : "";
@@ -36,6 +48,17 @@ export function checkSource(source: unknown): void {
     "read the source",
     `it must be an iterable, an async iterable or a ReadableStream, got ${show(source)}${hint}`,
   );
+}
+
+/**
+ * A stream throws an error that nobody listens for at the process. Its data is lost while it flows to
+ * another listener, and a child's output is discarded at its exit unless somebody has begun to read.
+ */
+function hold(stream: NodeStream): void {
+  stream.on("error", ignore);
+  // Other streams are left unread, since objects may be consumed by it, and Deno cannot end a read of stdin.
+  const mayBeOutput = stream.readableObjectMode === false && stream.fd !== 0;
+  if (stream.readableFlowing || mayBeOutput) stream.on("readable", ignore);
 }
 
 /** A promise among the items may reject long before a stage awaits it, which is that item's failure. */
@@ -99,15 +122,9 @@ export class SourceReader {
     this.done = done;
   }
 
-  /** At once, because some sources lose what comes, or throw it at the process, until they are read. */
+  /** At once, because some sources, such as `readline`, lose what comes until they have an iterator. */
   open(): void {
-    const { source } = this;
     try {
-      if (isNodeStream(source)) {
-        source.on("error", () => {});
-        // When a child process exits, the runtime discards the output that nobody has begun to read.
-        if (source.readableObjectMode === false) source.on("readable", () => {});
-      }
       this.iterator = this.iteratorOf();
     } catch (error) {
       this.end({ error });

@@ -1,5 +1,5 @@
 /** The errors and warnings for a worker that cannot start, or that has died. */
-import { messageOf, show, toError, WorkerError } from "../../errors.ts";
+import { fieldOf, messageOf, show, toError, WorkerError } from "../../errors.ts";
 import type { StageSpec } from "../../plan/plan.ts";
 import { missingFlag } from "../../runtime/deno_permissions.ts";
 import type { Exit } from "../../runtime/handle.ts";
@@ -25,16 +25,17 @@ function workerOf(stages: string[]): string {
   return `worker of stage${stages.length > 1 ? "s" : ""} ${names}`;
 }
 
+/** The kinds of error, and the places that threw them, which have been warned of. */
 const warned = new Set<string>();
 
 /** No item fails with such an error, so nothing else would show it. */
 export function warnOfIdleCrash(stages: string[], thrown: unknown): void {
-  const worker = workerOf(stages);
-  if (stages.length === 0 || warned.has(worker)) return;
-  warned.add(worker);
   const error = toError(thrown);
+  const kind = `${error.name} ${fieldOf(error, "code")} ${/^\s+at .*/m.exec(`${error.stack}`)}`;
+  if (stages.length === 0 || warned.has(kind)) return;
+  warned.add(kind);
   warn(
-    `A ${worker} died of an uncaught error between two calls: ${messageOf(error)}. ` +
+    `A ${workerOf(stages)} died of an uncaught error between two calls: ${messageOf(error)}. ` +
       "Look for a promise that is not awaited, or a timer that throws.",
     error.stack,
   );

@@ -90,6 +90,7 @@ export class WorkerLifecycle {
   private aborted = false;
   private onHello!: () => void;
   private crash: { error: unknown } | undefined;
+  private crashedBusy = false;
   /** The code with which it was exiting when it got stuck, and was killed for that. */
   private stuckExit: Pick<Exit, "code" | "signal"> | undefined;
   private cancelKill: (() => void) | undefined;
@@ -244,7 +245,7 @@ export class WorkerLifecycle {
     this.connection.send([Kind.exit, undefined]);
   }
 
-  /** Node can deadlock in `process.exit` (nodejs/node#54918). That is the same death, only later. */
+  /** If the runtime gets stuck on its way out, that is the same death, only later. */
   private endExit(code: number): void {
     this.gone.then(afterNoAnswer(EXIT_MS, () => {
       this.stuckExit = { code, signal: null };
@@ -288,8 +289,10 @@ export class WorkerLifecycle {
     } else if (kind === Kind.link) {
       this.events.inContext(() => this.links.receive(message as LinkMessage));
     } else if (kind === Kind.ping) this.pinged = false;
-    else if (kind === Kind.crash) this.crash = { error: unpack(payload)[0] };
-    else if (message[0] === Kind.exiting) this.endExit(message[2]);
+    else if (message[0] === Kind.crash) {
+      this.crash = { error: unpack(payload)[0] };
+      this.crashedBusy = message[2];
+    } else if (message[0] === Kind.exiting) this.endExit(message[2]);
     else if (message[0] === Kind.stopping) {
       this.ranPlainCalls = message[3];
       this.tearingDown(message[2]);
@@ -315,7 +318,7 @@ export class WorkerLifecycle {
     const sessions = [...this.sessions.values()];
     const holder = expected ? undefined : sessions.find((session) => session.status().traced);
     const loading = [...this.loading.values()];
-    const isIdle = running.length + loading.length === 0 &&
+    const isIdle = !this.crashedBusy && running.length + loading.length === 0 &&
       sessions.every((session) => session.status().running.size === 0);
     if (exit.error !== undefined && isIdle && !this.aborted) {
       warnOfIdleCrash([...this.loaded], exit.error);

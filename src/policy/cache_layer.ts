@@ -43,15 +43,15 @@ class Lookup extends ForwardingCall<CacheLayer> {
   }
 
   /**
-   * While this run or a generator of this stage is paused, this call may be stuck. Another run must not
-   * wait for this run's owner then, and an earlier item is what that generator itself may be waiting
-   * for. A slot that this call lacks may be held by the very call that has started the other run.
+   * While a generator of this stage is paused, this call may be stuck behind it. Another run must not
+   * wait for this run's reader then, and an earlier item is what that generator itself may be waiting
+   * for. Nor must another run wait for this one's pause, or for a slot that its own caller may hold.
    */
   private mayLead(follower: Lookup): boolean {
     if (this.wait !== undefined && follower.priority > this.priority) return false;
     if (this.isSafeFor(follower)) return true;
     return !this.layer.hasPaused &&
-      (follower.layer === this.layer || this.wait !== "slot" && !follower.shunsOtherRuns);
+      (follower.layer === this.layer || this.wait !== "stage" && !follower.shunsOtherRuns);
   }
 
   override get held(): boolean {
@@ -222,9 +222,8 @@ export class CacheLayer extends Layer {
   readonly scope: string;
   readonly attempts: number;
   private readonly underWay: Map<string, Lookup[]>;
-  /** The generators that are paused, and the layer itself while its run is. */
-  private readonly paused = new Set<Lookup | CacheLayer>();
-  /** The leaders with a follower that must stop waiting if anything is paused. */
+  private readonly paused = new Set<Lookup>();
+  /** The leaders with a follower that must stop waiting if a generator of this stage is paused. */
   private readonly unsafeLeaders = new Set<Lookup>();
 
   constructor(inner: Executor, store: CacheStore, spec: StageSpec, host: PolicyHost) {
@@ -263,9 +262,9 @@ export class CacheLayer extends Layer {
     this.unsafeLeaders.add(leader);
   }
 
-  markPaused(what: Lookup | CacheLayer, paused: boolean): void {
-    if (!paused) return void this.paused.delete(what);
-    this.paused.add(what);
+  markPaused(call: Lookup, paused: boolean): void {
+    if (!paused) return void this.paused.delete(call);
+    this.paused.add(call);
     for (const leader of [...this.unsafeLeaders]) {
       this.unsafeLeaders.delete(leader);
       leader.reviewFollowers();

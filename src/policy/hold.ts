@@ -3,7 +3,7 @@
  * calls on as they are, so it costs next to nothing while it holds none.
  */
 import type { Call, Executor, RecallFilter } from "../executors/executor.ts";
-import { type PolicyHost, putBack, refusalOf } from "./layer.ts";
+import { noteWait, type PolicyHost, putBack, refusalOf } from "./layer.ts";
 import { Wrapper } from "./wrapper.ts";
 
 export class Hold extends Wrapper {
@@ -26,6 +26,7 @@ export class Hold extends Wrapper {
   run(call: Call): void {
     if (!this.holding) return this.start(call);
     this.calls.set(call, this.host.clock.now());
+    noteWait(call, "stage");
     if (this.cancelTimer === undefined) this.release();
     else this.report();
   }
@@ -70,6 +71,7 @@ export class Hold extends Wrapper {
       if (this.holding || host.isOver()) break;
       calls.delete(call);
       if (since < this.until) host.held("rateLimit", this.until - since);
+      noteWait(call, undefined);
       this.start(call);
       if (calls.size > 0 && host.mustYield(this.release)) this.holding = true;
     }

@@ -30,8 +30,8 @@ export interface PolicyHost {
   slotsChanged(slots: number): void;
 }
 
-/** What holds a call back: a limit, which time lifts, or the lack of a slot, which other calls hold. */
-export type Wait = "limit" | "slot" | undefined;
+/** What holds a call back: a limit, which time lifts, or its stage, which may be full or paused for ever. */
+export type Wait = "limit" | "stage" | undefined;
 
 const uncallable = new WeakSet<Error>();
 
@@ -53,6 +53,11 @@ export function refusalOf(call: Call): Error | undefined {
 /** A call that was about to start has to wait again. */
 export function putBack(call: Call): void {
   if (call instanceof ForwardingCall) call.putBack();
+}
+
+/** Tells the policies that have made the call what it waits for now. */
+export function noteWait(call: Call, wait: Wait): void {
+  if (call instanceof ForwardingCall) call.waits(wait);
 }
 
 /** The engine's call, for which the policies have made this one. */
@@ -112,7 +117,7 @@ export class ForwardingCall<Own extends Layer = Layer> implements Call {
 
   /** A policy inside holds it back, or no longer does. */
   waits(wait: Wait): void {
-    if (this.outer instanceof ForwardingCall) this.outer.waits(wait);
+    noteWait(this.outer, wait);
   }
 
   /** Hands this to the executor inside. */

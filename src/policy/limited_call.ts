@@ -145,7 +145,7 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
     const { layer } = this;
     layer.countWaiting(this.line, -1);
     layer.countWaiting(this.line = line, 1);
-    this.waits(line && (line === layer.free ? "slot" : "limit"));
+    this.waits(line && (line === layer.free ? "stage" : "limit"));
     line?.join(this);
     return false;
   }

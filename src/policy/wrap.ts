@@ -33,7 +33,7 @@ export function wrap(
   executor = hold ?? executor;
   if (mutex) executor = mutex.around(executor);
   const workers = spec.workers || 1;
-  const limits = hold ?? (executor = new LimitLayer(executor, {
+  const pausable = hold ?? (executor = new LimitLayer(executor, {
     windows: windowsOf(rateLimit ?? [], host.clock),
     adaptive: range && new AdaptiveLimit(range.min * workers, range.max * workers),
     retry: attemptsOf(retry) > 1 ? retry : undefined,
@@ -49,19 +49,12 @@ export function wrap(
     executor = new RetryLayer(executor, retry, host, { hold, adapts: range !== undefined });
   }
   if (fallback) executor = new FallbackLayer(executor, fallback);
-  let cached: CacheLayer | undefined;
   if (cache) {
     const store = cache instanceof CacheStore
       ? cache
       : new CacheStore(cache as CacheOptions, host.clock);
-    executor = cached = new CacheLayer(executor, store, spec, host);
+    executor = new CacheLayer(executor, store, spec, host);
   }
   if (timeoutOf) executor = new TimeoutLayer(executor, timeoutOf);
-  const setPaused = (paused: boolean): void => {
-    // In this order, since the calls that the cache lets go must be held, and one that starts may pause.
-    if (paused) limits.setPaused(true);
-    cached?.markPaused(cached, paused);
-    if (!paused) limits.setPaused(false);
-  };
-  return { executor, pausable: { setPaused } };
+  return { executor, pausable };
 }

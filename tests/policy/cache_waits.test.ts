@@ -154,20 +154,28 @@ test("a run is not refused by the breaker of another run that shares its cache",
   assert.deepEqual([refused.error.name, served.value], ["CircuitOpenError", 7]);
 });
 
-test("the equal items of a run share one call while another run's is paused", async () => {
-  const mayEnd = gate();
-  let calls = 0;
-  const stages = batch().stage(() => (calls++, mayEnd), { cache: cache(), concurrency: 64 });
-  const paused = stages.start();
-  paused.push("token");
-  await until(() => calls === 1);
-  paused.pause();
-  const other = stages.values(range(500).map(() => "token"));
-  await idle();
-  mayEnd.open();
-  await Promise.all([other, paused.stop()]);
-  assert.equal(calls, 2);
-});
+for (const begun of [true, false]) {
+  test(`equal items share one call beside a paused run's, which has ${begun ? "" : "not "}begun`, async () => {
+    const mayEnd = gate();
+    let calls = 0;
+    const stages = batch().stage(() => ++calls === 1 && !begun ? null.fails : mayEnd, {
+      cache: cache(),
+      concurrency: 64,
+      retry: { attempts: 2, delay: 0 },
+    });
+    const paused = stages.start({ on: { retry: () => paused.pause() } });
+    paused.push("token");
+    await until(() => calls === 1);
+    paused.pause();
+    const other = stages.values(range(500).map(() => "token"));
+    await until(() => calls === (begun ? 1 : 2));
+    await idle();
+    mayEnd.open();
+    await other;
+    await paused.abort();
+    assert.equal(calls, begun ? 1 : 2);
+  });
+}
 
 const earlyEnds = {
   "its retry.when declines": [{ retry: { attempts: 5, when: () => false } }, {}],

@@ -12,6 +12,8 @@ export class Circuit implements Breaker {
   /** Changes with the state, so that a call from before a change has no say after it. */
   generation = 0;
   lastError: Error | undefined;
+  /** It has refused a call since it let the probe through. */
+  hasRefusedBesideProbe = false;
   private readonly cooldown: number;
   private readonly clock: Clock;
   private failures = 0;
@@ -41,6 +43,10 @@ export class Circuit implements Breaker {
     return this.probing = true;
   }
 
+  noteRefusal(): void {
+    this.hasRefusedBesideProbe = this.probing;
+  }
+
   succeeded(generation: number): void {
     if (generation !== this.generation) return;
     this.failures = 0;
@@ -60,7 +66,7 @@ export class Circuit implements Breaker {
    * calls may go, and the first to fail opens it again.
    */
   refusedInside(generation: number): void {
-    if (generation !== this.generation || this.state === "closed") return;
+    if (generation !== this.generation) return;
     this.failures = this.threshold - 1;
     this.enter("closed");
   }
@@ -72,7 +78,7 @@ export class Circuit implements Breaker {
 
   private enter(state: BreakerState): void {
     this.state = state;
-    this.probing = false;
+    this.probing = this.hasRefusedBesideProbe = false;
     this.generation++;
   }
 }

@@ -4,13 +4,15 @@ import type { Circuit } from "./breaker.ts";
 import { ForwardingCall, isUncallable, Layer, type PolicyHost } from "./layer.ts";
 import { LimitLayer } from "./limit_layer.ts";
 
-/** The circuit that has made each error. */
-const refusals = new WeakMap<object, Circuit>();
+/** Causes may form a cycle. */
+const MAX_CAUSES = 5;
 
-/** Whether it is this circuit's refusal, or the error of a nested run that ended with one. */
-function isRefusalBy(circuit: Circuit, error: Error): boolean {
-  return refusals.get(error) === circuit ||
-    refusals.get(fieldOf(error, "cause") as object) === circuit;
+/** Whether a breaker's refusal is among its causes. One that has crossed from a worker is a copy. */
+function comesOfRefusal(error: unknown, depth = 0): boolean {
+  if (error === undefined || depth > MAX_CAUSES) return false;
+  const inner = [fieldOf(error, "cause"), fieldOf(error, "errors")].flat();
+  return fieldOf(error, "name") === "CircuitOpenError" ||
+    inner.some((each) => comesOfRefusal(each, depth + 1));
 }
 
 class Watched extends ForwardingCall<BreakerLayer> {
@@ -50,7 +52,7 @@ class Watched extends ForwardingCall<BreakerLayer> {
 
   override reject(error: Error, ran?: number): void {
     if (isUncallable(error)) this.abandon();
-    else if (isRefusalBy(this.layer.circuit, error)) {
+    else if (this.layer.circuit.hasRefusedBesideProbe && comesOfRefusal(error)) {
       this.layer.change((circuit) => circuit.refusedInside(this.generation));
     } else this.layer.change((circuit) => circuit.failed(this.generation, error));
     super.reject(error, ran);
@@ -103,12 +105,11 @@ export class BreakerLayer extends Layer {
   openError(): Error {
     const { threshold, rest, lastError } = this.circuit;
     const next = rest > 0 ? `A probe may go in ${Math.ceil(rest)} ms` : "A probe is under way";
-    const error = new CircuitOpenError(
+    this.circuit.noteRefusal();
+    return new CircuitOpenError(
       `Cannot call stage ${show(this.stage)}: its breaker opened after ${threshold} ` +
         `consecutive failures. ${next}.`,
       { cause: lastError },
     );
-    refusals.set(error, this.circuit);
-    return error;
   }
 }

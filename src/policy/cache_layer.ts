@@ -25,8 +25,6 @@ class Lookup extends ForwardingCall<CacheLayer> {
   private replay: Iterator<unknown> | undefined;
   private abandoned = false;
   private wait: Wait;
-  /** It has waited for another run in vain. If all such calls waited again, they would fail one by one. */
-  private shunsOtherRuns = false;
 
   /** Calls with different timeouts may end differently, so they do not wait for each other. */
   private get flight(): string {
@@ -50,8 +48,8 @@ class Lookup extends ForwardingCall<CacheLayer> {
   private mayLead(follower: Lookup): boolean {
     if (this.wait !== undefined && follower.priority > this.priority) return false;
     if (this.isSafeFor(follower)) return true;
-    return !this.layer.hasPaused &&
-      (follower.layer === this.layer || this.wait !== "stage" && !follower.shunsOtherRuns);
+    if (this.layer.hasPaused) return false;
+    return follower.layer === this.layer || this.wait !== "stage" && this.layer.hasSlot(this);
   }
 
   override get held(): boolean {
@@ -190,19 +188,24 @@ class Lookup extends ForwardingCall<CacheLayer> {
     this.dismiss();
   }
 
-  /** Another run may have a breaker of its own, or attempts left, and then a failure is not its own. */
   private passOn(
     followers: Lookup[],
     failure: FinalFailure | undefined,
     give: (follower: Lookup) => void,
   ): void {
-    const made = failure?.error instanceof CircuitOpenError ? 0 : failure?.attempts ?? 1;
     Lookup.each(followers, (follower) => {
-      const { layer } = follower;
-      if (!failure || layer === this.layer || layer.attempts <= made) return give(follower);
-      follower.shunsOtherRuns = true;
-      follower.lookAgain();
+      if (!failure || this.failsAlike(follower.layer, failure)) give(follower);
+      else follower.lookAgain();
     });
+  }
+
+  /** Another run may have a breaker of its own, or would go on retrying where this one has given up. */
+  private failsAlike(other: CacheLayer, { error, attempts = 1 }: FinalFailure): boolean {
+    const { layer } = this;
+    if (other === layer) return true;
+    if (error instanceof CircuitOpenError) return false;
+    return other.attempts <= attempts ||
+      other.retryRule === layer.retryRule && !layer.isRecalled(this.outer);
   }
 
   override abandon(): void {
@@ -221,7 +224,11 @@ export class CacheLayer extends Layer {
   /** Equal for the same stage in another run, or in another batch. */
   readonly scope: string;
   readonly attempts: number;
+  /** Equal for stages that give up on the same errors. */
+  readonly retryRule: string;
   private readonly underWay: Map<string, Lookup[]>;
+  /** This stage's own leaders, the oldest first. */
+  private readonly own = new Set<Lookup>();
   private readonly paused = new Set<Lookup>();
   /** The leaders with a follower that must stop waiting if a generator of this stage is paused. */
   private readonly unsafeLeaders = new Set<Lookup>();
@@ -231,6 +238,9 @@ export class CacheLayer extends Layer {
     this.store = store;
     this.host = host;
     this.attempts = attemptsOf(spec.retry);
+    this.retryRule = `${this.attempts} ${
+      typeof spec.retry === "object" ? spec.retry.when : undefined
+    }`;
     const code = typeof spec.fn === "function" ? spec.fn : spec.fn.href;
     const captured = Object.entries(spec.capture ?? {}).flat();
     const parts = [spec.name, spec.filter, code, spec.setup, spec.fallback, ...captured];
@@ -248,6 +258,7 @@ export class CacheLayer extends Layer {
   }
 
   beginFlight(flight: string, leader: Lookup): void {
+    this.own.add(leader);
     this.underWay.set(flight, [...this.leadersOf(flight), leader]);
   }
 
@@ -255,7 +266,16 @@ export class CacheLayer extends Layer {
     const others = this.leadersOf(flight).filter((other) => other !== leader);
     if (others.length > 0) this.underWay.set(flight, others);
     else this.underWay.delete(flight);
+    this.own.delete(leader);
     this.unsafeLeaders.delete(leader);
+  }
+
+  /** Workers are sent more calls than they have slots, and do not say which they have started. */
+  hasSlot(leader: Lookup): boolean {
+    if (this.place === "main") return true;
+    let free = this.slots;
+    for (const earlier of this.own) if (earlier === leader || --free === 0) break;
+    return free > 0;
   }
 
   watchUnsafe(leader: Lookup): void {

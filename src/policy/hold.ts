@@ -26,7 +26,7 @@ export class Hold extends Wrapper {
   run(call: Call): void {
     if (!this.holding) return this.start(call);
     this.calls.set(call, this.host.clock.now());
-    noteWait(call, "stage");
+    noteWait(call, this.paused ? "stage" : "limit");
     if (this.cancelTimer === undefined) this.release();
     else this.report();
   }
@@ -40,8 +40,9 @@ export class Hold extends Wrapper {
 
   setPaused(paused: boolean): void {
     this.paused = paused;
-    if (paused) this.begin();
-    else this.host.inRunContext(this.release);
+    if (!paused) return this.host.inRunContext(this.release);
+    this.begin();
+    for (const call of [...this.calls.keys()]) noteWait(call, "stage");
   }
 
   blockFor(time: number): void {

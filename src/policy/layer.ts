@@ -191,6 +191,10 @@ export abstract class Layer extends Wrapper {
     this.calls.delete(outer);
   }
 
+  protected get heldCalls(): ForwardingCall[] {
+    return [...this.calls.values()].filter(({ held }) => held);
+  }
+
   /** Whether the outer call must not have an attempt, or with `attempted` another. */
   isRecalled(outer: Call, attempted = true): boolean {
     return this.match?.(outer, attempted) ?? false;

@@ -3,15 +3,16 @@ import { toError } from "../errors.ts";
 import type { Call, Executor, RecallFilter } from "../executors/executor.ts";
 import { inContext } from "../runtime/async_context.ts";
 import { Layer, markUncallable, type PolicyHost } from "./layer.ts";
-import { hasKey, LimitedCall, type Limiter, type Limits } from "./limited_call.ts";
-import { type Budget, RateWindow, type Spender } from "./rate_window.ts";
+import { hasKey, LimitedCall, type Limiter, type Limits, type Line } from "./limited_call.ts";
+import { PausedGenerators } from "./paused_generators.ts";
+import { type Budget, RateWindow } from "./rate_window.ts";
 import { Slots } from "./slots.ts";
-import type { WaitingLine } from "./waiting_line.ts";
 
 export class LimitLayer extends Layer implements Limiter {
   readonly limits: Limits;
   readonly host: PolicyHost;
-  readonly free: Slots<Spender>;
+  readonly free: Slots<LimitedCall>;
+  readonly generators: PausedGenerators;
   /** The calls that wait for their own key's limit. They hold no slot. */
   private parked = 0;
   private waiting = 0;
@@ -21,6 +22,10 @@ export class LimitLayer extends Layer implements Limiter {
     this.limits = { ...limits, windows: limits.windows.toSorted(RateWindow.compare) };
     this.host = host;
     this.free = new Slots(() => this.slots, host, limits.mutex);
+    this.generators = new PausedGenerators(
+      inner.place !== "main",
+      () => this.slots - this.free.used,
+    );
   }
 
   override get slots(): number {
@@ -47,7 +52,7 @@ export class LimitLayer extends Layer implements Limiter {
     new LimitedCall(this, call, weights).tryToStart();
   }
 
-  countWaiting(line: WaitingLine<Spender> | undefined, change: number): void {
+  countWaiting(line: Line | undefined, change: number): void {
     if (line === undefined) return;
     this.waiting += change;
     if (line !== this.free && hasKey(line as Budget)) this.parked += change;
@@ -56,8 +61,9 @@ export class LimitLayer extends Layer implements Limiter {
 
   setPaused(paused: boolean): void {
     this.free.paused = paused;
-    if (paused) this.recallUnstarted();
-    else this.free.serve();
+    if (!paused) return this.free.serve();
+    this.recallUnstarted();
+    for (const call of this.heldCalls) call.waits("stage");
   }
 
   /** Takes back from the workers what may no longer start. */

@@ -6,11 +6,13 @@ import type { RetryOptions } from "../types/stage_options.ts";
 import type { AdaptiveLimit, Start } from "./adaptive.ts";
 import { ForwardingCall, type Layer, originOf, type PolicyHost, refusalOf } from "./layer.ts";
 import type { Mutex } from "./mutex.ts";
+import type { PausedGenerators } from "./paused_generators.ts";
 import { RampUp } from "./ramp_up.ts";
 import type { Budget, RateWindow, Spender } from "./rate_window.ts";
 import { requestedWait } from "./retry.ts";
 import type { Slots } from "./slots.ts";
-import type { WaitingLine } from "./waiting_line.ts";
+
+export type Line = Budget | Slots<LimitedCall>;
 
 export interface Limits {
   readonly windows: readonly RateWindow[];
@@ -24,8 +26,9 @@ export interface Limits {
 export interface Limiter extends Layer {
   readonly limits: Limits;
   readonly host: PolicyHost;
-  readonly free: Slots<Spender>;
-  countWaiting(line: WaitingLine<Spender> | undefined, change: number): void;
+  readonly free: Slots<LimitedCall>;
+  readonly generators: PausedGenerators;
+  countWaiting(line: Line | undefined, change: number): void;
   recallUnstarted(): void;
 }
 
@@ -45,7 +48,7 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
   givesWay = false;
   /** Its weight in each budget. Those with a key come first. */
   private readonly weights: ReadonlyMap<Budget, number>;
-  private line: WaitingLine<Spender> | undefined;
+  private line: Line | undefined;
   private waitingSince = this.layer.free.activeTime;
   private startedAt = 0;
   /** How often its turn has come in a line. */
@@ -94,6 +97,11 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
     // The room that it has kept is now its own to take, unless an earlier call waits for it.
     this.keep([]);
     for (const budget of weights.keys()) if (!budget.admits(this)) return this.waitFor(budget);
+    if (this.layer.generators.holdBack(this)) {
+      this.waitIn(undefined);
+      this.waits("stage");
+      return false;
+    }
     if (!free.admits(this)) return this.waitIn(free);
     const refusal = refusalOf(this.outer);
     if (refusal) return this.refuse(refusal);
@@ -104,7 +112,7 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
     const startsAtOnce = this.layer.inner.place === "main";
     for (const budget of weights.keys()) budget.reserve(this, startsAtOnce);
     this.promotedAt = Infinity;
-    this.setReserved(true);
+    this.reserved = true;
     this.useSlot(true);
     this.start = limits.adaptive?.started(free.used);
     if (startsAtOnce) this.started();
@@ -141,18 +149,13 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
     return false;
   }
 
-  private waitIn(line: WaitingLine<Spender> | undefined): false {
+  private waitIn(line: Line | undefined): false {
     const { layer } = this;
     layer.countWaiting(this.line, -1);
     layer.countWaiting(this.line = line, 1);
-    this.waits(line && (line === layer.free ? "stage" : "limit"));
+    this.waits(line && (layer.free.paused ? "stage" : "limit"));
     line?.join(this);
     return false;
-  }
-
-  private setReserved(reserved: boolean): void {
-    if (reserved !== this.reserved) this.layer.free.unstarted += reserved ? 1 : -1;
-    this.reserved = reserved;
   }
 
   private useSlot(uses: boolean): void {
@@ -162,8 +165,7 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
 
   override started(ago = 0): void {
     if (!this.reserved) return;
-    this.setReserved(false);
-    this.layer.free.stalled = false;
+    this.reserved = false;
     for (const budget of this.weights.keys()) budget.spend(this, ago);
     if (this.forwarded) this.serveLines();
   }
@@ -173,12 +175,14 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
     this.started();
     if (super.emit(value)) return true;
     this.useSlot(false);
+    this.layer.generators.add(this);
     this.serveSoon();
     return false;
   }
 
   override resume(): void {
     this.useSlot(true);
+    this.layer.generators.forget(this);
     super.resume();
   }
 
@@ -234,11 +238,13 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
 
   private release(): void {
     this.withdrawn = true;
+    this.layer.generators.forget(this);
     this.useSlot(false);
     for (const budget of this.weights.keys()) budget.window.close(budget);
   }
 
   private serveLines(): void {
+    this.layer.generators.serve();
     for (const budget of this.weights.keys()) budget.serve();
     this.layer.free.serve();
   }
@@ -251,9 +257,7 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
   override recalled(): void {
     const { layer } = this;
     if (this.reserved) { for (const budget of this.weights.keys()) budget.refund(this); }
-    this.setReserved(false);
-    layer.free.stalled ||= this.givesWay;
-    this.givesWay = false;
+    this.reserved = this.givesWay = false;
     if (layer.isRecalled(this.outer, this.attempt > 1)) return super.recalled();
     this.putBack();
     this.forwarded = false;

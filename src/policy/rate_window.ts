@@ -11,7 +11,7 @@ import { type Waiter, WaitingLine } from "./waiting_line.ts";
 const MARGIN = 1;
 /** Sums of fractional weights are off by less than this share of `count`. */
 const ROUNDING = 1e-9;
-/** How long calls that have not started may keep their places from other stages. */
+/** How long calls that have not started may keep a whole window from other stages. */
 const STALL_MS = 250;
 
 export interface Spender extends Waiter {
@@ -38,9 +38,8 @@ export class Budget extends WaitingLine<Spender> {
   idleSince = 0;
   /** The weight of the starts in the window, and of the calls that are on their way to start. */
   private used = 0;
-  /** The calls that are on their way to a worker, and since when. */
-  private sent: Map<Spender, number> | undefined;
-  private cancelWatch: (() => void) | undefined;
+  /** The calls that are on their way to a worker. */
+  private sent: Set<Spender> | undefined;
   private oldest: Spent | undefined;
   private newest: Spent | undefined;
 
@@ -53,25 +52,17 @@ export class Budget extends WaitingLine<Spender> {
   /** A call is let go. It counts until it is refunded, or until a window after its start. */
   reserve(call: Spender, startsAtOnce: boolean): void {
     this.used += call.weightIn(this);
-    if (startsAtOnce) return;
-    (this.sent ??= new Map()).set(call, this.clock.now());
-    this.cancelWatch ??= this.clock.after(STALL_MS, () => this.releaseStalled());
-  }
-
-  private unsend(call: Spender): void {
-    if (this.sent?.delete(call) && this.sent.size === 0) {
-      this.cancelWatch = void this.cancelWatch?.();
-    }
+    if (!startsAtOnce) (this.sent ??= new Set()).add(call);
   }
 
   refund(call: Spender): void {
     this.used -= call.weightIn(this);
-    this.unsend(call);
+    this.sent?.delete(call);
   }
 
   /** A reserved call started this many milliseconds ago. */
   spend(call: Spender, ago: number): void {
-    this.unsend(call);
+    this.sent?.delete(call);
     const expires = this.clock.now() - ago + this.window.span;
     const spent = { expires, weight: call.weightIn(this), next: undefined };
     if (this.oldest === undefined) this.oldest = spent;
@@ -81,25 +72,21 @@ export class Budget extends WaitingLine<Spender> {
 
   /**
    * Calls that wait for a worker fill the window, and that worker may be waiting for a nested run that
-   * is in this line. So they give way, and the first call of each other stage goes ahead of them.
+   * is in this line. So they give way to the calls of other stages that are waiting.
    */
-  private releaseStalled(): void {
-    const now = this.clock.now();
-    const stalled = [...this.sent!].filter(([, since]) => now - since >= STALL_MS).map(([call]) =>
-      call
-    );
-    const [oldest] = this.sent!.values();
-    const next = stalled.length > 0 ? STALL_MS : oldest! + STALL_MS - now;
-    this.cancelWatch = this.clock.after(next, () => this.releaseStalled());
-    if (stalled.length === 0) return;
-    const owners = new Set(stalled.map(({ owner }) => owner));
-    const senders = owners.size;
-    this.reorder((call) => {
-      if (!owners.has(call.owner)) call.promotedAt = Math.min(call.promotedAt, now);
-      owners.add(call.owner);
+  protected watchStall(): () => void {
+    return this.clock.after(STALL_MS, () => {
+      const sent = [...this.sent ?? []];
+      const owners = new Set(sent.map(({ owner }) => owner));
+      let isWanted = false;
+      this.reorder((call) => {
+        if (owners.has(call.owner)) return;
+        call.promotedAt = Math.min(call.promotedAt, this.clock.now());
+        isWanted = true;
+      });
+      if (isWanted) { for (const call of sent) call.giveWay(); }
+      this.serve();
     });
-    if (owners.size > senders) { for (const call of stalled) call.giveWay(); }
-    this.serve();
   }
 
   protected timeUntilRoom(call: Spender, now: number): number {

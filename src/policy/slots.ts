@@ -1,14 +1,14 @@
 /** The line in which a stage's limited calls wait for the stage itself. */
-import type { PolicyHost } from "./layer.ts";
+import type { PolicyHost, Wait } from "./layer.ts";
 import type { Mutex } from "./mutex.ts";
 import { type Waiter, WaitingLine } from "./waiting_line.ts";
 
-export class Slots<Member extends Waiter> extends WaitingLine<Member> {
+export interface SlotWaiter extends Waiter {
+  waits(wait: Wait): void;
+}
+
+export class Slots<Member extends SlotWaiter> extends WaitingLine<Member> {
   used = 0;
-  /** The calls that have been let go, and are not known to have started. */
-  unstarted = 0;
-  /** Its calls have waited long for a worker, so one at a time takes a place in the limits until one starts. */
-  stalled = false;
   private pausedAt: number | undefined;
   private timePaused = 0;
   private readonly size: () => number;
@@ -16,6 +16,8 @@ export class Slots<Member extends Waiter> extends WaitingLine<Member> {
   private readonly mutex: Mutex | undefined;
   /** The time slice is over. */
   private yielding = false;
+  /** The members that so far wait only for time to pass, as for a Retry-After. */
+  private readonly delayed = new Set<Member>();
 
   /** A call that waited for the `mutex` after its limits would not be counted when it starts. */
   constructor(size: () => number, host: PolicyHost, mutex: Mutex | undefined) {
@@ -49,9 +51,29 @@ export class Slots<Member extends Waiter> extends WaitingLine<Member> {
     });
   }
 
+  override join(member: Member): void {
+    this.delayed.add(member);
+    super.join(member);
+    this.watchStall();
+  }
+
+  override forget(member: Member, started: boolean): void {
+    this.delayed.delete(member);
+    super.forget(member, started);
+  }
+
+  protected watchStall(): undefined {
+    for (const member of this.isClosed ? this.delayed : []) {
+      this.delayed.delete(member);
+      member.waits("stage");
+    }
+  }
+
+  private get isClosed(): boolean {
+    return this.paused || this.host.isOver() || this.mutex?.taken || this.used >= this.size();
+  }
+
   protected timeUntilRoom(): number {
-    const closed = this.paused || this.yielding || this.host.isOver() || this.mutex?.taken;
-    const full = this.used >= this.size() || this.stalled && this.unstarted > 0;
-    return closed || full ? Infinity : 0;
+    return this.yielding || this.isClosed ? Infinity : 0;
   }
 }

@@ -46,6 +46,9 @@ export abstract class WaitingLine<Member extends Waiter> {
   /** Milliseconds until the limit has room for this call. With Infinity, `serve` is called when it may. */
   protected abstract timeUntilRoom(member: Member, now: number): number;
 
+  /** No time is known at which the first in line may go. It may set a timer, and give what cancels it. */
+  protected abstract watchStall(): (() => void) | undefined;
+
   /** Shows `change` the members in order, and sorts them again. */
   protected reorder(change: (member: Member) => void): void {
     const members = [];
@@ -111,7 +114,9 @@ export abstract class WaitingLine<Member extends Waiter> {
     for (let first = this.first(); first; first = this.first()) {
       const delay = this.delayOf(first.item);
       if (delay > 0) {
-        if (delay < Infinity) this.cancelTimer = this.clock.after(delay, () => this.serve());
+        this.cancelTimer = delay < Infinity
+          ? this.clock.after(delay, () => this.serve())
+          : this.watchStall();
         break;
       }
       this.members.shift().item.advance();

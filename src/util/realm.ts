@@ -57,6 +57,7 @@ export interface NodeStream {
   readonly readableFlowing?: boolean | null;
   readonly readableObjectMode?: boolean;
   on(event: string, listener: () => void): void;
+  once(event: string, listener: () => void): void;
   destroy(): void;
 }
 

@@ -195,12 +195,17 @@ test("a stream given to .stream() keeps its data and its error until the loop be
   await assert.rejects(collect(failing), /ENOENT/);
 });
 
-test("a stream of objects that flows to another listener waits for the stages too", async () => {
-  const heard = [];
-  const source = Readable.from(range(3000)).on("data", (n) => heard.push(n));
-  const values = await batch().stage((n) => n, { setup: idle }).values(source);
-  assert.deepEqual([values, heard], [range(3000), range(3000)]);
-});
+for (const first of ["the listener", "the run"]) {
+  test(`a stream of objects that flows to a listener waits for the stages too, ${first} first`, async () => {
+    const heard = [];
+    const source = Readable.from(range(3000));
+    const listen = () => source.on("data", (n) => heard.push(n));
+    if (first === "the listener") listen();
+    const values = batch().stage((n) => n, { setup: idle }).values(source);
+    if (first === "the run") listen();
+    assert.deepEqual([await values, heard], [range(3000), range(3000)]);
+  });
+}
 
 test("a program ends after a run that never came to read its open stdin", async () => {
   const { code, stdout } = await runScript(

@@ -130,3 +130,23 @@ for (const [how, { ordered, key, backlog, size }] of Object.entries(withPrioriti
     assert.equal(run.stats().dropped, 2 * (901 - begun.size));
   });
 }
+
+test("nor does a priority that takes the other items of its chunk along", async () => {
+  const clock = fakeClock();
+  const seen = { a: [], b: [] };
+  const slow = (name) => (items) => {
+    seen[name].push(...items);
+    return new Promise((end) => clock.after(10, end));
+  };
+  const run = batch().chunk({ size: 10, name: "in" })
+    .stage(slow("a"), { from: "in" }).stage(slow("b"), { from: "in" })
+    .start({ ordered: false, ...clock.options });
+  for (const n of range(909)) run.push(n);
+  await clock.advance(25);
+  run.push(909, { priority: 5 });
+  await clock.advance(25);
+  const begun = [...seen.a];
+  await clock.finish(run.stop({ drain: false, timeout: 500 }));
+  assert.ok(begun.includes(900));
+  assert.deepEqual([seen.a, seen.b], [begun, begun]);
+});

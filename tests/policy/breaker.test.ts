@@ -157,6 +157,38 @@ test("a breaker that a nested run shares closes again, and reopens at the next f
   assert.deepEqual(outcomes(await outer.run(["fail", "fail", "c"])), ["open", "fail", "open"]);
 });
 
+const wrappings = {
+  "two causes deep": (error) => new Error("a", { cause: new Error("b", { cause: error }) }),
+  "in an AggregateError": (error) => new AggregateError([error]),
+  "as a copy": ({ name, message }) => Object.assign(new Error(message), { name }),
+};
+
+for (const [how, wrap] of Object.entries(wrappings)) {
+  test(`so it does if the nested run's refusal comes ${how}`, async () => {
+    const clock = fakeClock();
+    const shared = breaker({ threshold: 1, cooldown: 20, ...clock.options });
+    const inner = batch().stage(obey, { breaker: shared });
+    const nested = (order) => inner.values([order]).catch((error) => Promise.reject(wrap(error)));
+    await inner.run(["fail"]);
+    await clock.advance(30);
+    await batch().stage(nested, { breaker: shared }).run(["a"]);
+    assert.equal(shared.state, "closed");
+  });
+}
+
+test("a probe that another breaker refuses opens its own again", async () => {
+  const clock = fakeClock();
+  const [own, other] = [20, 999].map((cooldown) =>
+    breaker({ threshold: 1, cooldown, ...clock.options })
+  );
+  const inner = batch().stage(obey, { breaker: other });
+  const outer = batch().stage((order) => inner.values([order]), { breaker: own });
+  await outer.run(["fail"]);
+  await clock.advance(30);
+  await outer.run(["a"]);
+  assert.equal(own.state, "open");
+});
+
 test("a probe that has yielded closes the breaker, although its reader stalls", async () => {
   const clock = fakeClock();
   const shared = breaker({ threshold: 1, cooldown: 20, ...clock.options });

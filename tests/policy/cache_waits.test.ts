@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { batch, cache } from "../../mod.ts";
+import { batch, cache, proxy } from "../../mod.ts";
 import { fakeClock } from "../support/clock.ts";
 import { gate, idle, range, test, turns, until } from "../support/test.ts";
 
@@ -242,3 +242,61 @@ test("an item does not wait behind an equal one with a lower priority", async ()
   await run.abort();
   assert.deepEqual(called, [0, 49]);
 });
+
+test(
+  "a nested run does not wait for an equal call that was sent ahead to its caller's worker",
+  async () => {
+    const nested = proxy((n) => stages.values([n]));
+    const stages = batch().stage((n) => n === 2000 ? nested(2001).then(([value]) => value) : n, {
+      workers: 1,
+      cache: cache(),
+      capture: { nested },
+    });
+    assert.deepEqual(await stages.values(range(5000)), range(5000).with(2000, 2001));
+  },
+  { deadline: 15_000 },
+);
+
+test("runs share a failure that the retry.when of each rules out", async () => {
+  const mayFail = gate();
+  const shared = cache();
+  let calls = 0;
+  const lookUp = () => (calls++, mayFail.then(() => Promise.reject(new Error("404"))));
+  const runs = range(20).map(() =>
+    batch().stage(lookUp, { cache: shared, retry: { when: () => false } }).run(["gone"])
+  );
+  await until(() => calls > 0);
+  await idle();
+  mayFail.open();
+  await Promise.all(runs);
+  assert.equal(calls, 1);
+});
+
+for (const concurrency of [1, "auto"]) {
+  test(`runs wait together for a Retry-After (concurrency: ${concurrency})`, async () => {
+    const clock = fakeClock();
+    const busy = Object.assign(new Error("busy"), { headers: { "retry-after": "1" } });
+    let calls = 0;
+    const stages = batch().stage(() => ++calls === 1 ? Promise.reject(busy) : "ok", {
+      cache: cache(),
+      retry: 3,
+      concurrency,
+    });
+    await clock.finish(Promise.all(range(20).map(() => stages.values(["key"], clock.options))));
+    assert.equal(calls, 2);
+  });
+}
+
+test("a pause lets another run go at once, although the call waits for a limit", async () => {
+  const clock = fakeClock();
+  const options = { cache: cache(), concurrency: 2, rateLimit: { count: 1, per: 60_000 } };
+  const stages = batch().stage((n) => n, options);
+  const paused = stages.start(clock.options);
+  for (const n of [0, 1]) paused.push(n);
+  await idle();
+  const other = stages.values([1], clock.options);
+  await idle();
+  paused.pause();
+  assert.deepEqual(await other, [1]);
+  await paused.abort();
+}, { deadline: 10_000 });

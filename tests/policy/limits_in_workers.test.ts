@@ -61,12 +61,12 @@ test(
 );
 
 test(
-  "calls that wait for a busy pool keep only one place in a limit that others want",
+  "calls that wait for a busy pool release their places to all the calls that wait",
   () =>
     withPool(1, async (workers) => {
       const clock = fakeClock();
       const limit = rateLimit({ count: 10, per: 99, ...clock.options });
-      const waiting = batch().stage((n) => n, { workers, concurrency: 9, rateLimit: limit })
+      const waiting = batch().stage((n) => n, { workers, concurrency: 10, rateLimit: limit })
         .start(clock.options);
       await waiting.submit(0);
       const [begun, mayEnd] = [gate(), gate()];
@@ -74,7 +74,7 @@ test(
       const busy = batch().stage(() => occupy(), { workers, capture }).run([0]);
       await begun;
       await clock.advance(100);
-      for (const n of range(9)) waiting.push(n);
+      for (const n of range(10)) waiting.push(n);
       await clock.advance(1);
       let calls = 0;
       const other = batch().stage(() => calls++, { rateLimit: limit, concurrency: 16 })
@@ -86,8 +86,21 @@ test(
       mayEnd.open();
       await Promise.all([other.abort(), busy]);
       await clock.advance(100);
-      assert.equal((await waiting.results()).length, 9);
-      assert.ok(calls - before >= 85, `${calls - before} calls of 100`);
+      assert.equal((await waiting.results()).length, 10);
+      assert.ok(calls - before >= 30, `${calls - before} calls of 100`);
     }),
+  { deadline: 15_000 },
+);
+
+test(
+  "a later item does not take the place in a limit that a paused generator lends to an earlier one",
+  async () => {
+    // The long generator is paused while "a" still has items to come, and then it is the last item's turn.
+    const items = [["a", 1], ["a", 1], ["a", 1], ["a", 1], ["b", 1], ["b", 20_000], ["b", 1]];
+    const { succeeded } = await batch().stage(function* ([_host, rows]) {
+      for (let row = 0; row < rows; row++) yield row;
+    }, { workers: 1, rateLimit: { count: 1, per: 100, key: ([host]) => host } }).drain(items);
+    assert.equal(succeeded, 20_006);
+  },
   { deadline: 15_000 },
 );

@@ -59,6 +59,7 @@ function hold(stream: NodeStream): void {
   // Other streams are left unread, since objects may be consumed by it, and Deno cannot end a read of stdin.
   const mayBeOutput = stream.readableObjectMode === false && stream.fd !== 0;
   if (stream.readableFlowing || mayBeOutput) stream.on("readable", ignore);
+  else stream.once("resume", () => stream.on("readable", ignore));
 }
 
 /** A promise among the items may reject long before a stage awaits it, which is that item's failure. */

@@ -8,12 +8,17 @@ export class BegunInputs {
   /** Gives the test for an input that any of these has begun so far, or has passed over for a later one. */
   static any(all: readonly BegunInputs[]): (input: Part) => boolean {
     const last = Math.max(...all.map(({ furthest }) => furthest));
-    return ({ tracker, earliest }) => tracker?.priority ? tracker.begun : earliest <= last;
+    return ({ tracker, earliest }) => tracker?.begun || !tracker?.priority && earliest <= last;
   }
 
-  add({ contents, tracker, index }: Part): void {
-    if (contents?.items !== undefined) { for (const item of contents.items) this.add(item); }
-    else if (tracker !== undefined && tracker.priority !== 0) tracker.markBegun();
+  /** With `ranked`, it is part of a chunk that has a priority. */
+  add({ contents, tracker, index }: Part, ranked = false): void {
+    ranked ||= tracker !== undefined && tracker.priority !== 0;
+    if (contents?.items !== undefined) {
+      for (const item of contents.items) {
+        this.add(item, ranked);
+      }
+    } else if (ranked && tracker !== undefined) tracker.markBegun();
     else if (index > this.furthest) this.furthest = index;
   }
 }

@@ -117,7 +117,7 @@ export class InputTracker {
     return this.owner.cancellation;
   }
 
-  /** Some stage has begun it. This is kept only for an input with a priority. */
+  /** Some stage has begun it. This is kept only for an input that a priority has moved. */
   get begun(): boolean {
     return this.owner.hasBegun;
   }

@@ -5,17 +5,17 @@ import type { StageSpec } from "../plan/plan.ts";
 import { transfersOf } from "../codec/transfer.ts";
 import { inContext } from "../runtime/async_context.ts";
 import type { CacheStore } from "./cache.ts";
+import { type CacheCall, Leaders } from "./cache_leaders.ts";
 import { identity } from "../util/fingerprint.ts";
 import { ForwardingCall, Layer, originOf, type PolicyHost, type Wait } from "./layer.ts";
 
 /** A generator that gives more is not cached, since all of its values would have to be kept. */
 const MAX_VALUES = 10_000;
 
-/** For each cache, the calls under way by scope and key. A call that can wait for none of them adds itself. */
-const leaders = new WeakMap<CacheStore, Map<string, Lookup[]>>();
-
 /** A call that is answered from the cache, waits for an equal call, or is made and remembered. */
-class Lookup extends ForwardingCall<CacheLayer> {
+class Lookup extends ForwardingCall<CacheLayer> implements CacheCall<Lookup> {
+  readonly leaders: Leaders<Lookup> = this.layer.leaders;
+  wait: Wait;
   private key = "";
   private leader: Lookup | undefined;
   /** The equal calls that wait for this one. Undefined once it takes no more. */
@@ -24,32 +24,14 @@ class Lookup extends ForwardingCall<CacheLayer> {
   private values: unknown[] | undefined = [];
   private replay: Iterator<unknown> | undefined;
   private abandoned = false;
-  private wait: Wait;
 
   /** Calls with different timeouts may end differently, so they do not wait for each other. */
-  private get flight(): string {
+  get flight(): string {
     return `${this.layer.scope}${this.timeout};${this.key}`;
   }
 
-  private get priority(): number {
+  get priority(): number {
     return this.layer.host.priorityOf(originOf(this));
-  }
-
-  /** Whether a call may wait for this one whatever happens. */
-  private isSafeFor({ layer, sequence }: Lookup): boolean {
-    return layer === this.layer && sequence > this.sequence;
-  }
-
-  /**
-   * While a generator of this stage is paused, this call may be stuck behind it. Another run must not
-   * wait for this run's reader then, and an earlier item is what that generator itself may be waiting
-   * for. Nor must another run wait for this one's pause, or for a slot that its own caller may hold.
-   */
-  private mayLead(follower: Lookup): boolean {
-    if (this.wait !== undefined && follower.priority > this.priority) return false;
-    if (this.isSafeFor(follower)) return true;
-    if (this.layer.hasPaused) return false;
-    return follower.layer === this.layer || this.wait !== "stage" && this.layer.hasSlot(this);
   }
 
   override get held(): boolean {
@@ -70,18 +52,12 @@ class Lookup extends ForwardingCall<CacheLayer> {
     this.key = key;
     const entry = store.find(key, scope);
     if (entry) return this.answer(entry.value, entry.generated);
-    const leader = this.layer.leadersOf(this.flight).find((ahead) => ahead.mayLead(this));
+    const leader = this.leaders.join(this);
     this.follow(leader);
-    if (leader) return leader.lead(this);
+    if (leader) return void leader.followers!.add(this);
     store.countLookUp(false);
     this.followers = new Set();
-    this.layer.beginFlight(this.flight, this);
     this.forward();
-  }
-
-  private lead(follower: Lookup): void {
-    this.followers!.add(follower);
-    if (!this.isSafeFor(follower)) this.layer.watchUnsafe(this);
   }
 
   override waits(wait: Wait): void {
@@ -92,7 +68,9 @@ class Lookup extends ForwardingCall<CacheLayer> {
 
   /** The calls that may no longer wait for this one look again. */
   reviewFollowers(): void {
-    const leaving = [...this.followers ?? []].filter((follower) => !this.mayLead(follower));
+    const leaving = [...this.followers ?? []].filter((follower) =>
+      !this.leaders.mayLead(this, follower)
+    );
     for (const follower of leaving) this.followers!.delete(follower);
     Lookup.each(leaving, (follower) => follower.lookAgain());
   }
@@ -105,7 +83,7 @@ class Lookup extends ForwardingCall<CacheLayer> {
 
   protected override leave(): Call {
     this.follow(undefined);
-    this.layer.markPaused(this, false);
+    this.leaders.markPaused(this, false);
     return super.leave();
   }
 
@@ -119,10 +97,10 @@ class Lookup extends ForwardingCall<CacheLayer> {
   }
 
   override resume(): void {
-    this.layer.markPaused(this, false);
+    this.leaders.markPaused(this, false);
     if (this.replay === undefined) return super.resume();
     for (let step = this.replay.next(); !step.done; step = this.replay.next()) {
-      if (!this.outer.emit(step.value)) return this.layer.markPaused(this, true);
+      if (!this.outer.emit(step.value)) return this.leaders.markPaused(this, true);
     }
     this.leave().end();
   }
@@ -132,7 +110,7 @@ class Lookup extends ForwardingCall<CacheLayer> {
     if (this.followers === undefined) return [];
     const followers = [...this.followers];
     this.followers = undefined;
-    this.layer.endFlight(this.flight, this);
+    this.leaders.remove(this);
     return followers;
   }
 
@@ -166,7 +144,7 @@ class Lookup extends ForwardingCall<CacheLayer> {
     if (this.values?.length === MAX_VALUES || transfersOf(value)) this.values = undefined;
     this.values?.push(value);
     if (super.emit(value)) return true;
-    this.layer.markPaused(this, true);
+    this.leaders.markPaused(this, true);
     return false;
   }
 
@@ -210,7 +188,7 @@ class Lookup extends ForwardingCall<CacheLayer> {
 
   override abandon(): void {
     this.abandoned = true;
-    this.layer.markPaused(this, false);
+    this.leaders.markPaused(this, false);
     this.leader?.followers?.delete(this);
     this.follow(undefined);
     this.dismiss();
@@ -226,69 +204,20 @@ export class CacheLayer extends Layer {
   readonly attempts: number;
   /** Equal for stages that give up on the same errors. */
   readonly retryRule: string;
-  private readonly underWay: Map<string, Lookup[]>;
-  /** This stage's own leaders, the oldest first. */
-  private readonly own = new Set<Lookup>();
-  private readonly paused = new Set<Lookup>();
-  /** The leaders with a follower that must stop waiting if a generator of this stage is paused. */
-  private readonly unsafeLeaders = new Set<Lookup>();
+  readonly leaders: Leaders<Lookup>;
 
   constructor(inner: Executor, store: CacheStore, spec: StageSpec, host: PolicyHost) {
     super(inner);
     this.store = store;
     this.host = host;
     this.attempts = attemptsOf(spec.retry);
-    this.retryRule = `${this.attempts} ${
-      typeof spec.retry === "object" ? spec.retry.when : undefined
-    }`;
+    const when = typeof spec.retry === "object" ? spec.retry.when : undefined;
+    this.retryRule = `${this.attempts} ${when}`;
     const code = typeof spec.fn === "function" ? spec.fn : spec.fn.href;
     const captured = Object.entries(spec.capture ?? {}).flat();
     const parts = [spec.name, spec.filter, code, spec.setup, spec.fallback, ...captured];
     this.scope = `${parts.map(identity)};`;
-    this.underWay = leaders.get(store) ?? new Map();
-    leaders.set(store, this.underWay);
-  }
-
-  get hasPaused(): boolean {
-    return this.paused.size > 0;
-  }
-
-  leadersOf(flight: string): readonly Lookup[] {
-    return this.underWay.get(flight) ?? [];
-  }
-
-  beginFlight(flight: string, leader: Lookup): void {
-    this.own.add(leader);
-    this.underWay.set(flight, [...this.leadersOf(flight), leader]);
-  }
-
-  endFlight(flight: string, leader: Lookup): void {
-    const others = this.leadersOf(flight).filter((other) => other !== leader);
-    if (others.length > 0) this.underWay.set(flight, others);
-    else this.underWay.delete(flight);
-    this.own.delete(leader);
-    this.unsafeLeaders.delete(leader);
-  }
-
-  /** Workers are sent more calls than they have slots, and do not say which they have started. */
-  hasSlot(leader: Lookup): boolean {
-    if (this.place === "main") return true;
-    let free = this.slots;
-    for (const earlier of this.own) if (earlier === leader || --free === 0) break;
-    return free > 0;
-  }
-
-  watchUnsafe(leader: Lookup): void {
-    this.unsafeLeaders.add(leader);
-  }
-
-  markPaused(call: Lookup, paused: boolean): void {
-    if (!paused) return void this.paused.delete(call);
-    this.paused.add(call);
-    for (const leader of [...this.unsafeLeaders]) {
-      this.unsafeLeaders.delete(leader);
-      leader.reviewFollowers();
-    }
+    this.leaders = new Leaders(store, inner);
   }
 
   run(call: Call): void {

@@ -4,6 +4,7 @@ import { attemptsOf } from "../plan/options.ts";
 import type { StageSpec } from "../plan/plan.ts";
 import { transfersOf } from "../codec/transfer.ts";
 import { inContext } from "../runtime/async_context.ts";
+import { isProxy } from "../shipping/marks.ts";
 import type { CacheStore } from "./cache.ts";
 import { type CacheCall, Leaders } from "./cache_leaders.ts";
 import { identity } from "../util/fingerprint.ts";
@@ -63,7 +64,7 @@ class Lookup extends ForwardingCall<CacheLayer> implements CacheCall<Lookup> {
   override waits(wait: Wait): void {
     if (wait === this.wait) return;
     this.wait = wait;
-    if (wait !== undefined) this.reviewFollowers();
+    if (this.followers !== undefined) this.leaders.waitChanged(this);
   }
 
   /** The calls that may no longer wait for this one look again. */
@@ -217,7 +218,7 @@ export class CacheLayer extends Layer {
     const captured = Object.entries(spec.capture ?? {}).flat();
     const parts = [spec.name, spec.filter, code, spec.setup, spec.fallback, ...captured];
     this.scope = `${parts.map(identity)};`;
-    this.leaders = new Leaders(store, inner);
+    this.leaders = new Leaders(store, inner, captured.some(isProxy));
   }
 
   run(call: Call): void {

@@ -21,15 +21,18 @@ const byStore = new WeakMap<CacheStore, Map<string, unknown[]>>();
 /** The leaders in one stage of one run. */
 export class Leaders<Call extends CacheCall<Call>> {
   private readonly executor: Pick<Executor, "place" | "slots">;
+  /** Its calls run code on this thread, which may start another run with the same cache. */
+  private readonly mayNest: boolean;
   private readonly all: Map<string, Call[]>;
-  /** The oldest comes first. */
+  /** Those that no policy holds back, the oldest first. */
   private readonly own = new Set<Call>();
   /** Those with a follower that must stop waiting if a generator of this stage is paused. */
   private readonly watched = new Set<Call>();
   private readonly paused = new Set<Call>();
 
-  constructor(store: CacheStore, executor: Pick<Executor, "place" | "slots">) {
+  constructor(store: CacheStore, executor: Pick<Executor, "place" | "slots">, hasProxy: boolean) {
     this.executor = executor;
+    this.mayNest = executor.place === "main" || hasProxy;
     this.all = (byStore.get(store) ?? new Map()) as Map<string, Call[]>;
     byStore.set(store, this.all);
   }
@@ -62,7 +65,14 @@ export class Leaders<Call extends CacheCall<Call>> {
     if (leader.wait !== undefined && follower.priority > leader.priority) return false;
     if (this.comesAfter(leader, follower)) return true;
     if (this.paused.size > 0) return false;
-    return follower.leaders === this || leader.wait !== "stage" && this.hasSlot(leader);
+    if (follower.leaders === this || leader.wait === "limit") return true;
+    return leader.wait !== "pause" && (!this.mayNest || this.hasSlot(leader));
+  }
+
+  waitChanged(leader: Call): void {
+    if (leader.wait === undefined) return void this.own.add(leader);
+    this.own.delete(leader);
+    leader.reviewFollowers();
   }
 
   markPaused(generator: Call, paused: boolean): void {
@@ -81,7 +91,9 @@ export class Leaders<Call extends CacheCall<Call>> {
 
   /** Workers are sent more calls than they have slots, and do not say which they have started. */
   private hasSlot(leader: Call): boolean {
-    if (this.executor.place === "main") return true;
+    if (leader.wait !== undefined || this.executor.place === "main") {
+      return leader.wait === undefined;
+    }
     let free = this.executor.slots;
     for (const earlier of this.own) if (earlier === leader || --free === 0) break;
     return free > 0;

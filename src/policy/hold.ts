@@ -26,7 +26,7 @@ export class Hold extends Wrapper {
   run(call: Call): void {
     if (!this.holding) return this.start(call);
     this.calls.set(call, this.host.clock.now());
-    noteWait(call, this.paused ? "stage" : "limit");
+    noteWait(call, this.paused ? "pause" : "limit");
     if (this.cancelTimer === undefined) this.release();
     else this.report();
   }
@@ -42,7 +42,7 @@ export class Hold extends Wrapper {
     this.paused = paused;
     if (!paused) return this.host.inRunContext(this.release);
     this.begin();
-    for (const call of [...this.calls.keys()]) noteWait(call, "stage");
+    for (const call of [...this.calls.keys()]) noteWait(call, "pause");
   }
 
   blockFor(time: number): void {

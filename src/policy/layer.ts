@@ -30,8 +30,8 @@ export interface PolicyHost {
   slotsChanged(slots: number): void;
 }
 
-/** What holds a call back: a limit, which time lifts, or its stage, which may be full or paused for ever. */
-export type Wait = "limit" | "stage" | undefined;
+/** What holds a call back. Time lifts a limit, other calls hold the slots, and a pause may never end. */
+export type Wait = "limit" | "slot" | "pause" | undefined;
 
 const uncallable = new WeakSet<Error>();
 

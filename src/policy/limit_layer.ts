@@ -4,15 +4,15 @@ import type { Call, Executor, RecallFilter } from "../executors/executor.ts";
 import { inContext } from "../runtime/async_context.ts";
 import { Layer, markUncallable, type PolicyHost } from "./layer.ts";
 import { hasKey, LimitedCall, type Limiter, type Limits, type Line } from "./limited_call.ts";
-import { PausedGenerators } from "./paused_generators.ts";
 import { type Budget, RateWindow } from "./rate_window.ts";
 import { Slots } from "./slots.ts";
+import { WorkerSlots } from "./worker_slots.ts";
 
 export class LimitLayer extends Layer implements Limiter {
   readonly limits: Limits;
   readonly host: PolicyHost;
   readonly free: Slots<LimitedCall>;
-  readonly generators: PausedGenerators;
+  readonly inWorkers: WorkerSlots | undefined;
   /** The calls that wait for their own key's limit. They hold no slot. */
   private parked = 0;
   private waiting = 0;
@@ -22,10 +22,10 @@ export class LimitLayer extends Layer implements Limiter {
     this.limits = { ...limits, windows: limits.windows.toSorted(RateWindow.compare) };
     this.host = host;
     this.free = new Slots(() => this.slots, host, limits.mutex);
-    this.generators = new PausedGenerators(
-      inner.place !== "main",
-      () => this.slots - this.free.used,
-    );
+    this.inWorkers = inner.place === "main" ? undefined : new WorkerSlots({
+      freeSlots: () => this.slots - this.free.used,
+      slotsPerWorker: () => inner.slots / limits.workers,
+    });
   }
 
   override get slots(): number {
@@ -63,7 +63,7 @@ export class LimitLayer extends Layer implements Limiter {
     this.free.paused = paused;
     if (!paused) return this.free.serve();
     this.recallUnstarted();
-    for (const call of this.heldCalls) call.waits("stage");
+    for (const call of this.heldCalls) call.waits("pause");
   }
 
   /** Takes back from the workers what may no longer start. */

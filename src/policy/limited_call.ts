@@ -6,11 +6,11 @@ import type { RetryOptions } from "../types/stage_options.ts";
 import type { AdaptiveLimit, Start } from "./adaptive.ts";
 import { ForwardingCall, type Layer, originOf, type PolicyHost, refusalOf } from "./layer.ts";
 import type { Mutex } from "./mutex.ts";
-import type { PausedGenerators } from "./paused_generators.ts";
 import { RampUp } from "./ramp_up.ts";
 import type { Budget, RateWindow, Spender } from "./rate_window.ts";
 import { requestedWait } from "./retry.ts";
 import type { Slots } from "./slots.ts";
+import type { WorkerSlots } from "./worker_slots.ts";
 
 export type Line = Budget | Slots<LimitedCall>;
 
@@ -20,6 +20,8 @@ export interface Limits {
   /** Given if the stage retries, and so obeys Retry-After. */
   readonly retry: RetryOptions | undefined;
   readonly mutex: Mutex | undefined;
+  /** At least 1. */
+  readonly workers: number;
 }
 
 /** What a call sees of its `LimitLayer`. */
@@ -27,7 +29,8 @@ export interface Limiter extends Layer {
   readonly limits: Limits;
   readonly host: PolicyHost;
   readonly free: Slots<LimitedCall>;
-  readonly generators: PausedGenerators;
+  /** Undefined on the calling thread, where a paused generator's slot is free. */
+  readonly inWorkers: WorkerSlots | undefined;
   countWaiting(line: Line | undefined, change: number): void;
   recallUnstarted(): void;
 }
@@ -97,9 +100,9 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
     // The room that it has kept is now its own to take, unless an earlier call waits for it.
     this.keep([]);
     for (const budget of weights.keys()) if (!budget.admits(this)) return this.waitFor(budget);
-    if (this.layer.generators.holdBack(this)) {
+    if (this.layer.inWorkers?.holdBack(this)) {
       this.waitIn(undefined);
-      this.waits("stage");
+      this.waits(free.paused ? "pause" : "slot");
       return false;
     }
     if (!free.admits(this)) return this.waitIn(free);
@@ -153,13 +156,15 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
     const { layer } = this;
     layer.countWaiting(this.line, -1);
     layer.countWaiting(this.line = line, 1);
-    this.waits(line && (layer.free.paused ? "stage" : "limit"));
+    this.waits(line && (layer.free.paused ? "pause" : "limit"));
     line?.join(this);
     return false;
   }
 
   private useSlot(uses: boolean): void {
-    if (uses !== this.hasSlot) this.layer.free.used += uses ? 1 : -1;
+    if (uses === this.hasSlot) return;
+    this.layer.free.used += uses ? 1 : -1;
+    this.layer.inWorkers?.count(this, uses ? 1 : -1);
     this.hasSlot = uses;
   }
 
@@ -175,14 +180,14 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
     this.started();
     if (super.emit(value)) return true;
     this.useSlot(false);
-    this.layer.generators.add(this);
+    this.layer.inWorkers?.markPaused(this);
     this.serveSoon();
     return false;
   }
 
   override resume(): void {
     this.useSlot(true);
-    this.layer.generators.forget(this);
+    this.layer.inWorkers?.forget(this);
     super.resume();
   }
 
@@ -238,13 +243,13 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
 
   private release(): void {
     this.withdrawn = true;
-    this.layer.generators.forget(this);
+    this.layer.inWorkers?.forget(this);
     this.useSlot(false);
     for (const budget of this.weights.keys()) budget.window.close(budget);
   }
 
   private serveLines(): void {
-    this.layer.generators.serve();
+    this.layer.inWorkers?.serve();
     for (const budget of this.weights.keys()) budget.serve();
     this.layer.free.serve();
   }

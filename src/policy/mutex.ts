@@ -28,7 +28,7 @@ export class Mutex {
   enter(turn: Turn): void {
     this.waiting.add(turn);
     this.pass();
-    if (this.waiting.has(turn)) turn.waits("stage");
+    if (this.waiting.has(turn)) turn.waits("slot");
   }
 
   exit(turn: Turn): void {

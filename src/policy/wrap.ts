@@ -38,6 +38,7 @@ export function wrap(
     adaptive: range && new AdaptiveLimit(range.min * workers, range.max * workers),
     retry: attemptsOf(retry) > 1 ? retry : undefined,
     mutex,
+    workers,
   }, host));
   if (breaker) {
     const circuit = breaker instanceof Circuit

@@ -173,3 +173,19 @@ for (const key of [undefined, (n) => n < 100 ? n % 2 : n]) {
     { deadline: 10_000 },
   );
 }
+
+test("a cancellation is reported although the join of the item's first value has failed", async () => {
+  const controller = new AbortController();
+  const run = batch()
+    .stage(function* () {
+      yield* [1, 2];
+    }, { name: "split" })
+    .stage((n) => n === 1 ? Promise.reject(new Error("boom")) : n, { name: "left", from: "split" })
+    .stage(() => gate(), { name: "right", from: "split" })
+    .stage(({ left }) => left, { needs: ["left", "right"] })
+    .start({ ordered: false });
+  run.push(0, { signal: controller.signal });
+  await idle();
+  controller.abort(reason);
+  assert.deepEqual(brief(await run.results()), ["!boom", "!gone"]);
+});

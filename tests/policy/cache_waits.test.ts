@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
-import { batch, cache, proxy } from "../../mod.ts";
+import { batch, cache, proxy, rateLimit } from "../../mod.ts";
 import { fakeClock } from "../support/clock.ts";
 import { gate, idle, range, test, turns, until } from "../support/test.ts";
+import { withPool } from "../support/workers.ts";
 
 function* rows({ count }) {
   for (let row = 0; row < count; row++) yield row;
@@ -300,3 +301,14 @@ test("a pause lets another run go at once, although the call waits for a limit",
   assert.deepEqual(await other, [1]);
   await paused.abort();
 }, { deadline: 10_000 });
+
+test("runs that share a cache, a limit by key and a pool make one call for each item", () =>
+  withPool(2, async (workers) => {
+    const shared = cache();
+    const limit = rateLimit({ count: 1, per: 10, key: (n) => n % 3 });
+    const stages = batch().stage((n) => n, { workers, cache: shared, rateLimit: limit });
+    await Promise.all(
+      range(8).map((run) => stages.values(range(24).map((n) => (n + 5 * run) % 24))),
+    );
+    assert.equal(shared.stats().misses, 24);
+  }));

@@ -104,3 +104,20 @@ test(
   },
   { deadline: 15_000 },
 );
+
+test(
+  "nor does one whose key is in that generator's worker, while another worker is free",
+  async () => {
+    const items = [[0, "a", 1], [0, "a", 1], [1, "b", 20_000], [1, "c", 1]];
+    const { succeeded } = await batch().stage(function* ([_key, _host, rows]) {
+      for (let row = 0; row < rows; row++) yield row;
+    }, {
+      workers: 2,
+      key: ([key]) => key,
+      perKey: 2,
+      rateLimit: [{ count: 1, per: 400, key: ([_key, host]) => host }, { count: 1, per: 50 }],
+    }).drain(items);
+    assert.equal(succeeded, 20_003);
+  },
+  { deadline: 15_000 },
+);

@@ -326,10 +326,11 @@ export class Node implements Position {
     this.settle(entry, CONSUMED);
   }
 
-  /** Settles an entry of a cancelled item. The first of them fails, and the others vanish. */
+  /** Settles an entry of a cancelled item. The first whose failure can be a result fails, and the others vanish. */
   failCancelled(entry: ItemEntry): void {
     const tracker = entry.tracker!;
-    if (tracker.claimCancellation()) return this.fail(entry, tracker.cancelled!.error, 1);
+    const counts = this.joins.every((join) => join.isIntact(entry.joinContext!));
+    if (counts && tracker.claimCancellation()) return this.fail(entry, tracker.cancelled!.error, 1);
     this.failJoins(entry);
     this.consume(entry);
   }

@@ -1,5 +1,5 @@
 /** One run, from its start to its end. It makes the parts, and each sees it only through its own interface. */
-import { messageOf, type Result, RunError, toError } from "../errors.ts";
+import { messageOf, type Result, RunError } from "../errors.ts";
 import { warnOfFailedTeardown } from "../executors/teardown_warning.ts";
 import { ErrorGroups } from "../metrics/error_groups.ts";
 import { snapshot } from "../metrics/snapshot.ts";
@@ -326,8 +326,7 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
     for (const [at, outcome] of closed.entries()) {
       if (outcome.status === "fulfilled") continue;
       const node = this.nodes[at];
-      const isNews = this.failure &&
-        messageOf(toError(outcome.reason)) !== messageOf(toError(this.failure.error));
+      const isNews = this.failure && messageOf(outcome.reason) !== messageOf(this.failure.error);
       if (isNews && node) warnOfFailedTeardown(node.name, outcome.reason);
       this.failLater(outcome.reason);
     }

@@ -24,8 +24,8 @@ export class Leaders<Call extends CacheCall<Call>> {
   /** Its calls run code on this thread, which may start another run with the same cache. */
   private readonly mayNest: boolean;
   private readonly all: Map<string, Call[]>;
-  /** Those that no policy holds back, the oldest first. */
-  private readonly own = new Set<Call>();
+  /** Those that no policy holds back, the oldest first. Kept only for workers that may nest. */
+  private readonly sent: Set<Call> | undefined;
   /** Those with a follower that must stop waiting if a generator of this stage is paused. */
   private readonly watched = new Set<Call>();
   private readonly paused = new Set<Call>();
@@ -33,26 +33,29 @@ export class Leaders<Call extends CacheCall<Call>> {
   constructor(store: CacheStore, executor: Pick<Executor, "place" | "slots">, hasProxy: boolean) {
     this.executor = executor;
     this.mayNest = executor.place === "main" || hasProxy;
+    this.sent = executor.place !== "main" && hasProxy ? new Set() : undefined;
     this.all = (byStore.get(store) ?? new Map()) as Map<string, Call[]>;
     byStore.set(store, this.all);
   }
 
   /** Gives the leader, in any run, that the call is to follow. Without one it becomes a leader itself. */
   join(call: Call): Call | undefined {
-    const ahead = this.all.get(call.flight) ?? [];
+    const { flight } = call;
+    const ahead = this.all.get(flight) ?? [];
     const leader = ahead.find((each) => each.leaders.mayLead(each, call));
     if (leader === undefined) {
-      this.own.add(call);
-      this.all.set(call.flight, [...ahead, call]);
+      this.sent?.add(call);
+      this.all.set(flight, [...ahead, call]);
     } else if (!this.comesAfter(leader, call)) leader.leaders.watched.add(leader);
     return leader;
   }
 
   remove(leader: Call): void {
-    const others = this.all.get(leader.flight)!.filter((other) => other !== leader);
-    if (others.length > 0) this.all.set(leader.flight, others);
-    else this.all.delete(leader.flight);
-    this.own.delete(leader);
+    const { flight } = leader;
+    const others = this.all.get(flight)!.filter((other) => other !== leader);
+    if (others.length > 0) this.all.set(flight, others);
+    else this.all.delete(flight);
+    this.sent?.delete(leader);
     this.watched.delete(leader);
   }
 
@@ -66,12 +69,14 @@ export class Leaders<Call extends CacheCall<Call>> {
     if (this.comesAfter(leader, follower)) return true;
     if (this.paused.size > 0) return false;
     if (follower.leaders === this || leader.wait === "limit") return true;
-    return leader.wait !== "pause" && (!this.mayNest || this.hasSlot(leader));
+    return leader.wait === undefined
+      ? this.hasSlot(leader)
+      : leader.wait === "slot" && !this.mayNest;
   }
 
   waitChanged(leader: Call): void {
-    if (leader.wait === undefined) return void this.own.add(leader);
-    this.own.delete(leader);
+    if (leader.wait === undefined) return void this.sent?.add(leader);
+    this.sent?.delete(leader);
     leader.reviewFollowers();
   }
 
@@ -91,11 +96,9 @@ export class Leaders<Call extends CacheCall<Call>> {
 
   /** Workers are sent more calls than they have slots, and do not say which they have started. */
   private hasSlot(leader: Call): boolean {
-    if (leader.wait !== undefined || this.executor.place === "main") {
-      return leader.wait === undefined;
-    }
+    if (this.sent === undefined) return true;
     let free = this.executor.slots;
-    for (const earlier of this.own) if (earlier === leader || --free === 0) break;
+    for (const earlier of this.sent) if (earlier === leader || --free === 0) break;
     return free > 0;
   }
 }

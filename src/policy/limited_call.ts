@@ -4,7 +4,14 @@ import { isOverload } from "../call/pushback.ts";
 import type { Call } from "../executors/executor.ts";
 import type { RetryOptions } from "../types/stage_options.ts";
 import type { AdaptiveLimit, Start } from "./adaptive.ts";
-import { ForwardingCall, type Layer, originOf, type PolicyHost, refusalOf } from "./layer.ts";
+import {
+  ForwardingCall,
+  type Layer,
+  originOf,
+  type PolicyHost,
+  refusalOf,
+  type Wait,
+} from "./layer.ts";
 import type { Mutex } from "./mutex.ts";
 import { RampUp } from "./ramp_up.ts";
 import type { Budget, RateWindow, Spender } from "./rate_window.ts";
@@ -102,7 +109,7 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
     for (const budget of weights.keys()) if (!budget.admits(this)) return this.waitFor(budget);
     if (this.layer.inWorkers?.holdBack(this)) {
       this.waitIn(undefined);
-      this.waits(free.paused ? "pause" : "slot");
+      this.waits("slot");
       return false;
     }
     if (!free.admits(this)) return this.waitIn(free);
@@ -156,9 +163,14 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
     const { layer } = this;
     layer.countWaiting(this.line, -1);
     layer.countWaiting(this.line = line, 1);
-    this.waits(line && (layer.free.paused ? "pause" : "limit"));
+    this.waits(line && "limit");
     line?.join(this);
     return false;
+  }
+
+  /** A pause may outlast whatever else it waits for. */
+  override waits(wait: Wait): void {
+    super.waits(wait && this.layer.free.paused ? "pause" : wait);
   }
 
   private useSlot(uses: boolean): void {

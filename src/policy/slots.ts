@@ -65,7 +65,7 @@ export class Slots<Member extends SlotWaiter> extends WaitingLine<Member> {
   protected watchStall(): undefined {
     for (const member of this.isClosed ? this.delayed : []) {
       this.delayed.delete(member);
-      member.waits(this.paused ? "pause" : "slot");
+      member.waits("slot");
     }
   }
 

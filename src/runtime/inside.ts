@@ -110,9 +110,7 @@ export function exit(code: number): never {
 }
 
 /** Makes `self.close()` and uncaught errors end every kind of worker in the same way. */
-export function watchForTheEnd(
-  hooks: { crash(error: unknown): void; exit(): void },
-): void {
+export function watchForTheEnd(hooks: { crash(error: unknown): void; exit(): void }): void {
   const scope = globalThis as unknown as { self?: unknown; close(): void };
   if (scope.self === undefined) {
     Object.defineProperty(scope, "self", { value: scope, writable: true, configurable: true });

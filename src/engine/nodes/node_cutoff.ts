@@ -82,10 +82,9 @@ export class NodeCutoff {
   /** For a chunk, whether that holds of all its items up to `last`, so that trimming would leave none. */
   private isUnbegun(part: Part, last: number): boolean {
     if (this.beginLimit === undefined) return false;
-    return part.contents?.items?.every((item) =>
-      item.earliest > last || this.isUnbegun(item, last)
-    ) ??
-      !this.beginLimit.isBegun(part);
+    const items = part.contents?.items;
+    if (items === undefined) return !this.beginLimit.isBegun(part);
+    return items.every((item) => item.earliest > last || this.isUnbegun(item, last));
   }
 
   private lastIn(entry: ItemEntry): number {

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
-import { batch, breaker, CircuitOpenError, proxy } from "../../mod.ts";
+import { batch, breaker, CircuitOpenError } from "../../mod.ts";
 import { fakeClock } from "../support/clock.ts";
 import { places } from "../support/places.ts";
 import { gate, range, sleep, test, until } from "../support/test.ts";
-import { withPool } from "../support/workers.ts";
+import { occupy, withPool } from "../support/workers.ts";
 
 const obey = (order) => order === "fail" ? Promise.reject(new Error("down")) : order;
 const outcomes = (results) =>
@@ -126,11 +126,8 @@ for (const limit of [{}, { rateLimit: { count: 99, per: 1 } }]) {
       const shared = breaker({ threshold: 1, cooldown: 1 });
       const paused = batch().stage(obey, { workers, breaker: shared, ...limit }).start();
       await assert.rejects(paused.submit("fail"), /down/);
-      const [begun, mayEnd] = [gate(), gate()];
-      const capture = { occupy: proxy(() => (begun.open(), mayEnd)) };
-      const busy = batch().stage(() => occupy(), { workers, capture }).run([0]);
+      const release = await occupy(workers);
       try {
-        await begun;
         await sleep(2);
         paused.push("held");
         await until(() => shared.state === "half-open");
@@ -138,8 +135,7 @@ for (const limit of [{}, { rateLimit: { count: 99, per: 1 } }]) {
         const other = await batch().stage(obey, { breaker: shared }).run(["probe"]);
         assert.deepEqual(outcomes(other), ["ok"]);
       } finally {
-        mayEnd.open();
-        await Promise.all([busy, paused.stop()]);
+        await Promise.all([release(), paused.stop()]);
       }
     }));
 }

@@ -3,7 +3,7 @@ import { batch, pool, proxy, rateLimit } from "../../mod.ts";
 import { fakeClock } from "../support/clock.ts";
 import { places } from "../support/places.ts";
 import { gate, range, test, until } from "../support/test.ts";
-import { withPool } from "../support/workers.ts";
+import { occupy, withPool } from "../support/workers.ts";
 
 for (const [place, options] of Object.entries(places)) {
   test(`a thrown Response's Retry-After is obeyed, ${place}`, async () => {
@@ -69,10 +69,7 @@ test(
       const waiting = batch().stage((n) => n, { workers, concurrency: 10, rateLimit: limit })
         .start(clock.options);
       await waiting.submit(0);
-      const [begun, mayEnd] = [gate(), gate()];
-      const capture = { occupy: proxy(() => (begun.open(), mayEnd)) };
-      const busy = batch().stage(() => occupy(), { workers, capture }).run([0]);
-      await begun;
+      const release = await occupy(workers);
       await clock.advance(100);
       for (const n of range(10)) waiting.push(n);
       await clock.advance(1);
@@ -83,8 +80,7 @@ test(
       await clock.advance(400);
       const before = calls;
       await clock.advance(1000);
-      mayEnd.open();
-      await Promise.all([other.abort(), busy]);
+      await Promise.all([release(), other.abort()]);
       await clock.advance(100);
       assert.equal((await waiting.results()).length, 10);
       assert.ok(calls - before >= 30, `${calls - before} calls of 100`);

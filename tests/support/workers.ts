@@ -63,3 +63,12 @@ export function workerLog() {
   };
   return { events, pids, on };
 }
+
+/** Keeps a pool's worker busy with another run, until the function that this gives is called. */
+export async function occupy(workers) {
+  const [begun, mayEnd] = [gate(), gate()];
+  const capture = { wait: proxy(() => (begun.open(), mayEnd)) };
+  const busy = batch().stage(() => wait(), { workers, capture }).run([0]);
+  await begun;
+  return () => (mayEnd.open(), busy);
+}

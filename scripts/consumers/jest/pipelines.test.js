@@ -1,4 +1,5 @@
 const { batch, ConfigError, task } = require("millrace");
+const testFakeTime = require("../fake_time.cjs");
 const pipelines = require("./src/pipelines");
 
 describe.each(["real", "fake"])("with %s timers", (timers) => {
@@ -52,28 +53,4 @@ test("a task in the test file names Jest and the way out", async () => {
   await expect(batch().stage(local, 1).values([1])).rejects.toThrow(/Jest[^]*out of the test file/);
 });
 
-describe("fake time", () => {
-  beforeEach(() => void jest.useFakeTimers());
-  afterEach(() => void jest.useRealTimers());
-
-  test("a timeout and a retry's delay follow it", async () => {
-    let calls = 0;
-    const values = batch().stage(() => ++calls === 1 ? new Promise(() => {}) : calls, {
-      timeout: 60_000,
-      retry: { attempts: 2, delay: 30_000, jitter: false },
-    }).values([0]);
-    await jest.advanceTimersByTimeAsync(89_000);
-    expect(calls).toBe(1);
-    await jest.advanceTimersByTimeAsync(2_000);
-    expect(await values).toEqual([2]);
-  });
-
-  test("one advance finishes a limited job that takes many time slices", async () => {
-    const rateLimit = { count: 4000, per: 60_000 };
-    const values = batch().stage((n) => Promise.resolve(n), { concurrency: 16, rateLimit })
-      .values(Array.from({ length: 20_000 }, (_, n) => n));
-    await jest.advanceTimersByTimeAsync(3_600_000);
-    expect(await values).toHaveLength(20_000);
-    expect(jest.getTimerCount()).toBe(0);
-  });
-});
+testFakeTime({ batch, timers: jest, describe, test, expect, beforeEach, afterEach });

@@ -1,5 +1,6 @@
 import { batch, task } from "millrace";
 import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
+import testFakeTime from "../fake_time.cjs";
 import { levelOf } from "./src/levels";
 import * as pipelines from "./src/pipelines";
 import rates, { rate } from "./src/rates.json";
@@ -65,28 +66,4 @@ test("JSON that is imported without an attribute", async () => {
   expect(await batch<number>().stage((n) => n * rate * rates.rate, 1).values([1])).toEqual([9]);
 });
 
-describe("fake time", () => {
-  beforeEach(() => void vi.useFakeTimers());
-  afterEach(() => void vi.useRealTimers());
-
-  test("a timeout and a retry's delay follow it", async () => {
-    let calls = 0;
-    const values = batch().stage(() => ++calls === 1 ? new Promise(() => {}) : calls, {
-      timeout: 60_000,
-      retry: { attempts: 2, delay: 30_000, jitter: false },
-    }).values([0]);
-    await vi.advanceTimersByTimeAsync(89_000);
-    expect(calls).toBe(1);
-    await vi.advanceTimersByTimeAsync(2_000);
-    expect(await values).toEqual([2]);
-  });
-
-  test("one advance finishes a limited job that takes many time slices", async () => {
-    const rateLimit = { count: 4000, per: 60_000 };
-    const values = batch().stage((n) => Promise.resolve(n), { concurrency: 16, rateLimit })
-      .values(Array.from({ length: 20_000 }, (_, n) => n));
-    await vi.advanceTimersByTimeAsync(3_600_000);
-    expect(await values).toHaveLength(20_000);
-    expect(vi.getTimerCount()).toBe(0);
-  });
-});
+testFakeTime({ batch, timers: vi, describe, test, expect, beforeEach, afterEach });

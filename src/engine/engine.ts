@@ -268,9 +268,7 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
     if (this.over) return;
     this.loop.setPaused(paused);
     // A stage's function may pause the run again as soon as it is resumed.
-    for (const stage of this.started ? this.stages : []) {
-      stage.pausable?.setPaused(this.loop.halted);
-    }
+    for (const stage of this.started ? this.stages : []) stage.setPaused(this.loop.halted);
   }
 
   get paused(): boolean {

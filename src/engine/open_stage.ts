@@ -87,7 +87,7 @@ function hostFor(
     held: (by, time) => metrics.countHeld(by, time),
     waitingChanged: (waiting, parked) => node.setLimited(waiting, parked),
     followingChanged: (change) => node.countFollowing(change),
-    slotsChanged: (slots) => node.slots = slots,
+    slotsChanged: (slots) => node.setSlots(slots),
   };
 }
 
@@ -110,8 +110,8 @@ export async function openStage(
     : (spec.executor as ExecutorFactory | undefined)?.create(spec, host) ??
       new LocalExecutor(spec, run.clock);
   const wrapped = policies?.wrap(executor, spec, host, mutex);
-  node.pausable = wrapped?.pausable ?? (node.local ? undefined : pausableLater(node, host));
-  await node.open(wrapped?.executor ?? executor);
+  const pausable = wrapped?.pausable ?? (node.local ? undefined : pausableLater(node, host));
+  await node.open(wrapped?.executor ?? executor, pausable);
 }
 
 /** A stage with no policy gets its `Hold` at the first pause, so that it costs nothing until then. */
@@ -119,10 +119,7 @@ function pausableLater(node: StageNode, host: PolicyHost): Pausable {
   let hold: Hold | undefined;
   return {
     setPaused(paused) {
-      if (paused && hold === undefined) {
-        node.executor = hold = new Hold(node.executor!, host);
-        node.recallUnwanted();
-      }
+      if (paused && hold === undefined) node.wrapExecutor(hold = new Hold(node.executor!, host));
       hold?.setPaused(paused);
     },
   };

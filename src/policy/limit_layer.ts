@@ -60,7 +60,7 @@ export class LimitLayer extends Layer implements Limiter {
   }
 
   setPaused(paused: boolean): void {
-    this.free.paused = paused;
+    this.free.setPaused(paused);
     if (!paused) return this.free.serve();
     this.recallUnstarted();
     for (const call of this.heldCalls) call.waits("pause");

@@ -173,10 +173,15 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
     super.waits(wait && this.layer.free.paused ? "pause" : wait);
   }
 
+  promote(now: number): void {
+    this.promotedAt = Math.min(this.promotedAt, now);
+  }
+
   private useSlot(uses: boolean): void {
     if (uses === this.hasSlot) return;
-    this.layer.free.used += uses ? 1 : -1;
-    this.layer.inWorkers?.count(this, uses ? 1 : -1);
+    const change = uses ? 1 : -1;
+    this.layer.free.countUsed(change);
+    this.layer.inWorkers?.count(this, change);
     this.hasSlot = uses;
   }
 

@@ -17,7 +17,8 @@ const STALL_MS = 250;
 export interface Spender extends Waiter {
   /** The same for all calls of one stage of one run. */
   readonly owner: object;
-  promotedAt: number;
+  /** Puts it ahead of the calls that have not been promoted, until it starts. */
+  promote(now: number): void;
   /** Takes it back from the workers, unless it has started. */
   giveWay(): void;
   weightIn(budget: Budget): number;
@@ -34,7 +35,7 @@ export class Budget extends WaitingLine<Spender> {
   readonly window: RateWindow;
   readonly key: unknown;
   /** The unsettled calls that count, or will count, against it. */
-  users = 0;
+  private users = 0;
   idleSince = 0;
   /** The weight of the starts in the window, and of the calls that are on their way to start. */
   private used = 0;
@@ -47,6 +48,15 @@ export class Budget extends WaitingLine<Spender> {
     super(window.clock);
     this.window = window;
     this.key = key;
+  }
+
+  /** Gives the number of its users after this change. */
+  countUsers(change: number): number {
+    return this.users += change;
+  }
+
+  markIdle(): void {
+    this.idleSince = this.clock.now();
   }
 
   /** A call is let go. It counts until it is refunded, or until a window after its start. */
@@ -81,7 +91,7 @@ export class Budget extends WaitingLine<Spender> {
       let isWanted = false;
       this.reorder((call) => {
         if (owners.has(call.owner)) return;
-        call.promotedAt = Math.min(call.promotedAt, this.clock.now());
+        call.promote(this.clock.now());
         isWanted = true;
       });
       if (isWanted) { for (const call of sent) call.giveWay(); }
@@ -151,17 +161,17 @@ export class RateWindow {
   open(key: unknown): Budget {
     let budget = this.budgets.get(key);
     if (budget === undefined) this.budgets.set(key, budget = new Budget(this, key));
-    if (budget.users++ === 0) this.idle.delete(budget);
+    if (budget.countUsers(1) === 1) this.idle.delete(budget);
     this.forgetEmpty();
     return budget;
   }
 
   close(budget: Budget): void {
-    if (--budget.users === 0) this.markIdle(budget);
+    if (budget.countUsers(-1) === 0) this.markIdle(budget);
   }
 
   private markIdle(budget: Budget): void {
-    budget.idleSince = this.clock.now();
+    budget.markIdle();
     this.idle.set(budget, budget);
   }
 

@@ -129,7 +129,7 @@ class Attempt extends ForwardingCall<RetryLayer> {
       this.forward();
       inner.flush();
     };
-    this.layer.delayed++;
+    this.layer.countDelayed(1);
     this.cancelDelay = host.clock.after(delay, () => {
       this.endDelay();
       host.held("retry", delay);
@@ -147,7 +147,7 @@ class Attempt extends ForwardingCall<RetryLayer> {
     if (this.cancelDelay === undefined) return;
     this.cancelDelay();
     this.cancelDelay = undefined;
-    this.layer.delayed--;
+    this.layer.countDelayed(-1);
   }
 }
 
@@ -158,7 +158,7 @@ export class RetryLayer extends Layer {
   /** Obeys Retry-After, unless the stage has a `LimitLayer` for that. */
   readonly hold: Hold | undefined;
   /** The attempts that wait for their delay to pass. */
-  delayed = 0;
+  private delayed = 0;
   private readonly adapts: boolean;
 
   constructor(
@@ -177,6 +177,10 @@ export class RetryLayer extends Layer {
   /** An adaptive limit is one on real calls, so other items may stand in for those that wait. */
   override get capacity(): number {
     return this.inner.capacity + (this.adapts ? Math.min(this.delayed, this.slots) : 0);
+  }
+
+  countDelayed(change: number): void {
+    this.delayed += change;
   }
 
   run(call: Call): void {

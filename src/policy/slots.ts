@@ -32,7 +32,11 @@ export class Slots<Member extends SlotWaiter> extends WaitingLine<Member> {
     return this.pausedAt !== undefined;
   }
 
-  set paused(paused: boolean) {
+  countUsed(change: number): void {
+    this.used += change;
+  }
+
+  setPaused(paused: boolean): void {
     const now = this.clock.now();
     this.timePaused += now - (this.pausedAt ?? now);
     this.pausedAt = paused ? now : undefined;

@@ -28,7 +28,6 @@ export class StageNode extends Node implements CallListener {
   readonly timeout: number;
   readonly local: boolean;
   executor: Executor | undefined = undefined;
-  pausable: Pausable | undefined = undefined;
   /** Calls that wait for a limit now. */
   limited = 0;
   /** Calls that the executor has and has not given back. */
@@ -49,6 +48,7 @@ export class StageNode extends Node implements CallListener {
   private readonly queueSize: number;
   private readonly prefetchLimit: number;
   private readonly unwanted: UnwantedCalls;
+  private pausable: Pausable | undefined = undefined;
   private generators: RunningGenerators | undefined = undefined;
   private nextSequence = 0;
   /** An entry that `serveOldest` need not look for in the queue again. */
@@ -75,12 +75,27 @@ export class StageNode extends Node implements CallListener {
     this.prefetchLimit = plan.prefetchLimit;
   }
 
-  async open(executor: Executor): Promise<void> {
+  async open(executor: Executor, pausable: Pausable | undefined): Promise<void> {
     this.executor = executor;
+    this.pausable = pausable;
     await executor.open();
     this.slots = executor.slots;
     if (!this.spec.adaptive) this.mostSlots = this.slots;
     if (executor.generates) this.requireOrder();
+  }
+
+  /** Goes on with an executor that wraps the one that it had. */
+  wrapExecutor(wrapper: Executor): void {
+    this.executor = wrapper;
+    this.unwanted.recall();
+  }
+
+  setPaused(paused: boolean): void {
+    this.pausable?.setPaused(paused);
+  }
+
+  setSlots(slots: number): void {
+    this.slots = slots;
   }
 
   /** Takes its items in order from now on, if the run is ordered. */
@@ -292,10 +307,6 @@ export class StageNode extends Node implements CallListener {
 
   override cutOff(change: (cutoff: NodeCutoff) => void): void {
     super.cutOff(change);
-    this.recallUnwanted();
-  }
-
-  recallUnwanted(): void {
     this.unwanted.recall();
   }
 

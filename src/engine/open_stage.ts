@@ -86,6 +86,7 @@ function hostFor(
     cacheHit: () => metrics.count("cacheHits"),
     held: (by, time) => metrics.countHeld(by, time),
     waitingChanged: (waiting, parked) => node.setLimited(waiting, parked),
+    heldByPause: (count) => node.setHeldByPause(count),
     followingChanged: (change) => node.countFollowing(change),
     slotsChanged: (slots) => node.setSlots(slots),
   };

@@ -16,6 +16,7 @@ export interface NodeView {
   readonly busy: number;
   readonly queued: number;
   readonly limited?: number;
+  readonly pausedSlots?: number;
   readonly gauge: { readonly bytes: number };
   readonly executor?: {
     readonly place: string;

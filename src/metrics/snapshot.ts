@@ -23,10 +23,10 @@ function placeOf(node: NodeView): string {
 
 function stageStats(run: RunView, { name, from, node: plan }: StageOutline): StageStats {
   const node = run.nodes[plan.id]!;
-  const { metrics } = node;
+  const { metrics, pausedSlots = 0 } = node;
   // The pending inputs of a live run are the first stage's queue.
   const admission = from.includes("input") ? run.admission : undefined;
-  const queued = run.over ? 0 : node.queued + (admission?.pending ?? 0);
+  const queued = run.over ? 0 : node.queued + pausedSlots + (admission?.pending ?? 0);
   const workers = plan.kind === "stage" ? plan.spec.workers : 0;
   return {
     name,
@@ -37,7 +37,7 @@ function stageStats(run: RunView, { name, from, node: plan }: StageOutline): Sta
     concurrency: Math.ceil(slotsOf(node) / (workers || 1)),
     limited: run.over ? 0 : node.limited ?? 0,
     limitedTime: metrics.held.rateLimit,
-    busy: run.over ? 0 : node.busy,
+    busy: run.over ? 0 : node.busy - pausedSlots,
     received: node.received,
     emitted: node.emitted,
     failed: metrics.failed,

@@ -82,8 +82,10 @@ export class Hold extends Wrapper {
   };
 
   private report(): void {
-    if (this.calls.size === 0) this.stopTimer();
-    this.host.waitingChanged(this.paused ? 0 : this.calls.size, 0);
+    const { host, paused, calls: { size } } = this;
+    if (size === 0) this.stopTimer();
+    host.waitingChanged(paused ? 0 : size, 0);
+    host.heldByPause(paused ? size : 0);
   }
 
   private stopTimer(): void {

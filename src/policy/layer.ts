@@ -25,6 +25,8 @@ export interface PolicyHost {
   held(by: "rateLimit" | "retry", time: number): void;
   /** This many calls wait for a limit now, of which `parked` hold no slot. */
   waitingChanged(waiting: number, parked: number): void;
+  /** This many calls wait for nothing but the end of a pause. */
+  heldByPause(count: number): void;
   /** One more call waits for the outcome of an equal one, or with -1 one fewer. */
   followingChanged(change: number): void;
   slotsChanged(slots: number): void;

@@ -148,3 +148,58 @@ test("failures are grouped by stage and kind, the most frequent first", async ()
     },
   ]);
 });
+
+for (const ordered of [true, false]) {
+  const splits = {
+    "a generator": (slow) =>
+      batch().stage(function* (n) {
+        yield* [n, n];
+      }).stage(slow, { concurrency: 2 }),
+    "branches": (slow) => batch().stage(slow).stage((n) => n, { from: "input" }),
+  };
+  for (const [name, build] of Object.entries(splits)) {
+    test(`an input is completed with the last of its values (${name}, ordered: ${ordered})`, async () => {
+      const hold = gate();
+      const run = build((n) => n < 3 ? n : hold).start({ ordered });
+      run.feed(range(20));
+      await until(() => run.stats().stages.some(({ queued }) => queued >= 16));
+      await idle();
+      assert.equal(run.stats().completed, 3);
+      hold.open();
+      await run.results();
+      assert.equal(run.stats().completed, 20);
+    });
+  }
+
+  for (const depth of [1, 2]) {
+    test(`maxFailures counts each input of a dropped chunk (depth ${depth}, ordered: ${ordered})`, async () => {
+      const hold = gate();
+      const chunks = depth === 1 ? batch().chunk(10) : batch().chunk(5).chunk(2);
+      let stats;
+      const draining = chunks.stage(() => hold.then(() => assert.fail()))
+        .drain(range(100), { ordered, maxFailures: 1, on: { end: (end) => stats = end.stats } });
+      await idle();
+      hold.open();
+      await assert.rejects(draining, /maxFailures/);
+      assert.deepEqual(pick(stats, "failed dropped"), { failed: 1, dropped: 90 });
+    });
+  }
+}
+
+for (const [place, options] of Object.entries(places)) {
+  for (const more of [{}, { cache: { key: (n) => n >> 1 } }]) {
+    test(`calls that a pause holds count as queued, ${place} (${Object.keys(more)})`, async () => {
+      const run = batch().stage((n) => new Promise((done) => setTimeout(done, 1, n)), {
+        ...options,
+        ...more,
+      }).start();
+      run.feed(range(900));
+      await until(() => run.stats().succeeded >= 20);
+      run.pause();
+      await until(() => run.stats().stages[0].busy === 0);
+      const { received, emitted, queued } = run.stats().stages[0];
+      assert.ok(queued >= received - emitted && emitted < 900);
+      await run.abort();
+    });
+  }
+}

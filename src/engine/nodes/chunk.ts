@@ -249,8 +249,8 @@ export class ChunkNode extends Node {
     return !tracker?.cancelled && earliest <= this.wantedUpTo;
   }
 
-  private reject({ value, index, tracker }: ChunkItem): void {
-    const entry = this.entryFor(value, index, tracker);
+  private reject({ value, index, tracker, contents }: ChunkItem): void {
+    const entry = this.entryFor(value, index, tracker, contents);
     if (tracker?.cancelled) this.failCancelled(entry);
     else this.cutoff!.drop(entry);
   }

@@ -113,7 +113,8 @@ export class NodeCutoff {
   }
 
   /** Drops an entry that it excludes, and with it any join that waits for it. */
-  drop(entry: ItemEntry, inputs = 1): void {
+  drop(entry: ItemEntry): void {
+    const inputs = inputsIn(entry.contents);
     this.giveUp(entry, inputs);
     // The node counts the entry itself.
     if (this.node.joins.length === 0) this.host.sink.countDropped(inputs - 1);
@@ -121,14 +122,12 @@ export class NodeCutoff {
   }
 
   dropUnbegun(entry: ItemEntry): void {
-    this.drop(entry, this.reportUnbegun(entry));
+    this.reportUnbegun(entry);
+    this.drop(entry);
   }
 
-  /** Gives the number of its inputs. */
-  private reportUnbegun({ tracker, contents }: Pick<ChunkItem, "tracker" | "contents">): number {
-    const inputs = inputsIn(contents);
-    this.host.notBegun(tracker, this.beginLimit!.counts ? inputs : 0);
-    return inputs;
+  private reportUnbegun({ tracker, contents }: Pick<ChunkItem, "tracker" | "contents">): void {
+    this.host.notBegun(tracker, this.beginLimit!.counts ? inputsIn(contents) : 0);
   }
 
   /** Gives up the place of a generator's next value. The item has given values, so it is not dropped. */
@@ -146,12 +145,12 @@ export class NodeCutoff {
 
   private dropItem(item: ChunkItem): void {
     const { host, node } = this;
-    const inputs = this.isUnbegun(item, Infinity) ? this.reportUnbegun(item) : 1;
+    if (this.isUnbegun(item, Infinity)) this.reportUnbegun(item);
     if (item.tracker) host.notRun(item.tracker, true);
     node.metrics.count("dropped");
     if (node.joins.length > 0 && trimmed.has(item)) return;
     if (node.joins.length > 0) trimmed.add(item);
-    host.sink.countDropped(inputs);
+    host.sink.countDropped(inputsIn(item.contents));
   }
 
   /** The item counts as dropped once, and only when no other branch can still fail and be its result. */

@@ -38,6 +38,7 @@ export class StageNode extends Node implements CallListener {
   private parked = 0;
   /** The calls that wait for an equal one, which may be a paused generator that needs their slot. */
   private following = 0;
+  private heldByPause = 0;
   private readonly queue: Ring<ItemEntry> | PriorityQueue<ItemEntry>;
   private readonly keys: KeyedQueue | undefined;
   private readonly burst = new Burst((time, calls, untimed) =>
@@ -116,6 +117,13 @@ export class StageNode extends Node implements CallListener {
 
   override get busy(): number {
     return Math.min(this.inFlight - this.parked, this.slots);
+  }
+
+  /** How many of its `busy` slots only wait for a pause to end. */
+  get pausedSlots(): number {
+    if (this.heldByPause === 0) return 0;
+    const running = this.inFlight - this.heldByPause - this.following;
+    return this.busy - Math.min(running, this.slots);
   }
 
   override get idle(): boolean {
@@ -324,6 +332,10 @@ export class StageNode extends Node implements CallListener {
     if (parked !== this.parked) this.loop.wake();
     this.limited = limited;
     this.parked = parked;
+  }
+
+  setHeldByPause(count: number): void {
+    this.heldByPause = count;
   }
 
   countFollowing(change: number): void {

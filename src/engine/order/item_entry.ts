@@ -71,6 +71,8 @@ export class ItemEntry implements Call {
   /** The next entry in the order of results. `null` once the sink has left this one behind. */
   declare next: ItemEntry | undefined | null;
   declare ends: number;
+  /** In an unordered run, once an input has several entries, how many of them are not delivered. */
+  declare siblings: { left: number } | undefined;
   declare sequence: number;
   /** Only where something needs to know what became of the input. */
   declare tracker: InputTracker | undefined;
@@ -90,6 +92,7 @@ export class ItemEntry implements Call {
     this.state = ACTIVE;
     this.next = undefined;
     this.ends = ends;
+    this.siblings = undefined;
     this.sequence = 0;
     this.tracker = tracker;
     this.joinContext = undefined;
@@ -160,9 +163,18 @@ export class ItemEntry implements Call {
     this.quota = quota;
   }
 
-  /** What is put behind it from now on completes no input. */
-  markDelivered(): void {
+  /** With no list to tell an input's last entry, this one and `other` count down to it together. */
+  addSibling(other: ItemEntry): void {
+    other.ends = this.ends;
+    other.siblings = this.siblings ??= { left: 1 };
+    other.siblings.left++;
+  }
+
+  /** Tells whether it completes an input. What is put behind it from now on does not. */
+  markDelivered(): boolean {
+    const { ends, siblings } = this;
     this.ends = GROUP;
+    return ends === INPUT && (siblings === undefined || --siblings.left === 0);
   }
 
   /** For `ResultOrder` alone. */

@@ -49,7 +49,11 @@ export class ResultOrder {
   split(entry: ItemEntry): ItemEntry {
     const copy = entry.copy();
     if (this.spared?.has(entry)) this.spared.add(copy);
-    this.insert(entry, copy);
+    if (this.ordered) this.insert(entry, copy);
+    else {
+      this.size++;
+      entry.addSibling(copy);
+    }
     return copy;
   }
 

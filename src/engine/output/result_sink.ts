@@ -11,7 +11,6 @@ import type { InputTracker } from "../order/input_tracker.ts";
 import {
   CONSUMED,
   FAILED,
-  INPUT,
   type ItemEntry,
   NOTHING,
   type Position,
@@ -193,8 +192,7 @@ export class ResultSink {
     if (state !== CONSUMED) this.release(1);
     if (entry.quota !== undefined) entry.chargeTo(undefined);
     if (entry.ends !== NOTHING) {
-      if (entry.ends === INPUT) this.completed++;
-      entry.markDelivered();
+      if (entry.markDelivered()) this.completed++;
       if (this.held.length > 0) this.releaseHeld();
     }
     if (tracker !== undefined) tracker.release();

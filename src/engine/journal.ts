@@ -15,6 +15,8 @@ export interface InputInfo {
   /** `"late"` is an item that was fed back after the call for its parent had ended. */
   readonly origin: "source" | "push" | "submit" | "feedback" | "late" | "store";
   readonly cancelled: boolean;
+  /** A later run is not to take it up until it is confirmed, since it would be fed back again. */
+  readonly provisional: boolean;
   /** For an item that was fed back, the records of what it came from, the nearest first. */
   readonly parents: readonly JournalRecord[];
 }
@@ -40,6 +42,7 @@ export interface Journal {
   takeUpUnfinished(): void;
   /** Gives nothing if the run already has this input. */
   enter(input: InputInfo): EnteredInput | undefined;
+  confirm(record: JournalRecord): void;
   /** If the input had finished in an earlier run, the number of its stored outputs. */
   lookUp(record: JournalRecord): number | undefined;
   outputs(record: JournalRecord, from: number, count: number): StoredOutput[];
@@ -94,6 +97,8 @@ export interface ChunkPort<Item> {
 
 /** A store's side of the dead letters. */
 export interface DeadLetterStore {
+  /** The input as it was stored, if a stage has changed it since, and otherwise the input itself. */
+  original(input: unknown, record: JournalRecord | undefined): unknown;
   added(letter: DeadLetter, record: JournalRecord | undefined): void;
   /** The letter is out of memory. The store may still hold it. */
   left(letter: DeadLetter): void;

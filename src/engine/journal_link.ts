@@ -9,6 +9,7 @@ import type { ChunkItem } from "./order/chunk_contents.ts";
 import { InputTracker } from "./order/input_tracker.ts";
 import { CONSUMED, FAILED, INPUT, ItemEntry, NOTHING, SUCCEEDED } from "./order/item_entry.ts";
 import type { ResultRecorder } from "./output/result_sink.ts";
+import { ProvisionalInputs } from "./provisional_inputs.ts";
 
 /** The most outputs of one input that are read at a time, so that a generator's millions never are. */
 const PAGE = 256;
@@ -21,6 +22,7 @@ export class JournalLink implements InputRecorder, ResultRecorder {
   private readonly journal: Journal;
   private readonly host: NodeHost;
   private readonly nodes: readonly Node[];
+  private readonly provisional = new ProvisionalInputs((record) => this.journal.confirm(record));
   /** A finished input with more outputs than there was room for. Nothing is admitted meanwhile. */
   private partial: { tracker: InputTracker; next: number; end: number } | undefined;
 
@@ -42,12 +44,24 @@ export class JournalLink implements InputRecorder, ResultRecorder {
   enter(tracker: InputTracker, parent: InputTracker | undefined): boolean {
     const { input: value, priority, cancelled, arrival: { origin, timeout, id, key } } = tracker;
     const parents = parent?.lineage().flatMap(({ record }) => record ?? []) ?? NO_PARENTS;
-    const input = { value, priority, timeout, id, key, origin, parents, cancelled: !!cancelled };
+    const unconfirmed = parent && this.provisional.listFor(tracker, parent);
+    const input = {
+      value,
+      priority,
+      timeout,
+      id,
+      key,
+      origin,
+      parents,
+      cancelled: !!cancelled,
+      provisional: unconfirmed !== undefined,
+    };
     const { journal } = this;
     const entered = tracker.asyncContext
       ? inContext(tracker.asyncContext, journal.enter.bind(journal, input))
       : journal.enter(input);
     if (entered === undefined) return false;
+    if (entered.record) unconfirmed?.push(entered.record);
     tracker.refuse(entered.refusal);
     this.follow(tracker, entered.record, entered.index);
     return true;
@@ -69,7 +83,6 @@ export class JournalLink implements InputRecorder, ResultRecorder {
     if (inputEnded) this.journal.takeUpUnfinished();
     if (this.partial === undefined || space <= 0) return;
     this.restoreNext(Math.min(space, PAGE));
-    this.host.loop.wake();
   }
 
   /** An item that is whole but waits behind a slow one is recorded now, not at its turn. */
@@ -130,6 +143,7 @@ export class JournalLink implements InputRecorder, ResultRecorder {
       this.restore(this.append(tracker, ++partial.next === end), output);
     }
     if (partial.next === end) this.partial = undefined;
+    this.host.loop.wake();
   }
 
   private append(tracker: InputTracker, last: boolean): ItemEntry {

@@ -3,7 +3,6 @@ import { decode } from "../codec/codec.ts";
 import type { EnteredInput, InputInfo } from "../engine/journal.ts";
 import { show, StoreError, toError } from "../errors.ts";
 import { mayFeedBack } from "../plan/analysis.ts";
-import { encodeFlat } from "./flat_input.ts";
 import {
   digest,
   DONE,
@@ -20,7 +19,7 @@ import type { Letters } from "./letters.ts";
 import type { OpenStore } from "./open_store.ts";
 import type { UnfinishedRow } from "./tables.ts";
 import { TakeUp } from "./take_up.ts";
-import { InputUnit, stored, Unit } from "./unit.ts";
+import { InputUnit, storedInput, Unit } from "./unit.ts";
 
 const isUnit = (record: unknown): record is Unit => record instanceof Unit;
 
@@ -32,6 +31,8 @@ export class Entrance {
   private readonly lastPosition: number;
   /** An item that is fed back is skipped if the run has had it before. */
   private readonly skipsRepeats: boolean;
+  /** An input with an id may come twice, and each time go into a chunk. */
+  private readonly countsRepeats: boolean;
   /** Counts what the program gives: not what is fed back or taken up. */
   private position = 0;
   private index = 0;
@@ -47,6 +48,8 @@ export class Entrance {
     // A crawler's own record of the pages it has seen does not survive a crash.
     this.skipsRepeats = keeps && host.options.id !== undefined && host.plan.nodes.some(mayFeedBack);
     if (this.skipsRepeats) tables.prepareSights();
+    this.countsRepeats = keeps && host.plan.nodes.some(({ kind }) => kind === "chunk");
+    if (this.countsRepeats) tables.prepareRepeats();
 
     const rows = host.live ? tables.unfinished(WAITING, Infinity) : [];
     // With dead letters, whether to try again is the program's decision.
@@ -95,7 +98,12 @@ export class Entrance {
     }
     const fedBack = parent !== undefined || origin === "late";
     if (repeated && fedBack) return undefined;
-    const index = writer.attempt(() => this.look(unit, submitted, !fedBack && origin !== "store"));
+    const retried = info.key !== undefined && origin !== "store";
+    if (retried) takeUp.retried(unit);
+    else if (this.countsRepeats && typeof unit.name === "string") {
+      unit.markRepeat(writer.attempt(() => tables.countRepeat(unit)) ?? 0);
+    }
+    const index = writer.attempt(() => this.look(unit, info, !fedBack && origin !== "store"));
     this.count(unit, 1);
     return { index: index ?? this.index++, record: unit, refusal: undefined };
   }
@@ -116,7 +124,7 @@ export class Entrance {
     const { origin, priority, timeout } = info;
     const known = info.key as Key & { pushed?: boolean } | undefined;
     const position = known || parent || origin === "late" ? -1 : this.position++;
-    const input = encodeFlat(info.value) ?? stored(info.value, "the input");
+    const input = storedInput(info.value);
     const key = known ??
       { name: this.nameOf(info, input, parent, position), print: printOf(input) };
     const submitted = origin === "submit";
@@ -125,6 +133,7 @@ export class Entrance {
       timeout,
       pushed: parent?.pushed ??
         (origin === "store" ? known!.pushed! : origin === "push" || submitted),
+      takenUp: parent?.takenUp ?? known !== undefined,
       // Like a result without a store, that of a `submit` is not kept, unless an id asks for it.
       kept: keeps && (!submitted || typeof key.name === "string"),
       storesFailure: !submitted || !!options.deadLetters,
@@ -160,7 +169,7 @@ export class Entrance {
   }
 
   /** Gives the item's index. `given` tells that the program has brought it. */
-  private look(unit: InputUnit, submitted: boolean, given: boolean): number {
+  private look(unit: InputUnit, { origin, provisional }: InputInfo, given: boolean): number {
     const { store: { tables }, takeUp } = this;
     const possible = typeof unit.name !== "number" || unit.name <= this.lastPosition || !given;
     const row = possible ? tables.item(unit) : undefined;
@@ -168,11 +177,11 @@ export class Entrance {
     if (!row && given && takeUp.pending) takeUp.now();
 
     const position = row && given && takeUp.begun ? row.position : this.index++;
-    const finished = row?.state === DONE && (unit.kept || !submitted);
+    const finished = row?.state === DONE && (unit.kept || origin !== "submit");
     unit.locate(position, row !== undefined, finished ? row : undefined);
     if (finished) return position;
     this.letters.revived(unit);
-    if (unit.pushed && row?.state !== WAITING) unit.writeWaiting(tables);
+    if (unit.pushed && row?.state !== WAITING) unit.writeWaiting(tables, provisional);
     return position;
   }
 

@@ -52,6 +52,10 @@ class StoreJournal implements Journal {
     return this.entrance.enter(input);
   }
 
+  confirm(record: JournalRecord): void {
+    this.store.writer.attempt(() => (record as InputUnit).confirm(this.store.tables));
+  }
+
   lookUp(record: JournalRecord): number | undefined {
     return (record as InputUnit).finishedRow?.outputs;
   }

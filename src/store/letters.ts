@@ -4,9 +4,9 @@ import type { DeadLetter } from "../types/run.ts";
 import { decode } from "../codec/codec.ts";
 import { Database, type Driver } from "./database.ts";
 import { pathOf } from "./files.ts";
-import { FAILED, type Key, type StoredFailure, textOf } from "./format.ts";
+import { FAILED, type Key, sameBytes, type StoredFailure, textOf } from "./format.ts";
 import { Tables } from "./tables.ts";
-import { InputUnit } from "./unit.ts";
+import { InputUnit, storedInput } from "./unit.ts";
 import type { Writer } from "./writer.ts";
 
 export class Letters implements DeadLetterStore {
@@ -38,6 +38,14 @@ export class Letters implements DeadLetterStore {
   private note(letter: DeadLetter, key: Key): void {
     this.keys.set(letter, key);
     this.letters.set(textOf(key), letter);
+  }
+
+  original(input: unknown, record: JournalRecord | undefined): unknown {
+    if (!(record instanceof InputUnit)) return input;
+    try {
+      if (sameBytes(storedInput(input), record.input)) return input;
+    } catch { /* It could be stored when it came, so it has changed. */ }
+    return decode(record.input);
   }
 
   added(letter: DeadLetter, record: JournalRecord | undefined): void {

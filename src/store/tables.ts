@@ -211,6 +211,20 @@ export class Tables {
     return this.db.run("INSERT OR IGNORE INTO temp.seen VALUES (?, ?)", name, print) > 0;
   }
 
+  /** Notes that the item goes into this run, and gives how often it has before. */
+  countRepeat({ name, print }: Key): number {
+    const { db } = this;
+    if (db.run("INSERT OR IGNORE INTO temp.repeats VALUES (?, ?, 0)", name, print) > 0) return 0;
+    const sql = `UPDATE temp.repeats SET count = count + 1 WHERE ${KEY} RETURNING count`;
+    return db.get<{ count: number }>(sql, name, print)!.count;
+  }
+
+  prepareRepeats(): void {
+    this.db.run(
+      "CREATE TEMP TABLE repeats (name, print, count, PRIMARY KEY (name, print)) WITHOUT ROWID",
+    );
+  }
+
   prepareSights(): void {
     this.db.run("CREATE TEMP TABLE seen (name, print, PRIMARY KEY (name, print)) WITHOUT ROWID");
   }

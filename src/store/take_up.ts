@@ -44,6 +44,11 @@ export class TakeUp {
     return this.taken.delete(text) && (stands || !pushed);
   }
 
+  /** A dead letter runs again. If it was fed back, its parent's letter may be about to bring it too. */
+  retried(key: Key): void {
+    if (typeof key.name === "object") this.taken.set(textOf(key), false);
+  }
+
   /** The item has failed, or has finished and is not kept, so a `push` of it is new work. */
   spent(key: Key): void {
     if (this.taken.size > 0 && this.taken.has(textOf(key))) this.taken.set(textOf(key), false);

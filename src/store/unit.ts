@@ -2,6 +2,7 @@
 import { encode } from "../codec/codec.ts";
 import { fieldOf, messageOf, StoreError } from "../errors.ts";
 import type { Failure } from "../types/run.ts";
+import { encodeFlat } from "./flat_input.ts";
 import {
   CHUNK_PRINT,
   digest,
@@ -27,11 +28,17 @@ export function stored(value: unknown, what: string): Uint8Array {
   }
 }
 
+export function storedInput(value: unknown): Uint8Array {
+  return encodeFlat(value) ?? stored(value, "the input");
+}
+
 interface Traits {
   /** Its outputs are to be stored. */
   readonly kept: boolean;
   /** It, or the item that it came from, was pushed: no source will bring it again. */
   readonly pushed: boolean;
+  /** It, or the item that it came from, is run again from the store, without the inputs around it. */
+  readonly takenUp: boolean;
 }
 
 export abstract class Unit implements Key {
@@ -39,6 +46,9 @@ export abstract class Unit implements Key {
   readonly print: Uint8Array;
   readonly kept: boolean;
   readonly pushed: boolean;
+  readonly takenUp: boolean;
+  /** How often the run has had the same id and value before, where that matters to a chunk. */
+  repeat = 0;
   /** Its outputs come from the store, which need not hear of them again. */
   restored = false;
   /** Something that came of it failed, or was not run. */
@@ -53,11 +63,12 @@ export abstract class Unit implements Key {
   private counts: Map<string, number> | undefined;
   private generation = 0;
 
-  constructor({ name, print }: Key, { kept, pushed }: Traits) {
+  constructor({ name, print }: Key, { kept, pushed, takenUp }: Traits) {
     this.name = name;
     this.print = print;
     this.kept = kept;
     this.pushed = pushed;
+    this.takenUp = takenUp;
   }
 
   /** Whether `add` has any use for an output. */
@@ -80,7 +91,8 @@ export abstract class Unit implements Key {
     const text = `${stage} ${String.fromCharCode(...print)}`;
     const count = counts.get(text) ?? 0;
     counts.set(text, count + 1);
-    return digest(`${stage} ${this.generation} ${count} `, print).subarray(0, 16);
+    const repeat = stage > 0 && this.repeat > 0 ? `#${this.repeat} ` : "";
+    return digest(`${repeat}${stage} ${this.generation} ${count} `, print).subarray(0, 16);
   }
 
   /** `failure` is undefined where the item was not run. */
@@ -107,6 +119,8 @@ export class InputUnit extends Unit {
   /** If it had finished, its row, until its outputs have been read. */
   finishedRow: ItemRow | undefined;
   private hasRow = false;
+  /** It is owed a row that says that it waits. */
+  private provisional = false;
   private storesFailure: boolean;
   private first: Output | undefined;
   private failure: StoredFailure | undefined;
@@ -119,6 +133,10 @@ export class InputUnit extends Unit {
     this.storesFailure = traits.storesFailure;
   }
 
+  markRepeat(repeat: number): void {
+    this.repeat = repeat;
+  }
+
   /** Notes what the store has of it. */
   locate(position: number, hasRow: boolean, finishedRow: ItemRow | undefined): void {
     this.position = position;
@@ -126,14 +144,21 @@ export class InputUnit extends Unit {
     this.finishedRow = finishedRow;
     this.restored = finishedRow !== undefined;
     const memberships = this.memberships = finishedRow?.memberships;
-    if (memberships?.length === 1 && finishedRow!.outputs === 1) {
+    if (memberships?.length === 1 && finishedRow!.outputs === 1 && this.repeat === 0) {
       this.onlyToken = memberships[0]!.token;
     }
   }
 
-  writeWaiting(tables: Tables): void {
+  /** If it is `provisional`, that is left to `confirm`. */
+  writeWaiting(tables: Tables, provisional: boolean): void {
+    if ((this.provisional = provisional)) return;
     tables.setUnfinished(this, undefined);
     this.hasRow = true;
+  }
+
+  confirm(tables: Tables): void {
+    const isOver = this.closed && (!this.failed || this.failure !== undefined);
+    if (this.provisional && !isOver) this.writeWaiting(tables, false);
   }
 
   read(tables: Tables, from: number, count: number): Output[] {
@@ -217,8 +242,11 @@ export class ChunkUnit extends Unit {
   private readonly lag: number | null;
 
   constructor(name: Uint8Array, members: readonly Member[], lag: number | null, restored: boolean) {
-    const kept = members.every(({ of }) => of.kept);
-    super({ name, print: CHUNK_PRINT }, { kept, pushed: members.some(({ of }) => of.pushed) });
+    super({ name, print: CHUNK_PRINT }, {
+      kept: members.every(({ of }) => of.kept),
+      pushed: members.some(({ of }) => of.pushed),
+      takenUp: members.every(({ of }) => of.takenUp),
+    });
     this.members = members;
     this.lag = lag;
     this.restored = restored;

@@ -25,6 +25,7 @@ export class InputTracker {
   readonly arrival: Arrival;
   /** For a chunk, the trackers of its items, each of which it holds. */
   members: readonly InputTracker[] | undefined = undefined;
+  isChunk = false;
   /** Its results go to `submit` alone. */
   submitted: boolean;
   /** Why it is to fail at the input, without being run. */
@@ -71,6 +72,7 @@ export class InputTracker {
       if (own !== undefined) timeout = Math.min(timeout ?? own, own);
     }
     const chunk = new InputTracker(value, index, { origin: "source", priority, timeout });
+    chunk.isChunk = true;
     chunk.members = items.filter((item) => item !== undefined);
     chunk.submitted = items.every((item) => item?.submitted);
     chunk.partlyTimed = items.some((item) =>
@@ -129,6 +131,11 @@ export class InputTracker {
   /** One entry is all that is left of it. */
   get alone(): boolean {
     return this.holds === 1;
+  }
+
+  /** Nothing is left of it. */
+  get finished(): boolean {
+    return this.holds === 0;
   }
 
   timeoutIn(stageTimeout: number): number {

@@ -30,7 +30,7 @@ export class DeadLetterQueue implements DeadLetterPort {
       if (!one.claimDeadLetter()) continue;
       const letter = {
         index: one.index,
-        input: one.input,
+        input: this.store ? this.store.original(one.input, one.record) : one.input,
         stage,
         error,
         attempts,

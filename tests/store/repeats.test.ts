@@ -1,0 +1,101 @@
+// What a resumed run, or a retry of dead letters, must neither give nor run a second time.
+import assert from "node:assert/strict";
+import { batch } from "../../mod.ts";
+import { brief } from "../support/places.ts";
+import { spy, storeTest } from "../support/store.ts";
+import { gate, idle, range, until } from "../support/test.ts";
+
+storeTest("an unordered run gives every stored value of its last input", async (store) => {
+  let down = true;
+  const pipeline = batch({ store, ordered: false }).stage(function* (n) {
+    if (down && n === 0) throw new Error("down");
+    yield* [n, n];
+  });
+  await pipeline.run([0, 1]);
+  down = false;
+  assert.deepEqual((await pipeline.values([0, 1])).sort(), [0, 0, 1, 1]);
+}, { deadline: 10_000 });
+
+/** Each row of fewer than three letters feeds back a longer one. Chunks with `stuck.row` never end. */
+function growing(store, keep, stuck) {
+  const last = spy((rows) => rows.includes(stuck.row) ? gate() : rows);
+  const pipeline = batch({ store }).chunk({ size: 9, maxWait: 1 }).stage((rows, ctx) => {
+    for (const row of rows) if (row.length < 3) ctx.push(`${row}+`);
+    return rows;
+  }).stage(last, { concurrency: 9 });
+  return { start: () => pipeline.start({ keep }), calls: last.calls };
+}
+
+for (const keep of [true, false]) {
+  for (const [row, expected] of [["a", "a a+ a++ b b+ b++"], ["a+", "a+ a++ b+ b++"]]) {
+    storeTest(`a chunk's feedback comes once (stuck at ${row}, keep: ${keep})`, async (store) => {
+      const stuck = { row };
+      const { start, calls } = growing(store, keep, stuck);
+      const first = start();
+      await Promise.all([first.push("a"), first.push("b")]);
+      await until(() => calls.flat().length === 6);
+      await idle();
+      await first.abort();
+      stuck.row = undefined;
+      calls.length = 0;
+      const second = start();
+      // With something new at the head of the chunk, it is not the same chunk.
+      await Promise.all([second.push("new"), second.results()]);
+      assert.deepEqual(calls.flat().sort(), [...expected.split(" "), "new"]);
+    });
+  }
+}
+
+storeTest("a repeated id keeps its place in each finished chunk", async (store) => {
+  const load = spy((rows) => rows.join(""));
+  const pipeline = batch({ store, id: (row) => row }).chunk(2).stage(load);
+  for (const _ of range(3)) {
+    assert.deepEqual(await pipeline.values([..."abcaaade"]), ["ab", "ca", "aa", "de"]);
+  }
+  assert.deepEqual(await pipeline.values([..."abcaaadeb"]), ["ab", "ca", "aa", "de", "b"]);
+  assert.deepEqual(await pipeline.values([..."abcaaadeb"]), ["ab", "ca", "aa", "de", "b"]);
+  assert.equal(load.calls.length, 5);
+});
+
+storeTest("a fed-back item that is retried with its parent runs once", async (store) => {
+  let down = true;
+  const pipeline = batch({ store, deadLetters: true })
+    .stage((item, ctx) => (item === "parent" && ctx.push("child"), item))
+    .stage((item) => down ? assert.fail("down") : item);
+  const first = pipeline.start();
+  await first.push("parent");
+  await first.results();
+  down = false;
+  const second = pipeline.start();
+  assert.equal(await second.deadLetters.retry(), 2);
+  assert.deepEqual(brief(await second.results()), ["parent", "child"]);
+});
+
+storeTest("a letter has the input as it was before a stage changed it", async (store) => {
+  const untouched = new (class Row {})();
+  const run = batch({ store, deadLetters: true })
+    .stage((row) => (row.price &&= row.price * 100, assert.fail("down"))).start();
+  await run.feed([{ price: 1 }, untouched]);
+  await run.results();
+  const inputs = run.deadLetters.list().map(({ input }) => input);
+  assert.deepEqual(inputs[0], { price: 1 });
+  assert.equal(inputs[1], untouched);
+});
+
+storeTest("a retry leaves alone the chunks that its input shares with others", async (store) => {
+  let down = true;
+  const load = spy((rows) => down && rows.includes("b2") ? assert.fail("down") : rows.join(""));
+  const pipeline = batch({ store, deadLetters: true }).stage(function* (file) {
+    for (const n of range(5)) yield file + n;
+  }).chunk(3).stage(load);
+  await pipeline.run([..."abc"]);
+  down = false;
+  const retrying = pipeline.start();
+  await retrying.deadLetters.retry();
+  assert.deepEqual(brief(await retrying.results()).sort(), ["a3a4b0", "b1b2b3", "b4c0c1"]);
+  assert.deepEqual(
+    await pipeline.values([..."abc"]),
+    ["a0a1a2", "a3a4b0", "b1b2b3", "b4c0c1", "c2c3c4"],
+  );
+  assert.deepEqual(load.calls.slice(5), [["b1", "b2", "b3"]]);
+});

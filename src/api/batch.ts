@@ -1,7 +1,7 @@
 /** The builder: each method checks one step and returns a new batch. */
 import { launch, optionsOf, planOf } from "./launch.ts";
 import type { BatchOptions, EmptyBatch } from "../types/batch.ts";
-import { checkSource } from "../engine/input/source_reader.ts";
+import { acceptSource } from "../engine/input/source_reader.ts";
 import { readerOf } from "./reader.ts";
 import type { Run } from "../types/run.ts";
 import type { Stats } from "../types/stats.ts";
@@ -111,7 +111,7 @@ class Builder {
     const description = this.#description;
     const options = optionsOf(description, given);
     planOf(description);
-    checkSource(source);
+    acceptSource(source);
     return {
       [Symbol.asyncIterator]: () =>
         readerOf(launch(description, options, { live: false, keeping: "nothing" }, source).engine),

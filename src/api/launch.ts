@@ -1,6 +1,6 @@
 /** Starts a run of a batch, and attaches what its options ask for. */
 import { Engine, type Mode } from "../engine/engine.ts";
-import { checkSource } from "../engine/input/source_reader.ts";
+import { acceptSource } from "../engine/input/source_reader.ts";
 import { LiveRun } from "./run.ts";
 import type { RunEvents, RunOptions } from "../types/run.ts";
 import { show } from "../errors.ts";
@@ -46,7 +46,7 @@ export function launch(
         "that stage's state. Use .stage() with a generator instead",
     );
   }
-  if (!mode.live) checkSource(source);
+  if (!mode.live) acceptSource(source);
   const release = holdPools(plan);
   const engine = new Engine(plan, options, mode);
   engine.done.then(release, release);

@@ -6,7 +6,7 @@ import { callback, check, checkValue, oneOf } from "../plan/rules.ts";
 import { cutOffWaiting, dropUnbegun } from "../engine/cutoff.ts";
 import type { Engine } from "../engine/engine.ts";
 import { ItemSignals } from "../engine/input/item_signals.ts";
-import { checkSource } from "../engine/input/source_reader.ts";
+import { acceptSource } from "../engine/input/source_reader.ts";
 import type { InputTracker, Resolvers } from "../engine/order/input_tracker.ts";
 import { durable } from "../engine/output/dead_letters.ts";
 import { captureContext } from "../runtime/async_context.ts";
@@ -133,7 +133,7 @@ export class LiveRun implements Run<unknown, unknown> {
     const engine = this.#engine;
     const fed = new Promise<void>((resolve, reject) => {
       this.#checkOpen("feed a source");
-      checkSource(source);
+      acceptSource(source);
       engine.admission.sources.add(source, (failure) => {
         if (!failure) return resolve();
         if (engine.over) fed.catch(ignore);

@@ -31,7 +31,7 @@ export interface SourceListener extends SourceSink {
 }
 
 /** Throws for what is no source. One that is loses nothing from now on, however late it is read. */
-export function checkSource(source: unknown): void {
+export function acceptSource(source: unknown): void {
   if (tagOf(source) === "String") {
     refuse(
       "read the source",

@@ -97,7 +97,7 @@ export interface ChunkPort<Item> {
 
 /** A store's side of the dead letters. */
 export interface DeadLetterStore {
-  /** The input as it was stored, if a stage has changed it since, and otherwise the input itself. */
+  /** The input as it was stored, if it is plain data that a stage has changed, or else the input itself. */
   original(input: unknown, record: JournalRecord | undefined): unknown;
   added(letter: DeadLetter, record: JournalRecord | undefined): void;
   /** The letter is out of memory. The store may still hold it. */

@@ -1,8 +1,7 @@
 /**
  * Keeps finished chunks from being made and run again. A value that was part of one is set aside,
  * and when the others have all come too, the chunk's stored outputs take their place. If they do
- * not come, the value joins a new chunk, so no stored result ever stands for a changed input. A value
- * whose input is run again from the store needs no others.
+ * not come, the value joins a new chunk, so no stored result ever stands for a changed input.
  */
 import type { ChunkJournal, ChunkPort, JournalRecord } from "../engine/journal.ts";
 import { LinkedMap } from "../util/linked_map.ts";
@@ -55,8 +54,6 @@ export class ChunkMemory<Item> implements ChunkJournal<Item> {
   private readonly ready: Group<Item>[] = [];
   /** By the key of `by`, the whole groups whose chunks were closed by the end of the input. */
   private readonly tails = new Map<unknown, string>();
-  /** The chunks that were restored without all of their values. The others give nothing more. */
-  private readonly restoredEarly = new Set<string>();
   private named: { row: ChunkRow; name: string } | undefined;
   private arrivals = 0;
   private held = 0;
@@ -166,19 +163,14 @@ export class ChunkMemory<Item> implements ChunkJournal<Item> {
 
   private handOver(group: Group<Item>): void {
     const { port, store, store: { tables, writer } } = this;
-    const { name, row, items, members } = group;
-    const isKnown = () => !!writer.attempt(() => tables.chunk(row.name));
-    const again = this.restoredEarly.has(name);
-    // Nothing says that the others have left the input, as they have if a source gives only these.
-    const stands = isWhole(group) || (again || members.every(({ of }) => of.takenUp)) && isKnown();
-    if (!stands) {
+    const { row, items, members } = group;
+    if (!isWhole(group)) {
       // These values leave it, so its others would wait for them in vain.
       writer.attempt(() => tables.removeChunk(row.name));
       return items.forEach((item) => port.gather(item));
     }
-    if (!isWhole(group)) this.restoredEarly.add(name);
     const unit = new ChunkUnit(row.name, members, row.lag, true);
-    port.restore(items, unit, again ? [] : store.read(() => tables.outputs(unit, 0, row.outputs)));
+    port.restore(items, unit, store.read(() => tables.outputs(unit, 0, row.outputs)));
   }
 
   closed(members: (JournalRecord | undefined)[], lag: number | null): ChunkUnit | undefined {

@@ -3,6 +3,7 @@ import { decode } from "../codec/codec.ts";
 import type { EnteredInput, InputInfo } from "../engine/journal.ts";
 import { show, StoreError, toError } from "../errors.ts";
 import { mayFeedBack } from "../plan/analysis.ts";
+import { encodeFlat } from "./flat_input.ts";
 import {
   digest,
   DONE,
@@ -19,7 +20,7 @@ import type { Letters } from "./letters.ts";
 import type { OpenStore } from "./open_store.ts";
 import type { UnfinishedRow } from "./tables.ts";
 import { TakeUp } from "./take_up.ts";
-import { InputUnit, storedInput, Unit } from "./unit.ts";
+import { InputUnit, stored, Unit } from "./unit.ts";
 
 const isUnit = (record: unknown): record is Unit => record instanceof Unit;
 
@@ -31,7 +32,7 @@ export class Entrance {
   private readonly lastPosition: number;
   /** An item that is fed back is skipped if the run has had it before. */
   private readonly skipsRepeats: boolean;
-  /** An input with an id may come twice, and each time go into a chunk. */
+  /** A source may give an id twice, each time for a chunk. A second `push` is more likely a retry. */
   private readonly countsRepeats: boolean;
   /** Counts what the program gives: not what is fed back or taken up. */
   private position = 0;
@@ -45,10 +46,11 @@ export class Entrance {
     this.letters = letters;
     this.forgetChunksOf = forgetChunksOf;
     this.lastPosition = tables.lastPosition();
+    const hasIds = host.options.id !== undefined;
     // A crawler's own record of the pages it has seen does not survive a crash.
-    this.skipsRepeats = keeps && host.options.id !== undefined && host.plan.nodes.some(mayFeedBack);
+    this.skipsRepeats = keeps && hasIds && host.plan.nodes.some(mayFeedBack);
     if (this.skipsRepeats) tables.prepareSights();
-    this.countsRepeats = keeps && host.plan.nodes.some(({ kind }) => kind === "chunk");
+    this.countsRepeats = keeps && hasIds && host.plan.nodes.some(({ kind }) => kind === "chunk");
     if (this.countsRepeats) tables.prepareRepeats();
 
     const rows = host.live ? tables.unfinished(WAITING, Infinity) : [];
@@ -98,9 +100,8 @@ export class Entrance {
     }
     const fedBack = parent !== undefined || origin === "late";
     if (repeated && fedBack) return undefined;
-    const retried = info.key !== undefined && origin !== "store";
-    if (retried) takeUp.retried(unit);
-    else if (this.countsRepeats && typeof unit.name === "string") {
+    if (info.key !== undefined && origin !== "store") takeUp.retried(unit);
+    if (this.countsRepeats && !unit.pushed) {
       unit.markRepeat(writer.attempt(() => tables.countRepeat(unit)) ?? 0);
     }
     const index = writer.attempt(() => this.look(unit, info, !fedBack && origin !== "store"));
@@ -124,7 +125,7 @@ export class Entrance {
     const { origin, priority, timeout } = info;
     const known = info.key as Key & { pushed?: boolean } | undefined;
     const position = known || parent || origin === "late" ? -1 : this.position++;
-    const input = storedInput(info.value);
+    const input = encodeFlat(info.value) ?? stored(info.value, "the input");
     const key = known ??
       { name: this.nameOf(info, input, parent, position), print: printOf(input) };
     const submitted = origin === "submit";
@@ -133,7 +134,6 @@ export class Entrance {
       timeout,
       pushed: parent?.pushed ??
         (origin === "store" ? known!.pushed! : origin === "push" || submitted),
-      takenUp: parent?.takenUp ?? known !== undefined,
       // Like a result without a store, that of a `submit` is not kept, unless an id asks for it.
       kept: keeps && (!submitted || typeof key.name === "string"),
       storesFailure: !submitted || !!options.deadLetters,
@@ -181,7 +181,9 @@ export class Entrance {
     unit.locate(position, row !== undefined, finished ? row : undefined);
     if (finished) return position;
     this.letters.revived(unit);
-    if (unit.pushed && row?.state !== WAITING) unit.writeWaiting(tables, provisional);
+    // An item with an id is known again whatever pushes it, and a finished chunk may rely on its row.
+    const defers = provisional && typeof unit.name === "object";
+    if (unit.pushed && row?.state !== WAITING) unit.writeWaiting(tables, defers);
     return position;
   }
 

@@ -1,12 +1,12 @@
 /** Keeps a run's dead letters and the failed rows of its store in step. */
 import type { DeadLetterPort, DeadLetterStore, JournalRecord } from "../engine/journal.ts";
 import type { DeadLetter } from "../types/run.ts";
-import { decode } from "../codec/codec.ts";
+import { decode, encode } from "../codec/codec.ts";
 import { Database, type Driver } from "./database.ts";
 import { pathOf } from "./files.ts";
 import { FAILED, type Key, sameBytes, type StoredFailure, textOf } from "./format.ts";
 import { Tables } from "./tables.ts";
-import { InputUnit, storedInput } from "./unit.ts";
+import { InputUnit } from "./unit.ts";
 import type { Writer } from "./writer.ts";
 
 export class Letters implements DeadLetterStore {
@@ -42,10 +42,14 @@ export class Letters implements DeadLetterStore {
 
   original(input: unknown, record: JournalRecord | undefined): unknown {
     if (!(record instanceof InputUnit)) return input;
+    // The stored copy would lack the methods of an instance, and what cannot be stored at all.
+    let isPlain = true;
     try {
-      if (sameBytes(storedInput(input), record.input)) return input;
-    } catch { /* It could be stored when it came, so it has changed. */ }
-    return decode(record.input);
+      const changed = !sameBytes(encode(input, () => isPlain = false), record.input);
+      return changed && isPlain ? decode(record.input) : input;
+    } catch {
+      return input;
+    }
   }
 
   added(letter: DeadLetter, record: JournalRecord | undefined): void {

@@ -2,7 +2,6 @@
 import { encode } from "../codec/codec.ts";
 import { fieldOf, messageOf, StoreError } from "../errors.ts";
 import type { Failure } from "../types/run.ts";
-import { encodeFlat } from "./flat_input.ts";
 import {
   CHUNK_PRINT,
   digest,
@@ -28,17 +27,11 @@ export function stored(value: unknown, what: string): Uint8Array {
   }
 }
 
-export function storedInput(value: unknown): Uint8Array {
-  return encodeFlat(value) ?? stored(value, "the input");
-}
-
 interface Traits {
   /** Its outputs are to be stored. */
   readonly kept: boolean;
   /** It, or the item that it came from, was pushed: no source will bring it again. */
   readonly pushed: boolean;
-  /** It, or the item that it came from, is run again from the store, without the inputs around it. */
-  readonly takenUp: boolean;
 }
 
 export abstract class Unit implements Key {
@@ -46,7 +39,6 @@ export abstract class Unit implements Key {
   readonly print: Uint8Array;
   readonly kept: boolean;
   readonly pushed: boolean;
-  readonly takenUp: boolean;
   /** How often the run has had the same id and value before, where that matters to a chunk. */
   repeat = 0;
   /** Its outputs come from the store, which need not hear of them again. */
@@ -63,12 +55,11 @@ export abstract class Unit implements Key {
   private counts: Map<string, number> | undefined;
   private generation = 0;
 
-  constructor({ name, print }: Key, { kept, pushed, takenUp }: Traits) {
+  constructor({ name, print }: Key, { kept, pushed }: Traits) {
     this.name = name;
     this.print = print;
     this.kept = kept;
     this.pushed = pushed;
-    this.takenUp = takenUp;
   }
 
   /** Whether `add` has any use for an output. */
@@ -242,11 +233,8 @@ export class ChunkUnit extends Unit {
   private readonly lag: number | null;
 
   constructor(name: Uint8Array, members: readonly Member[], lag: number | null, restored: boolean) {
-    super({ name, print: CHUNK_PRINT }, {
-      kept: members.every(({ of }) => of.kept),
-      pushed: members.some(({ of }) => of.pushed),
-      takenUp: members.every(({ of }) => of.takenUp),
-    });
+    const kept = members.every(({ of }) => of.kept);
+    super({ name, print: CHUNK_PRINT }, { kept, pushed: members.some(({ of }) => of.pushed) });
     this.members = members;
     this.lag = lag;
     this.restored = restored;

@@ -72,30 +72,61 @@ storeTest("a fed-back item that is retried with its parent runs once", async (st
 });
 
 storeTest("a letter has the input as it was before a stage changed it", async (store) => {
-  const untouched = new (class Row {})();
+  const instance = new (class Row {
+    price = 1;
+  })();
   const run = batch({ store, deadLetters: true })
-    .stage((row) => (row.price &&= row.price * 100, assert.fail("down"))).start();
-  await run.feed([{ price: 1 }, untouched]);
+    .stage((row) => (row.price *= 100, assert.fail("down"))).start();
+  await run.feed([{ price: 1 }, instance]);
   await run.results();
   const inputs = run.deadLetters.list().map(({ input }) => input);
   assert.deepEqual(inputs[0], { price: 1 });
-  assert.equal(inputs[1], untouched);
+  assert.equal(inputs[1], instance);
 });
 
-storeTest("a retry leaves alone the chunks that its input shares with others", async (store) => {
+storeTest("a retry gives no stored chunk with a row that has changed", async (store) => {
+  const rows = ["a", "b", "bad", "d"];
+  const pipeline = batch({ store, deadLetters: true }).stage(function* () {
+    yield* rows;
+  }).chunk(2).stage((chunk) => chunk.includes("bad") ? assert.fail() : chunk);
+  await pipeline.run(["file"]);
+  rows.splice(1, 2, "B", "C");
+  const run = pipeline.start();
+  await run.deadLetters.retry();
+  assert.deepEqual(brief(await run.results()).flat().sort(), ["B", "C", "a", "d"]);
+});
+
+storeTest(
+  "an item with an id is kept for a finished chunk that pushed it second",
+  async (store) => {
+    let first = true;
+    const pipeline = batch({ store, id: (row) => row, ordered: false }).chunk(1)
+      .stage(([row], ctx) => {
+        if (first && row !== "child") ctx.push("child");
+        return first && row !== "b" ? gate() : row;
+      }, { concurrency: 4 });
+    const run = pipeline.start();
+    await run.push("a");
+    await run.push("b");
+    await until(() => run.stats().succeeded === 1);
+    await run.abort();
+    first = false;
+    assert.deepEqual(brief(await pipeline.start().results()).sort(), ["a", "child"]);
+  },
+);
+
+storeTest("the chunks of an id that failed and was pushed again are finished", async (store) => {
   let down = true;
-  const load = spy((rows) => down && rows.includes("b2") ? assert.fail("down") : rows.join(""));
-  const pipeline = batch({ store, deadLetters: true }).stage(function* (file) {
-    for (const n of range(5)) yield file + n;
-  }).chunk(3).stage(load);
-  await pipeline.run([..."abc"]);
+  const load = spy((rows) => rows);
+  const pipeline = batch({ store, id: (row) => row }).stage(function* () {
+    yield* down ? assert.fail() : range(4);
+  }).chunk(2).stage(load);
+  const run = pipeline.start();
+  await run.push("a");
+  await until(() => run.stats().failed === 1);
   down = false;
-  const retrying = pipeline.start();
-  await retrying.deadLetters.retry();
-  assert.deepEqual(brief(await retrying.results()).sort(), ["a3a4b0", "b1b2b3", "b4c0c1"]);
-  assert.deepEqual(
-    await pipeline.values([..."abc"]),
-    ["a0a1a2", "a3a4b0", "b1b2b3", "b4c0c1", "c2c3c4"],
-  );
-  assert.deepEqual(load.calls.slice(5), [["b1", "b2", "b3"]]);
+  await run.push("a");
+  await run.results();
+  assert.deepEqual(await pipeline.values(["a"]), [[0, 1], [2, 3]]);
+  assert.equal(load.calls.length, 2);
 });

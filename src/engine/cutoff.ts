@@ -33,10 +33,14 @@ export function dropUnbegun(nodes: readonly Node[]): void {
   for (const node of first) node.cutOff((cutoff) => cutoff.beginOnly(isBegun, node === first[0]));
 }
 
-/** Stops the nodes before this one, unless a branch goes around it. Tells whether it did. */
-export function cutOffBefore(nodes: readonly Node[], { id }: Position): boolean {
-  const before = nodes.slice(0, id);
-  if (before.some(({ outputs }) => outputs.length === 0 || outputs.at(-1)!.id > id)) return false;
-  for (const node of before) node.cutOff((cutoff) => cutoff.markUnneeded());
+/** Stops the nodes before those that have `returned`, unless a branch goes around them. Tells whether it did. */
+export function cutOffBefore(nodes: readonly Node[], returned: ReadonlySet<Position>): boolean {
+  const unneeded = new Set<Node>();
+  const wantsNothing = (node: Node): boolean => returned.has(node) || unneeded.has(node);
+  for (const node of nodes.toReversed()) {
+    if (node.outputs.length > 0 && node.outputs.every(wantsNothing)) unneeded.add(node);
+  }
+  if (!unneeded.has(nodes[0]!)) return false;
+  for (const node of unneeded) node.cutOff((cutoff) => cutoff.markUnneeded());
   return true;
 }

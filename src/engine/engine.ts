@@ -12,6 +12,7 @@ import { realTime } from "../runtime/host.ts";
 import type { RunOptions } from "../types/run.ts";
 import type { Stats } from "../types/stats.ts";
 import { within } from "../util/within.ts";
+import { BranchRotation } from "./branch_rotation.ts";
 import { cutOffAfter, cutOffBefore } from "./cutoff.ts";
 import { Drain } from "./drain.ts";
 import { Events } from "./events.ts";
@@ -83,6 +84,8 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
   private readonly began = realTime();
   private ended: number | undefined;
   private readonly overListeners: ((failure: { error: unknown } | undefined) => void)[] = [];
+  /** The custom stages that have returned early. */
+  private readonly returned = new Set<Position>();
   private failures = 0;
   private exceeded: RunError | undefined;
   private drain: Drain | undefined;
@@ -185,9 +188,10 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
     admission.useFastPath(() => this.fastPath());
     this.started = true;
     times.start();
+    const rotation = this.order.ordered ? undefined : BranchRotation.of(nodes, this.loop);
     this.loop.start({
       admission,
-      nodes: nodes.slice(1),
+      nodes: rotation ? [rotation, ...nodes.slice(1)] : nodes.slice(1),
       sink,
       timePassed: (seen, now) => times.spend(seen, now),
       flush: () => stages.forEach(({ executor }) => executor!.flush()),
@@ -284,7 +288,7 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
   }
 
   stopBefore(node: Position): void {
-    if (cutOffBefore(this.nodes, node)) this.admission.sources.close();
+    if (cutOffBefore(this.nodes, this.returned.add(node))) this.admission.sources.close();
   }
 
   /** The run goes on to its end, and then rejects with this. */

@@ -1,6 +1,7 @@
 /** Custom stages in a run that gives up on some of its inputs. */
 import assert from "node:assert/strict";
 import { batch, RunError } from "../../mod.ts";
+import { brief, endless } from "../support/places.ts";
 import { gate, idle, range, test } from "../support/test.ts";
 
 async function* pass(items) {
@@ -97,3 +98,32 @@ test("the item that a custom stage holds when a later one returns counts as drop
   const { received, succeeded, dropped } = await batch().pipe(pass).pipe(take(3)).drain(range(100));
   assert.deepEqual([succeeded, dropped], [3, received - 3]);
 });
+
+test("the source is closed once every branch has returned", async () => {
+  const source = endless();
+  const values = await batch().pipe(take(2)).stage((n) => n + 10, { from: "input" }).pipe(take(3))
+    .values(source);
+  assert.deepEqual([values, source.closed], [[0, 10, 1, 11, 12], true]);
+}, { deadline: 10_000 });
+
+test("a source that is fed after the stage has returned is closed unread", async () => {
+  const source = endless();
+  const run = batch().pipe(take(1)).start();
+  await run.feed(endless());
+  await run.feed(source);
+  assert.deepEqual([brief(await run.results()), source.pulled], [[0], 0]);
+}, { deadline: 10_000 });
+
+for (const ordered of [true, false]) {
+  test(`cancelled items fail in and before a custom stage (ordered: ${ordered})`, async () => {
+    const [hold, controller, read] = [gate(), new AbortController(), []];
+    const run = batch().stage((n) => n).pipe(async function* (items) {
+      for await (const item of items) yield (read.push(item), await hold, item);
+    }).start({ ordered });
+    for (const n of range(4)) run.push(n, n < 3 ? { signal: controller.signal } : {});
+    await idle();
+    controller.abort(new Error("no"));
+    hold.open();
+    assert.deepEqual([brief(await run.results()), read], [["!no", "!no", "!no", 3], [0, 3]]);
+  });
+}

@@ -231,18 +231,22 @@ export class Admission implements SourceListener {
     this.recorder?.pump(this.space(), this.closed && this.sources.size === 0);
     let space = this.space();
 
-    if (space > inputs.size) {
+    // The items of waiting pushers are beyond the limit, and must not keep a source from its turn.
+    const beyond = pushers.size > 0 && this.fitsMemory ? pushers.size : 0;
+    let pulled = 0;
+    if (space > inputs.size - beyond) {
       const { received, host: { memory: { binds }, loop } } = this;
-      this.sources.pull(space - inputs.size);
+      this.sources.pull(space - inputs.size + beyond);
+      pulled = this.received - received;
       // What came may have been smaller than expected, and left room for more.
-      if (binds && this.received > received) loop.wake();
+      if (binds && pulled > 0) loop.wake();
       if (inputs.size > 0) space = this.space();
     }
     if (inputs.size > 0 && space > 0) {
       this.admitPending(Math.min(space, MAX_ADMITTED));
       space = this.space();
     }
-    while (pushers.size > 0 && inputs.size - pushers.size < space && this.fitsMemory) {
+    while (pushers.size > 0 && inputs.size - pulled - pushers.size < space && this.fitsMemory) {
       pushers.shift().resolve(undefined);
     }
     const reads = this.sources.size > 0;

@@ -49,6 +49,7 @@ export class Sources {
   private fastPath: FastPath | undefined = undefined;
   private readers: SourceReader[] = [];
   private turn = 0;
+  private closed = false;
 
   constructor(host: SourcesHost, entrance: Entrance) {
     this.host = host;
@@ -84,6 +85,7 @@ export class Sources {
     });
     this.readers = [...this.readers, reader];
     reader.open();
+    if (this.closed) this.close();
     this.host.loop.wake();
   }
 
@@ -96,7 +98,9 @@ export class Sources {
     this.fastPath?.giveBack?.();
   }
 
+  /** A source that is added later is closed at once. */
   close(failure?: { error: unknown }): void {
+    this.closed = true;
     for (const reader of this.readers) this.closing.push(reader.close(failure));
   }
 

@@ -146,8 +146,10 @@ export class CustomNode extends Node {
     const { pulls, queue } = this;
     while (pulls.size > 0) {
       this.releaseCurrent();
-      if (queue.size > 0) {
-        const entry = this.current = queue.shift();
+      const entry = queue.size > 0 ? queue.shift() : undefined;
+      if (entry?.cancelled) this.refuse(entry);
+      else if (entry) {
+        this.current = entry;
         this.cutoff?.trim(entry);
         this.taken.add(entry);
         entry.forgetItems();
@@ -218,6 +220,7 @@ export class CustomNode extends Node {
       );
       entry.become(value, index, tracker.forValue(false), contents);
     }
+    if (entry.cancelled) return this.failCancelled(entry);
     if (this.quota) entry.chargeTo(this.quota);
     this.send(entry, answer.value);
   }
@@ -251,13 +254,15 @@ export class CustomNode extends Node {
     this.releaseCurrent();
   }
 
-  /** Deals with an item that comes when the function is no more. */
+  /** Deals with an item that is cancelled, or comes when the function is no more. */
   private refuse(entry: ItemEntry): void {
     this.loop.wake();
+    if (entry.cancelled) return this.failCancelled(entry);
     if (this.state === "returned" && !this.inputEnded) return this.drop(entry);
     const reason = this.breakage
       ? "it has failed"
-      : "its input had already ended when ctx.push added the item";
+      : "its input had already ended when ctx.push added the item. With feedback, a custom stage " +
+        "must not read ahead. To run another batch here, give .pipe the batch itself";
     const message = `Cannot pass the item to stage ${show(this.name)}: ${reason}`;
     this.fail(entry, new RunError(message, this.breakage && { cause: this.breakage }), 1);
   }

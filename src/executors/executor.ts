@@ -65,6 +65,11 @@ export interface Call {
   push(item: unknown): void;
   /** The item's buffers were moved away, and it has come back unstarted as this copy. */
   restore(value: unknown): void;
+  /**
+   * It had started in a worker that is gone, and is to run again. True if a policy takes it back, as
+   * after `recalled`, because that start has to wait for the limits too.
+   */
+  interrupted?(): boolean;
   /** It matched a `recall`, and was never started. */
   recalled(): void;
   /**

@@ -168,6 +168,10 @@ export class ForwardingCall<Own extends Layer = Layer> implements Call {
     this.outer.restore(this.value = value);
   }
 
+  interrupted(): boolean {
+    return this.outer.interrupted?.() ?? false;
+  }
+
   recalled(): void {
     if (this.forwarded && this.layer.inner.takeBack?.(this)) return;
     this.layer.untrack(this.outer);

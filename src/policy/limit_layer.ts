@@ -3,8 +3,8 @@ import { toError } from "../errors.ts";
 import type { Call, Executor, RecallFilter } from "../executors/executor.ts";
 import { inContext } from "../runtime/async_context.ts";
 import { Layer, markUncallable, type PolicyHost } from "./layer.ts";
-import { hasKey, LimitedCall, type Limiter, type Limits, type Line } from "./limited_call.ts";
-import { type Budget, RateWindow } from "./rate_window.ts";
+import { LimitedCall, type Limiter, type Limits } from "./limited_call.ts";
+import { RateWindow } from "./rate_window.ts";
 import { Slots } from "./slots.ts";
 import { WorkerSlots } from "./worker_slots.ts";
 
@@ -13,7 +13,7 @@ export class LimitLayer extends Layer implements Limiter {
   readonly host: PolicyHost;
   readonly free: Slots<LimitedCall>;
   readonly inWorkers: WorkerSlots | undefined;
-  /** The calls that wait for their own key's limit. They hold no slot. */
+  /** The calls that wait for their own key's limit or worker. They hold no slot. */
   private parked = 0;
   private waiting = 0;
 
@@ -52,10 +52,9 @@ export class LimitLayer extends Layer implements Limiter {
     new LimitedCall(this, call, weights).tryToStart();
   }
 
-  countWaiting(line: Line | undefined, change: number): void {
-    if (line === undefined) return;
-    this.waiting += change;
-    if (line !== this.free && hasKey(line as Budget)) this.parked += change;
+  countWaiting(waiting: number, parked: number): void {
+    this.waiting += waiting;
+    this.parked += parked;
     this.host.waitingChanged(this.waiting, this.parked);
   }
 

@@ -1,7 +1,7 @@
 /** One call of a `LimitLayer`: it waits for its limits, counts against them, and reports how it went. */
 import { isAttemptTimeout } from "../call/deadline.ts";
 import { isOverload } from "../call/pushback.ts";
-import type { Call } from "../executors/executor.ts";
+import { ANY_WORKER, type Call } from "../executors/executor.ts";
 import type { RetryOptions } from "../types/stage_options.ts";
 import type { AdaptiveLimit, Start } from "./adaptive.ts";
 import {
@@ -14,12 +14,12 @@ import {
 } from "./layer.ts";
 import type { Mutex } from "./mutex.ts";
 import { RampUp } from "./ramp_up.ts";
-import type { Budget, RateWindow, Spender } from "./rate_window.ts";
+import { Budget, type RateWindow, type Spender } from "./rate_window.ts";
 import { requestedWait } from "./retry.ts";
 import type { Slots } from "./slots.ts";
 import type { WorkerSlots } from "./worker_slots.ts";
 
-export type Line = Budget | Slots<LimitedCall>;
+type Line = Budget | Slots<LimitedCall>;
 
 export interface Limits {
   readonly windows: readonly RateWindow[];
@@ -38,7 +38,8 @@ export interface Limiter extends Layer {
   readonly free: Slots<LimitedCall>;
   /** Undefined on the calling thread, where a paused generator's slot is free. */
   readonly inWorkers: WorkerSlots | undefined;
-  countWaiting(line: Line | undefined, change: number): void;
+  /** So many more calls wait for a limit, and so many more hold no slot while they wait. */
+  countWaiting(waiting: number, parked: number): void;
   recallUnstarted(): void;
 }
 
@@ -47,7 +48,8 @@ const FREE_TURNS = 1;
 
 let arrivals = 0;
 
-export const hasKey = ({ window }: Budget): boolean => window.limit.key !== undefined;
+const hasKey = (line: Line | undefined): boolean =>
+  line instanceof Budget && line.window.limit.key !== undefined;
 
 export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
   readonly arrival = arrivals++;
@@ -59,6 +61,8 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
   /** Its weight in each budget. Those with a key come first. */
   private readonly weights: ReadonlyMap<Budget, number>;
   private line: Line | undefined;
+  /** It waits for its key's limit or its key's worker, so other keys may have its slot. */
+  private parked = false;
   private waitingSince = this.layer.free.activeTime;
   private startedAt = 0;
   /** How often its turn has come in a line. */
@@ -108,7 +112,7 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
     this.keep([]);
     for (const budget of weights.keys()) if (!budget.admits(this)) return this.waitFor(budget);
     if (this.layer.inWorkers?.holdBack(this)) {
-      this.waitIn(undefined);
+      this.waitIn(undefined, this.worker !== ANY_WORKER);
       this.waits("slot");
       return false;
     }
@@ -159,10 +163,10 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
     return false;
   }
 
-  private waitIn(line: Line | undefined): false {
-    const { layer } = this;
-    layer.countWaiting(this.line, -1);
-    layer.countWaiting(this.line = line, 1);
+  private waitIn(line: Line | undefined, parked = hasKey(line)): false {
+    this.layer.countWaiting(+!!line - +!!this.line, +parked - +this.parked);
+    this.line = line;
+    this.parked = parked;
     this.waits(line && "limit");
     line?.join(this);
     return false;
@@ -273,6 +277,13 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
 
   private serveSoon(): void {
     Promise.resolve().then(() => this.serveLines());
+  }
+
+  override interrupted(): boolean {
+    super.interrupted();
+    this.started();
+    this.recalled();
+    return true;
   }
 
   /** One that came back only because of a pause, a Retry-After or another stage waits again. */

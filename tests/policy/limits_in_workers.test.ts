@@ -117,3 +117,20 @@ test(
   },
   { deadline: 15_000 },
 );
+
+test("calls that wait for their key's worker leave the other worker its slots", async () => {
+  const clock = fakeClock();
+  const key = (host) => host;
+  const run = batch().stage((host) => host === "slow" ? new Promise(() => {}) : host, {
+    workers: 2,
+    concurrency: 2,
+    key,
+    perKey: 10,
+    rateLimit: { count: 1, per: 10, key },
+  }).start({ ...clock.options, ordered: false });
+  for (const _ of range(16)) run.push("slow");
+  await until(() => run.stats().stages[0].limited === 9);
+  await until(() => (clock.advance(11), run.stats().stages[0].limited === 0));
+  assert.equal(await run.submit("fast"), "fast");
+  await run.abort();
+}, { deadline: 15_000 });

@@ -34,7 +34,7 @@ export class StageNode extends Node implements CallListener {
   inFlight = 0;
   /** The index of the item that it handed over last. */
   lastStarted = -1;
-  /** The calls that wait for their key's limit, and hold no slot. */
+  /** The calls that wait for their key's limit or worker, and hold no slot. */
   private parked = 0;
   /** The calls that wait for an equal one, which may be a paused generator that needs their slot. */
   private following = 0;
@@ -402,6 +402,10 @@ export class StageNode extends Node implements CallListener {
 
   rejected(call: ItemEntry, error: Error, ran: number | undefined, attempts: number): void {
     this.fail(this.settled(call, ran), error, attempts);
+  }
+
+  interrupted(call: ItemEntry): void {
+    this.unwanted.markBegun(call);
   }
 
   recalled(call: ItemEntry): void {

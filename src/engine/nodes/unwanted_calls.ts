@@ -19,6 +19,8 @@ export class UnwantedCalls {
   private readonly host: NodeHost;
   /** The calls in flight whose items have a signal of their own. */
   private readonly cancellable = new Set<ItemEntry>();
+  /** The calls that had started in a worker which is gone. They count as begun while they wait. */
+  private readonly begun = new WeakSet<ItemEntry>();
 
   constructor(stage: Stage, host: NodeHost) {
     this.stage = stage;
@@ -28,15 +30,20 @@ export class UnwantedCalls {
   /** Readies a call to be handed over. If it is cancelled or cut off, it is settled instead. */
   admit(call: ItemEntry): boolean {
     const { stage, stage: { cutoff } } = this;
+    const ifUnbegun = cutoff && !this.begun.has(call) ? cutoff : undefined;
     if (call.cancelled) stage.failCancelled(stage.withdraw(call));
     else if (cutoff?.excludes(call)) cutoff.drop(stage.withdraw(call));
-    else if (cutoff?.mayNotBegin(call)) cutoff.dropUnbegun(stage.withdraw(call));
+    else if (ifUnbegun?.mayNotBegin(call)) ifUnbegun.dropUnbegun(stage.withdraw(call));
     else {
-      cutoff?.trim(call);
+      ifUnbegun?.trim(call);
       if (call.tracker?.arrival.cancellable) this.cancellable.add(call);
       return true;
     }
     return false;
+  }
+
+  markBegun(call: ItemEntry): void {
+    this.begun.add(call);
   }
 
   /** The call is settled. */
@@ -51,7 +58,8 @@ export class UnwantedCalls {
     executor?.recall((call, attempted) => {
       const entry = call as ItemEntry;
       return cutoff.excludes(entry) ||
-        !attempted && (cutoff.mayNotBegin(entry) || cutoff.needsTrimming(entry));
+        !attempted && !this.begun.has(entry) &&
+          (cutoff.mayNotBegin(entry) || cutoff.needsTrimming(entry));
     });
   }
 

@@ -45,6 +45,7 @@ export interface CallListener extends Position {
   yielded(call: ItemEntry, value: unknown): boolean;
   ended(call: ItemEntry, ran: number | undefined): void;
   rejected(call: ItemEntry, error: Error, ran: number | undefined, attempts: number): void;
+  interrupted(call: ItemEntry): void;
   recalled(call: ItemEntry): void;
   stillRunning(call: ItemEntry, stopped: Promise<void>): void;
 }
@@ -229,6 +230,11 @@ export class ItemEntry implements Call {
 
   restore(value: unknown): void {
     this.value = value;
+  }
+
+  interrupted(): boolean {
+    (this.node as CallListener).interrupted(this);
+    return false;
   }
 
   recalled(): void {

@@ -117,9 +117,10 @@ export class Dispatcher implements RangePort {
   }
 
   /** With `alone`, the call may be what brought a worker down. */
-  enqueue(call: Call, alone = false): void {
-    if (this.isRecalled?.(call)) return call.recalled();
+  enqueue(call: Call, alone = false, hadStarted = false): void {
     if (alone) (this.suspects ??= new WeakSet()).add(call);
+    if (hadStarted && call.interrupted?.()) return;
+    if (this.isRecalled?.(call)) return call.recalled();
     this.queueOf(call).add(call);
   }
 

@@ -81,7 +81,7 @@ export class WorkerExecutor implements Executor, PoolUser, Member {
     this.slots = spec.workers * slotsPerWorker(spec);
     this.supervisor = new Supervisor(spec, host, this.source, {
       report: (worker, report) => this.receive(worker, report),
-      returned: (call, alone) => this.dispatcher.enqueue(call, alone),
+      returned: (call, alone, hadStarted) => this.dispatcher.enqueue(call, alone, hadStarted),
       pushedLate: (item, refusal) => this.pushLate(item, refusal),
       keyReleased: (timeout) => {
         if (!this.warnedOfKey) warn(`${keyReleased(spec.name, timeout)}.`, undefined);

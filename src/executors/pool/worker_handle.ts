@@ -19,7 +19,7 @@ import type { Borrower, Lease } from "./worker_source.ts";
 export interface CallEvents {
   report(worker: WorkerHandle, report: ReportMessage): void;
   /** The call is to run elsewhere; `alone` if it may be what brought this worker down. */
-  returned(call: Call, alone: boolean): void;
+  returned(call: Call, alone: boolean, hadStarted: boolean): void;
   pushedLate(item: unknown, refusal: Error | undefined): void;
   keyReleased(timeout: number): void;
   /** The worker has died with chained calls. */
@@ -84,7 +84,7 @@ export class WorkerHandle implements Remedies, Borrower {
       ended: (exit) => this.ended(exit),
     });
     this.calls = new InFlightCalls(this.session, {
-      returned: (call) => events.returned(call, false),
+      returned: (call) => events.returned(call, false, false),
       exceeded: (id, limit) =>
         limit === "timeout"
           ? this.timeOut(id)
@@ -280,7 +280,9 @@ export class WorkerHandle implements Remedies, Borrower {
       ? died(spec, exit)
       : died(spec, exit, "While starting", exit.loading);
     const isOwn = crashed && !exit.inOtherStage;
-    const running = isOwn ? [...this.session.status().running.keys()] : [];
+    const marked = [...this.session.status().running.keys()];
+    const lastStarted = marked.reduce((last, id) => Math.max(last, id), 0);
+    const running = isOwn ? marked : [];
     const explained = !isOwn ||
       running.some((id) => calls.get(id) || calls.abandoned.all.has(id));
     const inDoubt = this.mayBeOtherRuns(exit);
@@ -296,6 +298,7 @@ export class WorkerHandle implements Remedies, Borrower {
         this.events.returned(
           call,
           outcome === "isolate" || blocked?.suspects.includes(id) === true,
+          id <= lastStarted,
         );
       } else if (id === blocked?.late) {
         this.deferredFailures.set(call, timedOut(spec.name, call.timeout));

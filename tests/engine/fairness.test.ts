@@ -44,6 +44,7 @@ for (const ordered of [true, false]) {
     })().catch(() => {});
     await until(() => counts.pushed > 20);
     const source = endless();
+    counts.pushed = 0;
     run.feed(source);
     await until(() => counts.pushed + counts.fed > 320);
     await Promise.all([run.abort(), pushing]);

@@ -214,7 +214,8 @@ export class LiveRun implements Run<unknown, unknown> {
 
   abort(reason: unknown = new DOMException("The run was aborted", "AbortError")): Promise<void> {
     this.#engine.cancel(reason);
-    return this.#engine.done.catch(ignore);
+    // The end waits for its listeners, one of which may be calling this.
+    return this.#engine.cleanedUp ? RESOLVED : this.#engine.done.catch(ignore);
   }
 
   [Symbol.asyncDispose](): Promise<void> {

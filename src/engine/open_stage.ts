@@ -54,6 +54,7 @@ function hostFor(
       id: plan.id,
       inputs: run.admission.total,
       watchesWorkers: events.has("workerStart") || events.has("workerExit"),
+      hasFreeBranches: options.ordered === false && run.nodes.some(({ outputs }) => outputs[1]),
       hasStoppableInputs: () => run.admission.hasStoppableInputs,
       servesByPriority: () => run.admission.hasPriorities && options.ordered === false,
       hasRoomFor: (call) => node.hasRoomFor(call.sequence),

@@ -171,6 +171,8 @@ export interface StagePosition {
   readonly inputs: number | null;
   /** Somebody listens to the starts or the exits of workers. */
   readonly watchesWorkers: boolean;
+  /** The run is unordered and has branches, so one of them never has to wait for another. */
+  readonly hasFreeBranches: boolean;
   /** Whether any input so far has come with a timeout or a signal of its own. */
   hasStoppableInputs(): boolean;
   /** Whether an item in any of the run's queues may have to go ahead of the others. */

@@ -34,8 +34,12 @@ export class Hold extends Wrapper {
   private start(call: Call): void {
     if (call.cancelled) return;
     const refusal = this.hasBreaker && refusalOf(call);
-    if (refusal) call.reject(refusal);
-    else this.inner.run(call);
+    if (refusal) return call.reject(refusal);
+    // A listener of the breaker may have paused or ended the run.
+    if (this.holding) {
+      putBack(call);
+      this.run(call);
+    } else if (!this.hasBreaker || !this.host.isOver()) this.inner.run(call);
   }
 
   setPaused(paused: boolean): void {

@@ -1,7 +1,7 @@
 /** One call of a `LimitLayer`: it waits for its limits, counts against them, and reports how it went. */
 import { isAttemptTimeout } from "../call/deadline.ts";
 import { isOverload } from "../call/pushback.ts";
-import { ANY_WORKER, type Call } from "../executors/executor.ts";
+import type { Call } from "../executors/executor.ts";
 import type { RetryOptions } from "../types/stage_options.ts";
 import type { AdaptiveLimit, Start } from "./adaptive.ts";
 import {
@@ -61,7 +61,7 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
   /** Its weight in each budget. Those with a key come first. */
   private readonly weights: ReadonlyMap<Budget, number>;
   private line: Line | undefined;
-  /** It waits for its key's limit or its key's worker, so other keys may have its slot. */
+  /** It waits for its key's limit, or after that for its worker, so other keys may have its slot. */
   private parked = false;
   private waitingSince = this.layer.free.activeTime;
   private startedAt = 0;
@@ -112,13 +112,18 @@ export class LimitedCall extends ForwardingCall<Limiter> implements Spender {
     this.keep([]);
     for (const budget of weights.keys()) if (!budget.admits(this)) return this.waitFor(budget);
     if (this.layer.inWorkers?.holdBack(this)) {
-      this.waitIn(undefined, this.worker !== ANY_WORKER);
+      this.waitIn(undefined, this.parked);
       this.waits("slot");
       return false;
     }
     if (!free.admits(this)) return this.waitIn(free);
     const refusal = refusalOf(this.outer);
     if (refusal) return this.refuse(refusal);
+    // A listener of the breaker may have paused or ended the run.
+    if (free.paused || host.isOver()) {
+      this.putBack();
+      return this.waitIn(free);
+    }
     if (this.line) host.held("rateLimit", free.activeTime - this.waitingSince);
     this.startedAt = host.clock.now();
     this.waitIn(undefined);

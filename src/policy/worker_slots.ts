@@ -7,7 +7,7 @@ import { lentSlots } from "../call/slot_lending.ts";
 import { ANY_WORKER, type Call } from "../executors/executor.ts";
 import type { Waiter } from "./waiting_line.ts";
 
-type Member = Pick<Waiter, "advance"> & Pick<Call, "sequence" | "worker">;
+type Member = Pick<Waiter, "advance" | "arrival"> & Pick<Call, "sequence" | "worker">;
 
 interface Stage {
   /** Those of paused generators count as free. */
@@ -48,7 +48,8 @@ export class WorkerSlots {
   }
 
   serve(): void {
-    for (const call of this.held) {
+    // A call that has been back to its limit meanwhile is still ahead of the later ones of its key.
+    for (const call of [...this.held].sort((a, b) => a.arrival - b.arrival)) {
       if (!this.blocks(call) && this.held.delete(call)) call.advance();
     }
   }

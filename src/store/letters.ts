@@ -1,4 +1,5 @@
 /** Keeps a run's dead letters and the failed rows of its store in step. */
+import { isDeepStrictEqual } from "node:util";
 import type { DeadLetterPort, DeadLetterStore, JournalRecord } from "../engine/journal.ts";
 import type { DeadLetter } from "../types/run.ts";
 import { decode, encode } from "../codec/codec.ts";
@@ -42,11 +43,11 @@ export class Letters implements DeadLetterStore {
 
   original(input: unknown, record: JournalRecord | undefined): unknown {
     if (!(record instanceof InputUnit)) return input;
-    // The stored copy would lack the methods of an instance, and what cannot be stored at all.
-    let isPlain = true;
     try {
-      const changed = !sameBytes(encode(input, () => isPlain = false), record.input);
-      return changed && isPlain ? decode(record.input) : input;
+      const bytes = encode(input);
+      // A stored copy must not take the place of what has more than data, such as an instance.
+      const isChanged = !sameBytes(bytes, record.input) && isDeepStrictEqual(decode(bytes), input);
+      return isChanged ? decode(record.input) : input;
     } catch {
       return input;
     }

@@ -161,3 +161,10 @@ test("a reader that has left gets no more results, even of a run that had ended"
   await reader.return();
   assert.equal((await reader.next()).done, true);
 });
+
+test("a listener of the end may abort the run", async () => {
+  const run = batch().stage((n) => n).start();
+  run.on("end", () => run.abort());
+  run.push(1);
+  assert.equal((await run.results()).length, 1);
+}, { deadline: 10_000 });

@@ -3,7 +3,8 @@ import assert from "node:assert/strict";
 import { batch } from "../../mod.ts";
 import { turn } from "../support/clock.ts";
 import { endless } from "../support/places.ts";
-import { test, until } from "../support/test.ts";
+import { gate, idle, range, test, until } from "../support/test.ts";
+import { withPool } from "../support/workers.ts";
 
 const same = (item) => item;
 const branches = {
@@ -52,3 +53,79 @@ for (const ordered of [true, false]) {
     assert.ok(source.pulled < counts.fed + 12);
   });
 }
+
+for (const how of ["priority", "queues"]) {
+  test(`the urgent branch of a merge has most of the turns, by ${how}`, async () => {
+    const [hold, saved] = [gate(), []];
+    const queues = how === "queues" ? ["urgent", "default"] : undefined;
+    const run = branches.busy(batch())
+      .stage((item, ctx) => queues ? ctx.to("urgent", item) : item, {
+        name: "rare",
+        from: "input",
+        when: (item) => item === "rare",
+      })
+      .stage((item) => hold.then(turn).then(() => saved.push(item)), {
+        from: ["busy", "rare"],
+        queues,
+        queueSize: 4,
+      }).start({ ordered: false });
+    for (const n of range(300)) run.push(n);
+    for (const _ of range(100)) run.push("rare", { priority: queues ? 0 : 1000 });
+    await idle();
+    hold.open();
+    await run.stop();
+    assert.ok(saved.lastIndexOf("rare") < 115, `${saved.lastIndexOf("rare")}`);
+  });
+}
+
+test("a feed and awaited pushes share queueMemory too", async () => {
+  const counts = { pushed: 0, fed: 0 };
+  const item = (from) => ({ from, bytes: new Uint8Array(100_000) });
+  const run = batch().stage(({ from }) => turn().then(() => counts[from]++))
+    .start({ keep: false, queueMemory: 1 });
+  const pushing = (async () => {
+    for (;;) await run.push(item("pushed"));
+  })().catch(() => {});
+  await until(() => counts.pushed > 20);
+  counts.pushed = 0;
+  run.feed((function* () {
+    for (;;) yield item("fed");
+  })());
+  await until(() => counts.pushed + counts.fed > 2000);
+  await Promise.all([run.abort(), pushing]);
+  assert.ok(counts.fed > 500 && counts.pushed > 500, JSON.stringify(counts));
+});
+
+test("pushes that nobody awaits do not make a source read ahead", async () => {
+  const source = endless();
+  let [fed, ahead] = [0, 0];
+  const run = batch({ queueSize: 4 }).stage((item) => {
+    if (item !== "pushed") fed++;
+    ahead = Math.max(ahead, source.pulled - fed);
+    return turn();
+  }).start({ keep: false });
+  const pushes = range(500).map(() => run.push("pushed"));
+  run.feed(source);
+  await Promise.all(pushes);
+  await run.abort();
+  assert.ok(ahead < 12, `${ahead}`);
+});
+
+test(
+  "the branches of an unordered run take turns in a pool",
+  () =>
+    withPool({ size: 1 }, async (workers) => {
+      const slow = (item) => new Promise((resolve) => setTimeout(resolve, 1, item));
+      const run = batch({ workers })
+        .stage(slow, { when: (item) => item === "rare" })
+        .stage(slow, { from: "input", when: (item) => item === "busy" })
+        .start({ ordered: false, keep: false });
+      const clients = range(200).map(async () => {
+        for (;;) await run.submit("busy");
+      });
+      await until(() => run.stats().succeeded > 50);
+      assert.equal(await run.submit("rare"), "rare");
+      await Promise.allSettled([run.abort(), ...clients]);
+    }),
+  { deadline: 20_000 },
+);

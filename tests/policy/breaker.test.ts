@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { batch, breaker, CircuitOpenError } from "../../mod.ts";
 import { fakeClock } from "../support/clock.ts";
 import { places } from "../support/places.ts";
-import { gate, range, sleep, test, until } from "../support/test.ts";
+import { gate, idle, range, sleep, test, until } from "../support/test.ts";
 import { occupy, withPool } from "../support/workers.ts";
 
 const obey = (order) => order === "fail" ? Promise.reject(new Error("down")) : order;
@@ -199,3 +199,25 @@ test("a probe that has yielded closes the breaker, although its reader stalls", 
   await stalled.return();
   assert.deepEqual(outcomes(other), ["ok"]);
 });
+
+for (const limit of [{}, { rateLimit: { count: 99, per: 1 } }]) {
+  for (const how of ["pause", "abort"]) {
+    test(`no probe starts after its listener calls ${how} (${Object.keys(limit)})`, async () => {
+      const [clock, calls] = [fakeClock(), []];
+      const run = batch().stage((n) => calls.push(n) === 1 ? assert.fail() : n, {
+        ...limit,
+        breaker: { threshold: 1, cooldown: 10 },
+      }).start(clock.options);
+      const stop = run.on("breaker", ({ state }) => void (state === "half-open" && run[how]()));
+      await assert.rejects(run.submit(1));
+      await clock.advance(11);
+      const probe = run.submit(2).catch(() => "aborted");
+      await idle();
+      assert.deepEqual(calls, [1]);
+      stop();
+      run.resume();
+      assert.equal(await probe, how === "pause" ? 2 : "aborted");
+      await run.abort();
+    });
+  }
+}

@@ -134,3 +134,21 @@ test("calls that wait for their key's worker leave the other worker its slots", 
   assert.equal(await run.submit("fast"), "fast");
   await run.abort();
 }, { deadline: 15_000 });
+
+test("calls of one key start in order although they wait for its limit and its worker", async () => {
+  const key = (n) => (n * n + (n >> 3)) % 5;
+  const starts = await batch().stage((n, { state }) => {
+    const start = state.starts++;
+    return n % 5 ? start : new Promise((resolve) => setTimeout(resolve, 1, start));
+  }, {
+    workers: 3,
+    setup: () => ({ starts: 0 }),
+    key,
+    perKey: 50,
+    rateLimit: { count: 10, per: 5, key },
+  }).values(range(1000));
+  for (const items of Map.groupBy(range(1000), key).values()) {
+    const order = items.map((n) => starts[n]);
+    assert.deepEqual(order, order.toSorted((a, b) => a - b));
+  }
+});

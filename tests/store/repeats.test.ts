@@ -72,9 +72,7 @@ storeTest("a fed-back item that is retried with its parent runs once", async (st
 });
 
 storeTest("a letter has the input as it was before a stage changed it", async (store) => {
-  const instance = new (class Row {
-    price = 1;
-  })();
+  const instance = { price: 1, tags: new (class Tags extends Map {})() };
   const run = batch({ store, deadLetters: true })
     .stage((row) => (row.price *= 100, assert.fail("down"))).start();
   await run.feed([{ price: 1 }, instance]);

@@ -231,29 +231,34 @@ export class Admission implements SourceListener {
     this.recorder?.pump(this.space(), this.closed && this.sources.size === 0);
     let space = this.space();
 
-    // The items of waiting pushers are beyond the limit, and must not keep a source from its turn.
-    const beyond = pushers.size > 0 && this.fitsMemory ? pushers.size : 0;
-    let pulled = 0;
-    if (space > inputs.size - beyond) {
+    if (space > inputs.size) {
       const { received, host: { memory: { binds }, loop } } = this;
-      this.sources.pull(space - inputs.size + beyond);
-      pulled = this.received - received;
+      this.sources.pull(space - inputs.size);
       // What came may have been smaller than expected, and left room for more.
-      if (binds && pulled > 0) loop.wake();
+      if (binds && this.received > received) loop.wake();
       if (inputs.size > 0) space = this.space();
     }
     if (inputs.size > 0 && space > 0) {
       this.admitPending(Math.min(space, MAX_ADMITTED));
       space = this.space();
     }
-    while (pushers.size > 0 && inputs.size - pulled - pushers.size < space && this.fitsMemory) {
-      pushers.shift().resolve(undefined);
-    }
+    if (pushers.size > 0) this.releasePushers(space);
     const reads = this.sources.size > 0;
     const awaited = reads ? this.sources.awaited : this.waitsForPushes;
     const isFull = reads && inputs.size === 0 && this.host.order.size >= this.host.window;
     metrics.countQueued(inputs.size);
     metrics.setState(awaited && inputs.size === 0 ? 1 : 0, isFull, inputs.size > 0);
+  }
+
+  private releasePushers(space: number): void {
+    const { inputs, pushers, sources } = this;
+    const waiting = pushers.size;
+    while (pushers.size > 0 && inputs.size - pushers.size < space && this.fitsMemory) {
+      pushers.shift().resolve(undefined);
+    }
+    // They take the room before a source sees it, so the sources get as many items as they do.
+    const owed = Math.min(waiting - pushers.size, space - inputs.fromSources);
+    if (owed > 0) sources.pull(owed);
   }
 
   /** While items wait for an earlier one, more of them would give no result any sooner. */

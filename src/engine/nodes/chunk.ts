@@ -11,13 +11,14 @@ import { type ChunkContents, type ChunkItem, contentsOf } from "../order/chunk_c
 import { InputTracker } from "../order/input_tracker.ts";
 import type { ItemEntry } from "../order/item_entry.ts";
 import type { CallQuota } from "../order/output_limit.ts";
+import { type Candidate, ChunkDemand } from "./chunk_demand.ts";
 import { Node, type NodeHost } from "./node.ts";
 
 /** The default for `maxHeld`, unless one chunk is larger: some tens of megabytes of small records. */
 const MAX_HELD = 100_000;
 
-interface OpenChunk {
-  readonly key: unknown;
+interface OpenChunk extends Candidate {
+  priority: number;
   items: ChunkItem[];
   weights: number[];
   weight: number;
@@ -39,24 +40,12 @@ export interface ChunkRecorder {
   flush(before: number): void;
 }
 
-/**
- * Whether an entry sent to this node now would be started at once. A `full` chunk does not wait for
- * the entries in a reorder buffer, which may be waiting for items that it has no room for.
- */
-function isFree(node: Node, full: boolean): boolean {
-  const { kind } = node.plan;
-  if (kind === "stage" && node.busy >= node.slots) return false;
-  if ((node.early > 0 && !full) || node.freeQueueSpace() <= 0) return false;
-  if (kind === "roundRobin") return isFree(node.wiring.router.next!, full);
-  if (kind === "entry") return node.outputs.every((output) => isFree(output, full));
-  return kind === "chunk" || node.queued === 0;
-}
-
 export class ChunkNode extends Node {
   private readonly options: ChunkOptions;
   private readonly size: number;
   private readonly maxHeld: number;
   private readonly open = new LinkedMap<unknown, OpenChunk>();
+  private readonly demand: ChunkDemand<OpenChunk> | undefined;
   private recorder: ChunkRecorder | undefined;
   /** While the node acts, whatever leaves it goes into the order just before this entry. */
   private place: ItemEntry | undefined;
@@ -75,6 +64,7 @@ export class ChunkNode extends Node {
     const { size, maxHeld } = this.options = plan.options;
     this.size = size ?? Infinity;
     this.maxHeld = maxHeld ?? Math.max(MAX_HELD, size ?? 0);
+    if (plan.options.maxWait === 0) this.demand = new ChunkDemand(this, this.open);
   }
 
   recordWith(recorder: ChunkRecorder): void {
@@ -200,6 +190,8 @@ export class ChunkNode extends Node {
       const since = maxWait ? this.host.clock.now() : 0;
       chunk = {
         key,
+        priority: -Infinity,
+        passesBefore: this.demand?.passes ?? 0,
         items: [],
         weights: [],
         weight: 0,
@@ -214,6 +206,8 @@ export class ChunkNode extends Node {
     chunk.weights.push(weight);
     chunk.weight += weight;
     chunk.last = this.arrivals;
+    chunk.priority = Math.max(chunk.priority, this.priorityOf(item));
+    this.demand?.notePriority(chunk.priority);
     chunk.quota = this.place!.quota;
     this.metrics.countQueued(++this.held);
     this.finished++;
@@ -224,25 +218,29 @@ export class ChunkNode extends Node {
   /** Closes the open chunk with this key, if there is one, because of the item that has just come. */
   closeChunk(key: unknown): void {
     const chunk = this.open.get(key);
-    if (chunk) this.sendChunk(chunk, this.arrivals - chunk.last);
+    if (chunk) this.sendChunk(chunk, this.arrivals - chunk.last, false);
   }
 
   /** Closes a chunk that no item has filled. */
   private closeEarly(chunk: OpenChunk): void {
     this.atCursor(() => {
       if (chunk.quota) this.place!.chargeTo(chunk.quota);
-      this.sendChunk(chunk, this.options.maxWait === undefined ? null : 0);
+      this.sendChunk(chunk, this.options.maxWait === undefined ? null : 0, true);
     });
   }
 
-  private sendChunk({ key, items }: OpenChunk, lag: number | null): void {
+  private sendChunk(chunk: OpenChunk, lag: number | null, early: boolean): void {
+    const { key, items } = chunk;
+    const passes = chunk !== this.open.oldest;
     this.open.delete(key);
     this.held -= items.length;
     const values = items.map(({ value }) => value);
     const { index } = items[0]!;
     const tracker = InputTracker.ofChunk(items, values, index);
     if (tracker) this.recorder?.closed(tracker, lag);
-    this.send(this.entryFor(values, index, tracker, contentsOf(items)), values);
+    const entry = this.entryFor(values, index, tracker, contentsOf(items));
+    this.demand?.noteSent(chunk, entry, { passes, early });
+    this.send(entry, values);
   }
 
   private isWanted({ tracker, earliest }: ChunkItem): boolean {
@@ -291,11 +289,11 @@ export class ChunkNode extends Node {
   }
 
   private closeIfFree(): void {
-    const { outputs, held } = this;
-    const free = outputs.length > 0
-      ? outputs.every((output) => isFree(output, held >= this.plan.queueSize))
-      : this.host.sink.unread === 0;
-    if (free) this.closeEarly(this.open.oldest!);
+    const { outputs, held, open, host: { sink } } = this;
+    const due = outputs.length > 0
+      ? this.demand!.next(held >= this.plan.queueSize)
+      : sink.unread === 0 && open.oldest;
+    if (due) this.closeEarly(due);
   }
 
   private closeOverdue(maxWait: number): void {

@@ -64,6 +64,11 @@ export class KeyedQueue {
     );
   }
 
+  /** Some item waits for nothing but a slot. */
+  get hasReady(): boolean {
+    return this.unplaced.size > 0 || this.workers.some(({ ready }) => ready.size > 0);
+  }
+
   /** Throws what the user's `key` throws. */
   push(entry: ItemEntry, priority: number, rank: number): void {
     const { keyOf, workers } = this;

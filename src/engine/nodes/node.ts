@@ -69,6 +69,7 @@ export interface Wiring {
   readonly router: {
     route(entry: ItemEntry, value: unknown): void;
     readonly next: Node | undefined;
+    readonly lastRank: number;
   };
   /** The sum of the capacities of the nodes that its values can reach. */
   downstreamCapacity(): number;
@@ -173,6 +174,16 @@ export class Node implements Position {
     return this.early === 0;
   }
 
+  /** That of the item which it would start next, as far as it can tell. */
+  get nextPriority(): number {
+    return 0;
+  }
+
+  /** Whatever is queued waits for its own key, so an item of another key could pass it. */
+  get waitsOnlyForKeys(): boolean {
+    return false;
+  }
+
   /** It may give values with no more coming in. */
   get holding(): boolean {
     return false;
@@ -244,7 +255,7 @@ export class Node implements Position {
   }
 
   /** Only an unordered run serves its queues by priority. */
-  priorityOf({ tracker }: ItemEntry): number {
+  priorityOf({ tracker }: Pick<ItemEntry, "tracker">): number {
     return tracker === undefined || this.host.order.ordered ? 0 : tracker.priority;
   }
 

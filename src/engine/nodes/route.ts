@@ -24,6 +24,8 @@ function reads(node: Node, queue: string): boolean {
 }
 
 export class Router {
+  /** The position, in its reader's `queues`, of the queue that the last value went to. */
+  lastRank = 0;
   private readonly node: Node;
   private readonly host: NodeHost;
   private readonly nodes: readonly Node[];
@@ -80,11 +82,8 @@ export class Router {
       if (kind === "join") return (taker as Join).receive(each, value, node);
       for (const join of taker.joins) join.expect(context!);
       if (error === undefined) {
-        return taker.accept(
-          each,
-          kind === "roundRobin" ? sent : value,
-          queues?.indexOf(queue) ?? 0,
-        );
+        const rank = this.lastRank = queues?.indexOf(queue) ?? 0;
+        return taker.accept(each, kind === "roundRobin" ? sent : value, rank);
       }
       each.moveTo(taker, value, ACTIVE);
       taker.count(1, 0, 0);

@@ -130,6 +130,14 @@ export class StageNode extends Node implements CallListener {
     return this.early + this.waiting + this.inFlight === 0;
   }
 
+  override get nextPriority(): number {
+    return this.queue instanceof PriorityQueue ? this.queue.nextPriority : 0;
+  }
+
+  override get waitsOnlyForKeys(): boolean {
+    return this.keys === undefined ? this.queue.size === 0 : !this.keys.hasReady;
+  }
+
   /** Items in its queue. */
   get waiting(): number {
     return this.keys === undefined ? this.queue.size : this.keys.size;

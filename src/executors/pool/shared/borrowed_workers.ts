@@ -63,10 +63,10 @@ export class BorrowedWorkers implements WorkerSource, Claimant {
     return this.placement.place;
   }
 
-  /** Later stages go first, unless that could keep an urgent item waiting before an earlier one. */
+  /** Later stages go first, unless that could keep an urgent item, or a whole branch, waiting. */
   get rank(): number {
     const { position } = this.host;
-    return !position || position.servesByPriority() ? 0 : position.id;
+    return !position || position.hasFreeBranches || position.servesByPriority() ? 0 : position.id;
   }
 
   get timed(): boolean {

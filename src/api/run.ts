@@ -177,6 +177,7 @@ export class LiveRun implements Run<unknown, unknown> {
   async stop(options: { timeout?: number; drain?: boolean } = {}): Promise<void> {
     check("stop the run", options, STOP);
     const engine = this.#engine;
+    if (engine.events.callingEnd) return;
     const { timeout = STOP_TIMEOUT, drain = true } = options;
     engine.admission.stop();
     if (!drain) dropUnbegun(engine.nodes);
@@ -214,8 +215,7 @@ export class LiveRun implements Run<unknown, unknown> {
 
   abort(reason: unknown = new DOMException("The run was aborted", "AbortError")): Promise<void> {
     this.#engine.cancel(reason);
-    // The end waits for its listeners, one of which may be calling this.
-    return this.#engine.cleanedUp ? RESOLVED : this.#engine.done.catch(ignore);
+    return this.#engine.events.callingEnd ? RESOLVED : this.#engine.done.catch(ignore);
   }
 
   [Symbol.asyncDispose](): Promise<void> {

@@ -132,11 +132,6 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
     return this.loop.over;
   }
 
-  /** Nothing is left but to tell the listeners of the end. */
-  get cleanedUp(): boolean {
-    return this.ended !== undefined;
-  }
-
   get feedsBack(): boolean {
     return this.plan.nodes.some(mayFeedBack);
   }

@@ -10,6 +10,8 @@ type Listener = (event: never) => unknown;
 export class Events {
   /** Someone listens to every result. */
   perResult = false;
+  /** A listener of the end is being called, so the end waits for whatever that returns. */
+  callingEnd = false;
   private readonly warned = new Set<Name>();
   private readonly listeners = new Map<Name, readonly { call: Listener }[]>();
 
@@ -50,8 +52,12 @@ export class Events {
   async hook<N extends "start" | "end">(name: N, event: RunEvents[N]): Promise<void> {
     for (const { call } of this.listeners.get(name) ?? []) {
       try {
-        await call(event as never);
+        this.callingEnd = name === "end";
+        const returned = call(event as never);
+        this.callingEnd = false;
+        await returned;
       } catch (thrown) {
+        this.callingEnd = false;
         this.report(name, thrown);
       }
     }

@@ -49,6 +49,13 @@ export class LinkedMap<Key, Value> {
     return this.links.delete(key);
   }
 
+  /** The oldest value that matches. */
+  find(match: (value: Value) => boolean): Value | undefined {
+    let link = this.first;
+    while (link && !match(link.value)) link = link.newer;
+    return link?.value;
+  }
+
   /** A copy, oldest first. */
   values(): Value[] {
     return Array.from(this.links.values(), ({ value }) => value);

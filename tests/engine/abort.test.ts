@@ -162,9 +162,17 @@ test("a reader that has left gets no more results, even of a run that had ended"
   assert.equal((await reader.next()).done, true);
 });
 
-test("a listener of the end may abort the run", async () => {
-  const run = batch().stage((n) => n).start();
-  run.on("end", () => run.abort());
-  run.push(1);
-  assert.equal((await run.results()).length, 1);
-}, { deadline: 10_000 });
+for (const how of ["abort", "stop"]) {
+  test(`a listener of the end may call ${how}, and another caller waits for it`, async () => {
+    const [begun, hold, log] = [gate(), gate(), []];
+    const run = batch().stage((n) => n).start();
+    run.on("end", () => run[how]().then(begun.open).then(() => hold).then(() => log.push("end")));
+    run.close();
+    await begun;
+    const ended = run[how]().then(() => log.push("outside"));
+    await idle();
+    hold.open();
+    await ended;
+    assert.deepEqual(log, ["end", "outside"]);
+  }, { deadline: 10_000 });
+}

@@ -54,3 +54,14 @@ for (const options of [{ key }, { rateLimit: { count: 1, per: 1e6, key } }]) {
     { deadline: 10_000 },
   );
 }
+
+for (const priority of [0, 1]) {
+  test(`chunks grow while the next stage's key is in use (priority: ${priority})`, async () => {
+    const hold = gate();
+    const run = batch().chunk({ by: (n) => n % 10, maxWait: 0 })
+      .stage(() => hold, { concurrency: 8, key: () => "one for all" }).start({ ordered: false });
+    for (const n of range(100)) await run.push(n, { priority }).then(turn);
+    assert.equal(run.stats().stages[1].received, 3);
+    await run.abort();
+  });
+}

@@ -24,8 +24,7 @@ interface OpenChunk extends Candidate {
   weight: number;
   /** With `maxWait`, when its first item came. */
   readonly since: number;
-  /** The numbers of its first and last item. */
-  readonly first: number;
+  /** The number of its last item. */
   last: number;
   quota: CallQuota | undefined;
 }
@@ -206,8 +205,10 @@ export class ChunkNode extends Node {
     chunk.weights.push(weight);
     chunk.weight += weight;
     chunk.last = this.arrivals;
-    chunk.priority = Math.max(chunk.priority, this.priorityOf(item));
-    this.demand?.notePriority(chunk.priority);
+    if (this.demand !== undefined && this.priorityOf(item) > chunk.priority) {
+      chunk.priority = this.priorityOf(item);
+      this.demand.notePriority(chunk);
+    }
     chunk.quota = this.place!.quota;
     this.metrics.countQueued(++this.held);
     this.finished++;
@@ -218,18 +219,18 @@ export class ChunkNode extends Node {
   /** Closes the open chunk with this key, if there is one, because of the item that has just come. */
   closeChunk(key: unknown): void {
     const chunk = this.open.get(key);
-    if (chunk) this.sendChunk(chunk, this.arrivals - chunk.last, false);
+    if (chunk) this.sendChunk(chunk, this.arrivals - chunk.last);
   }
 
   /** Closes a chunk that no item has filled. */
   private closeEarly(chunk: OpenChunk): void {
     this.atCursor(() => {
       if (chunk.quota) this.place!.chargeTo(chunk.quota);
-      this.sendChunk(chunk, this.options.maxWait === undefined ? null : 0, true);
+      this.sendChunk(chunk, this.options.maxWait === undefined ? null : 0);
     });
   }
 
-  private sendChunk(chunk: OpenChunk, lag: number | null, early: boolean): void {
+  private sendChunk(chunk: OpenChunk, lag: number | null): void {
     const { key, items } = chunk;
     const passes = chunk !== this.open.oldest;
     this.open.delete(key);
@@ -239,7 +240,7 @@ export class ChunkNode extends Node {
     const tracker = InputTracker.ofChunk(items, values, index);
     if (tracker) this.recorder?.closed(tracker, lag);
     const entry = this.entryFor(values, index, tracker, contentsOf(items));
-    this.demand?.noteSent(chunk, entry, { passes, early });
+    this.demand?.noteSent(key, entry, passes);
     this.send(entry, values);
   }
 
@@ -290,10 +291,9 @@ export class ChunkNode extends Node {
 
   private closeIfFree(): void {
     const { outputs, held, open, host: { sink } } = this;
-    const due = outputs.length > 0
-      ? this.demand!.next(held >= this.plan.queueSize)
-      : sink.unread === 0 && open.oldest;
-    if (due) this.closeEarly(due);
+    if (outputs.length > 0) {
+      this.demand!.serve(held >= this.plan.queueSize, (chunk) => this.closeEarly(chunk));
+    } else if (sink.unread === 0) this.closeEarly(open.oldest!);
   }
 
   private closeOverdue(maxWait: number): void {

@@ -1,4 +1,5 @@
 /** Decides which open chunk closes under `maxWait: 0`, where the readers' demand takes the place of a timer. */
+import { Heap } from "../../util/heap.ts";
 import type { LinkedMap } from "../../util/linked_map.ts";
 import { ACTIVE, type ItemEntry } from "../order/item_entry.ts";
 import type { Node } from "./node.ts";
@@ -6,7 +7,12 @@ import type { Node } from "./node.ts";
 /** A chunk that this many later ones have passed closes, so that a busy key cannot starve a quiet one. */
 const MAX_PASSES = 8;
 
+/** What has closed is swept out when it outnumbers the rest by this many. */
+const SWEEP_SLACK = 16;
+
 export interface Candidate {
+  /** The number of its first item. */
+  readonly first: number;
   readonly key: unknown;
   /** The highest of its items. */
   readonly priority: number;
@@ -46,51 +52,67 @@ export class ChunkDemand<Chunk extends Candidate> {
   private readonly open: LinkedMap<unknown, Chunk>;
   /** By key, the last chunk that was sent. Those that are done are swept out as it grows. */
   private readonly latest = new Map<unknown, ItemEntry>();
-  private sweepAt = 16;
-  /** That of the last chunk that closed by itself, and so of those that the readers have queued. */
-  private queuedPriority = 0;
-  private hasPriorities = false;
+  private sweepAt = SWEEP_SLACK;
+  /** Once any item has had a priority, the open chunks by theirs, among some that have closed. */
+  private ranked: Heap<{ chunk: Chunk; priority: number }> | undefined = undefined;
+  /** The last chunks that closed although the readers had others queued, for each of the two reasons. */
+  private urgent: ItemEntry | undefined = undefined;
+  private bypassing: ItemEntry | undefined = undefined;
 
   constructor(node: Node, open: LinkedMap<unknown, Chunk>) {
     this.node = node;
     this.open = open;
   }
 
-  notePriority(priority: number): void {
-    this.hasPriorities ||= priority !== 0;
+  /** The chunk has opened, or its priority has risen. */
+  notePriority(chunk: Chunk): void {
+    const { open, ranked } = this;
+    if (ranked === undefined && chunk.priority === 0) return;
+    const isStale = ranked === undefined || ranked.size > 2 * open.size + SWEEP_SLACK;
+    if (isStale) {
+      this.ranked = new Heap((a, b) =>
+        a.priority === b.priority ? a.chunk.first < b.chunk.first : a.priority > b.priority
+      );
+    }
+    for (const each of isStale ? open.values() : [chunk]) {
+      this.ranked!.push({ chunk: each, priority: each.priority });
+    }
   }
 
-  /** It `passes` an older one that is open, and is `early` unless its items have closed it. */
-  noteSent(
-    { key, priority }: Chunk,
-    entry: ItemEntry,
-    { passes, early }: Record<"passes" | "early", boolean>,
-  ): void {
+  /** It `passes` an older one that is open. */
+  noteSent(key: unknown, entry: ItemEntry, passes: boolean): void {
     const { latest } = this;
     if (passes) this.passes++;
-    if (!early) this.queuedPriority = priority;
     if (latest.set(key, entry).size < this.sweepAt) return;
     for (const [key, entry] of latest) if (!isPending(entry)) latest.delete(key);
-    this.sweepAt = 2 * latest.size + 16;
+    this.sweepAt = 2 * latest.size + SWEEP_SLACK;
   }
 
   /**
-   * The chunk to close now, if any. There must be an open one, and a reader. A `full` node does not wait
-   * for the entries in a reorder buffer, which may be waiting for items that it has no room for.
+   * Closes the chunk that is due, if any is. There must be an open one, and a reader. A `full` node does
+   * not wait for the entries in a reorder buffer, which may be waiting for items that it has no room for.
    */
-  next(full: boolean): Chunk | undefined {
-    const { open, node: { outputs } } = this;
-    const all = (test: (reader: Node) => boolean) => outputs.every((next) => holdsAt(next, test));
+  serve(full: boolean, close: (chunk: Chunk) => void): void {
+    const send = (chunk: Chunk | undefined): ItemEntry | undefined =>
+      chunk && (close(chunk), this.latest.get(chunk.key));
     const passed = this.passedOver();
-    if (passed) return passed;
-    if (!all((reader) => hasSlot(reader) && (reader.early === 0 || full))) return undefined;
-    const first = this.hasPriorities
-      ? open.values().reduce((best, chunk) => chunk.priority > best.priority ? chunk : best)
-      : open.oldest!;
-    if (all(hasNoQueue)) return all(hasRoom) ? first : undefined;
-    if (first.priority > this.queuedPriority) return first;
-    if (!all(canStartNothing) || !all(hasRoom)) return undefined;
-    return open.values().find((chunk) => !this.keyWaits(chunk));
+    if (passed) return close(passed);
+    if (!this.all((reader) => hasSlot(reader) && (reader.early === 0 || full))) return;
+    if (this.all(hasNoQueue)) send(this.all(hasRoom) ? this.mostUrgent() : undefined);
+    else if (this.all(canStartNothing)) {
+      this.bypassing = send(this.ofAnotherKey()) ?? this.bypassing;
+    } else this.urgent = send(this.aheadOfQueue()) ?? this.urgent;
+  }
+
+  private all(test: (reader: Node) => boolean): boolean {
+    return this.node.outputs.every((reader) => holdsAt(reader, test));
+  }
+
+  private mostUrgent(): Chunk {
+    const { open, ranked } = this;
+    if (ranked === undefined) return open.oldest!;
+    while (open.get(ranked.peek()!.chunk.key) !== ranked.peek()!.chunk) ranked.shift();
+    return ranked.peek()!.chunk;
   }
 
   /** One whose turn would have come, had it been queued when it opened. */
@@ -99,8 +121,28 @@ export class ChunkDemand<Chunk extends Candidate> {
     if (passes - open.oldest!.passesBefore < MAX_PASSES) return undefined;
     const least = MAX_PASSES + Math.max(...node.outputs.map(backlogOf));
     const isDue = (chunk: Chunk): boolean => passes - chunk.passesBefore >= least;
-    if (!isDue(open.oldest!)) return undefined;
-    return open.values().find((chunk) => isDue(chunk) && !this.keyWaits(chunk));
+    const found = open.find((chunk) => !isDue(chunk) || !this.keyWaits(chunk));
+    return found && isDue(found) ? found : undefined;
+  }
+
+  /** One that outranks all that the readers have queued. The next such grows until that is done. */
+  private aheadOfQueue(): Chunk | undefined {
+    if (this.ranked === undefined || isPending(this.urgent)) return undefined;
+    const chunk = this.mostUrgent();
+    const outranks = (reader: Node): boolean =>
+      hasNoQueue(reader) || chunk.priority > reader.nextPriority;
+    return this.all(outranks) ? chunk : undefined;
+  }
+
+  /**
+   * One that the readers could start beside those that wait for their keys. If the last such is still
+   * queued, a reader's key covers several of the chunks' keys, and more would only wait behind it.
+   */
+  private ofAnotherKey(): Chunk | undefined {
+    const { bypassing } = this;
+    const isStuck = isPending(bypassing) && !this.all((reader) => !reader.holdsForKey(bypassing!));
+    if (isStuck || !this.all(hasRoom)) return undefined;
+    return this.open.find((chunk) => !this.keyWaits(chunk));
   }
 
   /** An earlier chunk of its key is not done, so it may as well go on growing. */

@@ -69,6 +69,13 @@ export class KeyedQueue {
     return this.unplaced.size > 0 || this.workers.some(({ ready }) => ready.size > 0);
   }
 
+  /** The highest among such items, if there is any. */
+  get nextPriority(): number | undefined {
+    const lines = [this.unplaced, ...this.workers.map(({ ready }) => ready)];
+    const priorities = lines.flatMap((line) => line.peek()?.first?.priority ?? []);
+    return priorities.length > 0 ? Math.max(...priorities) : undefined;
+  }
+
   /** Throws what the user's `key` throws. */
   push(entry: ItemEntry, priority: number, rank: number): void {
     const { keyOf, workers } = this;

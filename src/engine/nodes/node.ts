@@ -184,6 +184,11 @@ export class Node implements Position {
     return false;
   }
 
+  /** Whether the entry is in its queue of keys. */
+  holdsForKey(_entry: ItemEntry): boolean {
+    return false;
+  }
+
   /** It may give values with no more coming in. */
   get holding(): boolean {
     return false;

@@ -131,11 +131,16 @@ export class StageNode extends Node implements CallListener {
   }
 
   override get nextPriority(): number {
-    return this.queue instanceof PriorityQueue ? this.queue.nextPriority : 0;
+    const { keys, queue } = this;
+    return keys?.nextPriority ?? (queue instanceof PriorityQueue ? queue.nextPriority : 0);
   }
 
   override get waitsOnlyForKeys(): boolean {
     return this.keys === undefined ? this.queue.size === 0 : !this.keys.hasReady;
+  }
+
+  override holdsForKey(entry: ItemEntry): boolean {
+    return entry.node === this && this.keys?.hasStarted(entry) === false;
   }
 
   /** Items in its queue. */

@@ -40,6 +40,7 @@ const hasSlot = ({ plan, busy, slots }: Node): boolean => plan.kind !== "stage" 
 const hasRoom = (node: Node): boolean => node.freeQueueSpace() > 0;
 const hasNoQueue = ({ plan, queued }: Node): boolean => plan.kind === "chunk" || queued === 0;
 const canStartNothing = (node: Node): boolean => hasNoQueue(node) || node.waitsOnlyForKeys;
+const hasShortQueue = (node: Node): boolean => hasNoQueue(node) || node.queued < node.slots;
 
 /** No stage has made anything of the chunk yet. */
 const isPending = (entry: ItemEntry | undefined): boolean =>
@@ -137,11 +138,12 @@ export class ChunkDemand<Chunk extends Candidate> {
   /**
    * One that the readers could start beside those that wait for their keys. If the last such is still
    * queued, a reader's key covers several of the chunks' keys, and more would only wait behind it.
+   * A rate limit's key may do the same unseen, so no more may wait than the reader has slots.
    */
   private ofAnotherKey(): Chunk | undefined {
     const { bypassing } = this;
     const isStuck = isPending(bypassing) && !this.all((reader) => !reader.holdsForKey(bypassing!));
-    if (isStuck || !this.all(hasRoom)) return undefined;
+    if (isStuck || !this.all(hasRoom) || !this.all(hasShortQueue)) return undefined;
     return this.open.find((chunk) => !this.keyWaits(chunk));
   }
 

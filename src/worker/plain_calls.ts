@@ -4,7 +4,7 @@
  */
 import { classify, isPrimitive, VALUE } from "../call/classify.ts";
 import type { CallId } from "../protocol/messages.ts";
-import { realTime } from "../runtime/host.ts";
+import { coarseTime, realTime } from "../runtime/host.ts";
 import type { Delivery } from "./inbox.ts";
 import { type Callee, type CallHost, type LoadedStage, WorkerCall } from "./worker_call.ts";
 
@@ -24,6 +24,7 @@ export function runPlainCalls(
   const { fn, takesContext, valueOp } = callee;
   const callFor = (id: CallId) => new WorkerCall(host, callee, id, delivery.fieldsOf(id), false);
   let now = realTime();
+  let millisecond = coarseTime();
   host.slots.clearStale();
   let id = delivery.nextId;
   const after = id + delivery.size;
@@ -52,8 +53,13 @@ export function runPlainCalls(
 
     call?.markOver();
     const began = now;
-    outbox.addValue(valueOp, id, filter ? Boolean(output) : output, (now = realTime()) - began);
-    if (typeof output === "object") {
+    const isCopied = typeof output === "object";
+    // The exact clock costs twice as much on Deno, so the calls of one millisecond share a reading (bench: scale).
+    if (isCopied || id + 1 === after || millisecond !== (millisecond = coarseTime())) {
+      now = realTime();
+    }
+    outbox.addValue(valueOp, id, filter ? Boolean(output) : output, now - began);
+    if (isCopied) {
       const copying = now;
       outbox.countCopying((now = realTime()) - copying);
     }

@@ -5,11 +5,16 @@
 import type { JournalRecord } from "./journal.ts";
 import type { InputTracker } from "./order/input_tracker.ts";
 
+/** It does not refer to its chunk, or each item of a crawl would keep all its ancestors in memory. */
+interface Unconfirmed {
+  /** Undefined once the chunk has finished. */
+  records: JournalRecord[] | undefined;
+}
+
 export class ProvisionalInputs {
   private readonly confirm: (record: JournalRecord) => void;
-  private readonly lists = new WeakMap<InputTracker, JournalRecord[]>();
-  /** For each such item, its chunk, which is also that of whatever the item feeds back. */
-  private readonly chunks = new WeakMap<InputTracker, InputTracker>();
+  /** By the chunk, and by each such item, since whatever that feeds back comes of the chunk too. */
+  private readonly lists = new WeakMap<InputTracker, Unconfirmed>();
 
   constructor(confirm: (record: JournalRecord) => void) {
     this.confirm = confirm;
@@ -18,14 +23,20 @@ export class ProvisionalInputs {
   /** If the item is one of them, the records that are confirmed when its chunk has finished. */
   listFor(item: InputTracker, parent: InputTracker): JournalRecord[] | undefined {
     const lineage = parent.lineage();
-    const chunk = lineage.find(({ isChunk }) => isChunk) ?? this.chunks.get(lineage.at(-1)!);
-    if (chunk === undefined || chunk.finished) return undefined;
-    this.chunks.set(item, chunk);
-    if (!this.lists.has(chunk)) {
-      const list: JournalRecord[] = [];
-      this.lists.set(chunk, list);
-      chunk.onFinish(() => list.splice(0).forEach(this.confirm));
-    }
-    return this.lists.get(chunk);
+    const chunk = lineage.find(({ isChunk }) => isChunk);
+    const list = this.lists.get(chunk ?? lineage.at(-1)!) ?? (chunk && this.open(chunk));
+    if (list) this.lists.set(item, list);
+    return list?.records;
+  }
+
+  private open(chunk: InputTracker): Unconfirmed | undefined {
+    if (chunk.finished) return undefined;
+    const list: Unconfirmed = { records: [] };
+    this.lists.set(chunk, list);
+    chunk.onFinish(() => {
+      list.records!.forEach(this.confirm);
+      list.records = undefined;
+    });
+    return list;
   }
 }

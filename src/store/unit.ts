@@ -142,7 +142,8 @@ export class InputUnit extends Unit {
 
   /** If it is `provisional`, that is left to `confirm`. */
   writeWaiting(tables: Tables, provisional: boolean): void {
-    if ((this.provisional = provisional)) return;
+    this.provisional = provisional;
+    if (provisional) return;
     tables.setUnfinished(this, undefined);
     this.hasRow = true;
   }

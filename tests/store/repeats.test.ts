@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { batch } from "../../mod.ts";
 import { brief } from "../support/places.ts";
 import { spy, storeTest } from "../support/store.ts";
-import { gate, idle, range, until } from "../support/test.ts";
+import { gate, idle, range, runScript, until } from "../support/test.ts";
 
 storeTest("an unordered run gives every stored value of its last input", async (store) => {
   let down = true;
@@ -127,4 +127,23 @@ storeTest("the chunks of an id that failed and was pushed again are finished", a
   await run.results();
   assert.deepEqual(await pipeline.values(["a"]), [[0, 1], [2, 3]]);
   assert.equal(load.calls.length, 2);
+});
+
+storeTest("an item that a chunk has fed back does not keep its ancestors alive", async (store) => {
+  const { stdout, stderr } = await runScript(`
+    import v8 from "node:v8";
+    import vm from "node:vm";
+    import { batch } from "millrace";
+    if (!globalThis.Bun) v8.setFlagsFromString("--expose-gc");
+    const collect = globalThis.Bun ? () => Bun.gc(true) : vm.runInNewContext("gc");
+    const seen = [];
+    await batch({ store: ${JSON.stringify(store)} }).chunk(1).stage(async ([item], ctx) => {
+      seen.push(new WeakRef(item));
+      if (item.depth < 200) return ctx.push({ depth: item.depth + 1 });
+      await new Promise((resolve) => setTimeout(resolve));
+      collect();
+      console.log(String(seen.filter((ref) => ref.deref()).length));
+    }).drain([{ depth: 0 }]);
+  `);
+  assert.ok(parseInt(stdout) < 100, stdout + stderr);
 });

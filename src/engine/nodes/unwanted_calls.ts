@@ -30,12 +30,12 @@ export class UnwantedCalls {
   /** Readies a call to be handed over. If it is cancelled or cut off, it is settled instead. */
   admit(call: ItemEntry): boolean {
     const { stage, stage: { cutoff } } = this;
-    const ifUnbegun = cutoff && !this.begun.has(call) ? cutoff : undefined;
+    const begun = cutoff !== undefined && this.begun.has(call);
     if (call.cancelled) stage.failCancelled(stage.withdraw(call));
     else if (cutoff?.excludes(call)) cutoff.drop(stage.withdraw(call));
-    else if (ifUnbegun?.mayNotBegin(call)) ifUnbegun.dropUnbegun(stage.withdraw(call));
+    else if (!begun && cutoff?.mayNotBegin(call)) cutoff.dropUnbegun(stage.withdraw(call));
     else {
-      ifUnbegun?.trim(call);
+      if (!begun) cutoff?.trim(call);
       if (call.tracker?.arrival.cancellable) this.cancellable.add(call);
       return true;
     }

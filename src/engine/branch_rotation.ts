@@ -9,6 +9,7 @@ import type { RunLoop } from "./run_loop.ts";
 /** A node that has seen each of the others have about this many turns goes first, whatever their priority. */
 const MAX_TURNS_MISSED = 32;
 
+export const isFork = ({ outputs }: Node): boolean => outputs.length > 1;
 const hasRoom = (node: Node): boolean => node.spaceAfter() > 0;
 const progressOf = ({ finished, busy, emitted }: Node): number => finished + busy + emitted;
 
@@ -18,15 +19,10 @@ export class BranchRotation {
   private turns = 0;
   private readonly loop: RunLoop;
 
-  /** Gives nothing for a graph with no branches. */
-  static of(nodes: readonly Node[], loop: RunLoop): BranchRotation | undefined {
-    const fork = nodes.findIndex(({ outputs }) => outputs.length > 1);
-    return fork < 0 ? undefined : new BranchRotation(nodes.slice(fork + 1), loop);
-  }
-
-  private constructor(nodes: readonly Node[], loop: RunLoop) {
+  /** The graph must have branches. Only the nodes after its first fork take turns. */
+  constructor(nodes: readonly Node[], loop: RunLoop) {
     this.loop = loop;
-    this.nodes = new Map(nodes.map((node) => [node, 0]));
+    this.nodes = new Map(nodes.slice(nodes.findIndex(isFork) + 1).map((node) => [node, 0]));
   }
 
   /** Precedes the pumping of every node. */

@@ -12,7 +12,7 @@ import { realTime } from "../runtime/host.ts";
 import type { RunOptions } from "../types/run.ts";
 import type { Stats } from "../types/stats.ts";
 import { within } from "../util/within.ts";
-import { BranchRotation } from "./branch_rotation.ts";
+import { BranchRotation, isFork } from "./branch_rotation.ts";
 import { cutOffAfter, cutOffBefore } from "./cutoff.ts";
 import { Drain } from "./drain.ts";
 import { Events } from "./events.ts";
@@ -136,6 +136,10 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
     return this.plan.nodes.some(mayFeedBack);
   }
 
+  get hasFreeBranches(): boolean {
+    return !this.order.ordered && this.nodes.some(isFork);
+  }
+
   stats(): Stats {
     return snapshot(this);
   }
@@ -188,10 +192,10 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
     admission.useFastPath(() => this.fastPath());
     this.started = true;
     times.start();
-    const rotation = this.order.ordered ? undefined : BranchRotation.of(nodes, this.loop);
+    const rotation = this.hasFreeBranches ? [new BranchRotation(nodes, this.loop)] : [];
     this.loop.start({
       admission,
-      nodes: rotation ? [rotation, ...nodes.slice(1)] : nodes.slice(1),
+      nodes: [...rotation, ...nodes.slice(1)],
       sink,
       timePassed: (seen, now) => times.spend(seen, now),
       flush: () => stages.forEach(({ executor }) => executor!.flush()),

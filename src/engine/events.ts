@@ -52,14 +52,19 @@ export class Events {
   async hook<N extends "start" | "end">(name: N, event: RunEvents[N]): Promise<void> {
     for (const { call } of this.listeners.get(name) ?? []) {
       try {
-        this.callingEnd = name === "end";
-        const returned = call(event as never);
-        this.callingEnd = false;
-        await returned;
+        await this.callHook(name, call, event);
       } catch (thrown) {
-        this.callingEnd = false;
         this.report(name, thrown);
       }
+    }
+  }
+
+  private callHook(name: Name, call: Listener, event: unknown): unknown {
+    this.callingEnd = name === "end";
+    try {
+      return call(event as never);
+    } finally {
+      this.callingEnd = false;
     }
   }
 

@@ -42,6 +42,7 @@ export interface Journal {
   takeUpUnfinished(): void;
   /** Gives nothing if the run already has this input. */
   enter(input: InputInfo): EnteredInput | undefined;
+  /** A provisional input is not going to be fed back again. */
   confirm(record: JournalRecord): void;
   /** If the input had finished in an earlier run, the number of its stored outputs. */
   lookUp(record: JournalRecord): number | undefined;

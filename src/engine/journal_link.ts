@@ -43,8 +43,9 @@ export class JournalLink implements InputRecorder, ResultRecorder {
 
   enter(tracker: InputTracker, parent: InputTracker | undefined): boolean {
     const { input: value, priority, cancelled, arrival: { origin, timeout, id, key } } = tracker;
-    const parents = parent?.lineage().flatMap(({ record }) => record ?? []) ?? NO_PARENTS;
-    const unconfirmed = parent && this.provisional.listFor(tracker, parent);
+    const lineage = parent?.lineage();
+    const parents = lineage?.flatMap(({ record }) => record ?? []) ?? NO_PARENTS;
+    const unconfirmed = lineage && this.provisional.listFor(tracker, lineage);
     const input = {
       value,
       priority,

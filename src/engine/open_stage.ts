@@ -21,6 +21,7 @@ export interface StageHost extends Pick<NodeHost, "loop" | "clock" | "nodes" | "
   readonly options: RunOptions;
   readonly events: Events;
   readonly live: boolean;
+  readonly hasFreeBranches: boolean;
   readonly admission: Readonly<Pick<Admission, "total" | "hasStoppableInputs" | "hasPriorities">>;
   readonly maxFailures: number | undefined;
   fail(error: unknown): void;
@@ -54,7 +55,7 @@ function hostFor(
       id: plan.id,
       inputs: run.admission.total,
       watchesWorkers: events.has("workerStart") || events.has("workerExit"),
-      hasFreeBranches: options.ordered === false && run.nodes.some(({ outputs }) => outputs[1]),
+      hasFreeBranches: run.hasFreeBranches,
       hasStoppableInputs: () => run.admission.hasStoppableInputs,
       servesByPriority: () => run.admission.hasPriorities && options.ordered === false,
       hasRoomFor: (call) => node.hasRoomFor(call.sequence),

@@ -20,9 +20,11 @@ export class ProvisionalInputs {
     this.confirm = confirm;
   }
 
-  /** If the item is one of them, the records that are confirmed when its chunk has finished. */
-  listFor(item: InputTracker, parent: InputTracker): JournalRecord[] | undefined {
-    const lineage = parent.lineage();
+  /**
+   * If the item is one of them, the records that are confirmed when its chunk has finished. `lineage` is
+   * that of its parent.
+   */
+  listFor(item: InputTracker, lineage: readonly InputTracker[]): JournalRecord[] | undefined {
     const chunk = lineage.find(({ isChunk }) => isChunk);
     const list = this.lists.get(chunk ?? lineage.at(-1)!) ?? (chunk && this.open(chunk));
     if (list) this.lists.set(item, list);

@@ -48,6 +48,7 @@ export class WorkerSlots {
   }
 
   serve(): void {
+    if (this.held.size === 0) return;
     // A call that has been back to its limit meanwhile is still ahead of the later ones of its key.
     for (const call of [...this.held].sort((a, b) => a.arrival - b.arrival)) {
       if (!this.blocks(call) && this.held.delete(call)) call.advance();

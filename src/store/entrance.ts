@@ -181,9 +181,10 @@ export class Entrance {
     unit.locate(position, row !== undefined, finished ? row : undefined);
     if (finished) return position;
     this.letters.revived(unit);
+    if (!unit.pushed || row?.state === WAITING) return position;
     // An item with an id is known again whatever pushes it, and a finished chunk may rely on its row.
-    const defers = provisional && typeof unit.name === "object";
-    if (unit.pushed && row?.state !== WAITING) unit.writeWaiting(tables, defers);
+    if (provisional && typeof unit.name === "object") unit.markProvisional();
+    else unit.writeWaiting(tables);
     return position;
   }
 

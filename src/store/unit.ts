@@ -140,17 +140,19 @@ export class InputUnit extends Unit {
     }
   }
 
-  /** If it is `provisional`, that is left to `confirm`. */
-  writeWaiting(tables: Tables, provisional: boolean): void {
-    this.provisional = provisional;
-    if (provisional) return;
+  writeWaiting(tables: Tables): void {
     tables.setUnfinished(this, undefined);
     this.hasRow = true;
   }
 
+  /** Leaves `writeWaiting` to `confirm`. */
+  markProvisional(): void {
+    this.provisional = true;
+  }
+
   confirm(tables: Tables): void {
     const isOver = this.closed && (!this.failed || this.failure !== undefined);
-    if (this.provisional && !isOver) this.writeWaiting(tables, false);
+    if (this.provisional && !isOver) this.writeWaiting(tables);
   }
 
   read(tables: Tables, from: number, count: number): Output[] {

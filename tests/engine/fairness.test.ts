@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { batch } from "../../mod.ts";
 import { turn } from "../support/clock.ts";
-import { endless } from "../support/places.ts";
+import { endless, producers } from "../support/places.ts";
 import { gate, idle, range, test, until } from "../support/test.ts";
 import { withPool } from "../support/workers.ts";
 
@@ -40,9 +40,7 @@ for (const ordered of [true, false]) {
     const run = batch({ queueSize: 4 })
       .stage((item) => turn().then(() => counts[item === "pushed" ? item : "fed"]++))
       .start({ ordered, keep: false });
-    const pushing = (async () => {
-      for (;;) await run.push("pushed");
-    })().catch(() => {});
+    const pushing = producers(1, () => run.push("pushed"));
     await until(() => counts.pushed > 20);
     const source = endless();
     counts.pushed = 0;
@@ -83,9 +81,7 @@ test("a feed and awaited pushes share queueMemory too", async () => {
   const item = (from) => ({ from, bytes: new Uint8Array(100_000) });
   const run = batch().stage(({ from }) => turn().then(() => counts[from]++))
     .start({ keep: false, queueMemory: 1 });
-  const pushing = (async () => {
-    for (;;) await run.push(item("pushed"));
-  })().catch(() => {});
+  const pushing = producers(1, () => run.push(item("pushed")));
   await until(() => counts.pushed > 20);
   counts.pushed = 0;
   run.feed((function* () {
@@ -120,12 +116,10 @@ test(
         .stage(slow, { when: (item) => item === "rare" })
         .stage(slow, { from: "input", when: (item) => item === "busy" })
         .start({ ordered: false, keep: false });
-      const clients = range(200).map(async () => {
-        for (;;) await run.submit("busy");
-      });
+      const clients = producers(200, () => run.submit("busy"));
       await until(() => run.stats().succeeded > 50);
       assert.equal(await run.submit("rare"), "rare");
-      await Promise.allSettled([run.abort(), ...clients]);
+      await Promise.allSettled([run.abort(), clients]);
     }),
   { deadline: 20_000 },
 );

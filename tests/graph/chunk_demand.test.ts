@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { batch } from "../../mod.ts";
 import { turn } from "../support/clock.ts";
+import { producers } from "../support/places.ts";
 import { gate, idle, range, test, until } from "../support/test.ts";
 
 const same = (item) => item;
@@ -11,13 +12,11 @@ for (const ordered of [true, false]) {
     let served = 0;
     const run = batch().chunk({ size: 10, by: same, maxWait: 0 })
       .stage(() => turn().then(() => ++served)).start({ ordered, keep: false });
-    const clients = range(50).map(async () => {
-      for (;;) await run.submit("busy");
-    });
+    const clients = producers(50, () => run.submit("busy"));
     await until(() => served > 20);
     const before = served;
     const waited = await run.submit("quiet") - before;
-    await Promise.allSettled([run.abort(), ...clients]);
+    await Promise.allSettled([run.abort(), clients]);
     assert.ok(waited < 25, `${waited}`);
   }, { deadline: 10_000 });
 }

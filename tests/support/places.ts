@@ -29,3 +29,9 @@ export async function collect(iterable) {
   for await (const item of iterable) all.push(item);
   return all;
 }
+
+/** Loops that each await `add` again and again. It resolves when the run has refused them all. */
+export const producers = (count, add) =>
+  Promise.allSettled(Array.from({ length: count }, async () => {
+    for (;;) await add();
+  }));

@@ -63,7 +63,9 @@ export class ChunkNode extends Node {
     const { size, maxHeld } = this.options = plan.options;
     this.size = size ?? Infinity;
     this.maxHeld = maxHeld ?? Math.max(MAX_HELD, size ?? 0);
-    if (plan.options.maxWait === 0) this.demand = new ChunkDemand(this, this.open);
+    if (plan.options.maxWait === 0) {
+      this.demand = new ChunkDemand(this, this.open, (chunk) => this.closeEarly(chunk));
+    }
   }
 
   recordWith(recorder: ChunkRecorder): void {
@@ -291,9 +293,8 @@ export class ChunkNode extends Node {
 
   private closeIfFree(): void {
     const { outputs, held, open, host: { sink } } = this;
-    if (outputs.length > 0) {
-      this.demand!.serve(held >= this.plan.queueSize, (chunk) => this.closeEarly(chunk));
-    } else if (sink.unread === 0) this.closeEarly(open.oldest!);
+    if (outputs.length > 0) this.demand!.serve(held >= this.plan.queueSize);
+    else if (sink.unread === 0) this.closeEarly(open.oldest!);
   }
 
   private closeOverdue(maxWait: number): void {

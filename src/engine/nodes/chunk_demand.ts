@@ -51,6 +51,7 @@ export class ChunkDemand<Chunk extends Candidate> {
   passes = 0;
   private readonly node: Node;
   private readonly open: LinkedMap<unknown, Chunk>;
+  private readonly close: (chunk: Chunk) => void;
   /** By key, the last chunk that was sent. Those that are done are swept out as it grows. */
   private readonly latest = new Map<unknown, ItemEntry>();
   private sweepAt = SWEEP_SLACK;
@@ -60,8 +61,9 @@ export class ChunkDemand<Chunk extends Candidate> {
   private urgent: ItemEntry | undefined = undefined;
   private bypassing: ItemEntry | undefined = undefined;
 
-  constructor(node: Node, open: LinkedMap<unknown, Chunk>) {
+  constructor(node: Node, open: LinkedMap<unknown, Chunk>, close: (chunk: Chunk) => void) {
     this.node = node;
+    this.close = close;
     this.open = open;
   }
 
@@ -93,16 +95,13 @@ export class ChunkDemand<Chunk extends Candidate> {
    * Closes the chunk that is due, if any is. There must be an open one, and a reader. A `full` node does
    * not wait for the entries in a reorder buffer, which may be waiting for items that it has no room for.
    */
-  serve(full: boolean, close: (chunk: Chunk) => void): void {
-    const send = (chunk: Chunk | undefined): ItemEntry | undefined =>
-      chunk && (close(chunk), this.latest.get(chunk.key));
+  serve(full: boolean): void {
     const passed = this.passedOver();
-    if (passed) return close(passed);
+    if (passed) return this.close(passed);
     if (!this.all((reader) => hasSlot(reader) && (reader.early === 0 || full))) return;
-    if (this.all(hasNoQueue)) send(this.all(hasRoom) ? this.mostUrgent() : undefined);
-    else if (this.all(canStartNothing)) {
-      this.bypassing = send(this.ofAnotherKey()) ?? this.bypassing;
-    } else this.urgent = send(this.aheadOfQueue()) ?? this.urgent;
+    if (!this.all(canStartNothing)) this.closeAheadOfQueue();
+    else if (!this.all(hasNoQueue)) this.closeForAnotherKey();
+    else if (this.all(hasRoom)) this.close(this.mostUrgent());
   }
 
   private all(test: (reader: Node) => boolean): boolean {
@@ -126,25 +125,30 @@ export class ChunkDemand<Chunk extends Candidate> {
     return found && isDue(found) ? found : undefined;
   }
 
-  /** One that outranks all that the readers have queued. The next such grows until that is done. */
-  private aheadOfQueue(): Chunk | undefined {
-    if (this.ranked === undefined || isPending(this.urgent)) return undefined;
+  /** Closes one that outranks all that the readers have queued. The next such grows until that is done. */
+  private closeAheadOfQueue(): void {
+    if (this.ranked === undefined || isPending(this.urgent)) return;
     const chunk = this.mostUrgent();
     const outranks = (reader: Node): boolean =>
       hasNoQueue(reader) || chunk.priority > reader.nextPriority;
-    return this.all(outranks) ? chunk : undefined;
+    if (!this.all(outranks)) return;
+    this.close(chunk);
+    this.urgent = this.latest.get(chunk.key);
   }
 
   /**
-   * One that the readers could start beside those that wait for their keys. If the last such is still
+   * Closes one that the readers could start beside those that wait for their keys. If the last such is still
    * queued, a reader's key covers several of the chunks' keys, and more would only wait behind it.
    * A rate limit's key may do the same unseen, so no more may wait than the reader has slots.
    */
-  private ofAnotherKey(): Chunk | undefined {
+  private closeForAnotherKey(): void {
     const { bypassing } = this;
     const isStuck = isPending(bypassing) && !this.all((reader) => !reader.holdsForKey(bypassing!));
-    if (isStuck || !this.all(hasRoom) || !this.all(hasShortQueue)) return undefined;
-    return this.open.find((chunk) => !this.keyWaits(chunk));
+    if (isStuck || !this.all(hasRoom) || !this.all(hasShortQueue)) return;
+    const chunk = this.open.find((each) => !this.keyWaits(each));
+    if (chunk === undefined) return;
+    this.close(chunk);
+    this.bypassing = this.latest.get(chunk.key);
   }
 
   /** An earlier chunk of its key is not done, so it may as well go on growing. */

@@ -4,30 +4,27 @@ import { ANY_WORKER, type Executor, type Pausable } from "../../executors/execut
 import type { PlanNode, StageSpec } from "../../plan/plan.ts";
 import { PriorityQueue } from "../../util/priority_queue.ts";
 import { Ring } from "../../util/ring.ts";
-import { Burst } from "../burst.ts";
 import { ACTIVE, type CallListener, type ItemEntry, RESULT_RANGE } from "../order/item_entry.ts";
 import { slicer } from "../time_slicer.ts";
+import { CallStarter } from "./call_starter.ts";
 import { KeyedQueue } from "./keyed_queue.ts";
 import { Node, type NodeHost } from "./node.ts";
 import type { NodeCutoff } from "./node_cutoff.ts";
 import { RunningGenerators } from "./running_generators.ts";
 import { UnwantedCalls } from "./unwanted_calls.ts";
 
-/** The most calls handed to workers in one round: a full message, which takes under a millisecond. */
-const MAX_HANDED_OVER = 2048;
 /** Items beyond its slots that keep a cheap stage busy until the source has its next turn. */
 const SHORT_QUEUE = 32;
-/**
- * Calls that go on to wait count for less against the time slice. As many of them as `concurrency` can
- * block the thread after their `await` in any case, so reading the clock more buys little (bench: async).
- */
-const AWAITED_PER_TICK = 8;
 
 export class StageNode extends Node implements CallListener {
   readonly spec: StageSpec;
   readonly timeout: number;
   readonly local: boolean;
+  readonly queue: Ring<ItemEntry> | PriorityQueue<ItemEntry>;
+  /** Takes the place of `queue` in a stage with a `key`. */
+  readonly keys: KeyedQueue | undefined;
   executor: Executor | undefined = undefined;
+  generators: RunningGenerators | undefined = undefined;
   /** Calls that wait for a limit now. */
   limited = 0;
   /** Calls that the executor has and has not given back. */
@@ -35,27 +32,18 @@ export class StageNode extends Node implements CallListener {
   /** The index of the item that it handed over last. */
   lastStarted = -1;
   /** The calls that wait for their key's limit or worker, and hold no slot. */
-  private parked = 0;
+  parked = 0;
   /** The calls that wait for an equal one, which may be a paused generator that needs their slot. */
   private following = 0;
   private heldByPause = 0;
-  private readonly queue: Ring<ItemEntry> | PriorityQueue<ItemEntry>;
-  private readonly keys: KeyedQueue | undefined;
-  private readonly burst = new Burst((time, calls, untimed) =>
-    this.metrics.countBurst(time, calls, untimed)
-  );
+  private readonly starter: CallStarter;
   /** `slots` changes with an adaptive concurrency, and never exceeds this. */
   private mostSlots: number;
   private readonly queueSize: number;
   private readonly prefetchLimit: number;
   private readonly unwanted: UnwantedCalls;
   private pausable: Pausable | undefined = undefined;
-  private generators: RunningGenerators | undefined = undefined;
   private nextSequence = 0;
-  /** An entry that `serveOldest` need not look for in the queue again. */
-  private oldestInFlight: ItemEntry | undefined = undefined;
-  /** In the last round, its calls were over by the time they had been started. */
-  private synchronous = false;
   /** Items wait for it in the source, in place of its queue. */
   private readsSourceDirectly = false;
   /** Its executor keeps a call back until there is memory for its value. */
@@ -66,6 +54,7 @@ export class StageNode extends Node implements CallListener {
     const { spec } = plan;
     this.spec = spec;
     this.unwanted = new UnwantedCalls(this, host);
+    this.starter = new CallStarter(this, host);
     this.queue = host.ranksItems ? new PriorityQueue() : new Ring();
     this.timeout = spec.timeout ?? Infinity;
     this.keys = spec.key &&
@@ -150,13 +139,14 @@ export class StageNode extends Node implements CallListener {
 
   /** It is cheap and moving, and has the items for its next rounds. */
   get hasQueuedWork(): boolean {
-    return this.queue.size > this.slots + SHORT_QUEUE && this.local && this.burst.flowing &&
+    return this.queue.size > this.slots + SHORT_QUEUE && this.local && this.starter.burst.flowing &&
       this.spaceAfter() > 0;
   }
 
   /** Its calls are over at once and, unless the path is `forced`, cheap. */
   isFusable(forced: boolean): boolean {
-    return (forced || this.synchronous && this.burst.cheap) && this.inFlight === 0 &&
+    const { synchronous, burst } = this.starter;
+    return (forced || synchronous && burst.cheap) && this.inFlight === 0 &&
       this.cutoff === undefined;
   }
 
@@ -168,7 +158,8 @@ export class StageNode extends Node implements CallListener {
 
   override startableNow(): number {
     if (this.executor === undefined) return 0;
-    const wanted = Math.max(this.executor.capacity, this.synchronous ? this.burst.size : 0);
+    const { synchronous, burst } = this.starter;
+    const wanted = Math.max(this.executor.capacity, synchronous ? burst.size : 0);
     return wanted - this.inFlight - this.queue.size - this.early;
   }
 
@@ -218,31 +209,13 @@ export class StageNode extends Node implements CallListener {
     const space = this.spaceAfter();
     const hasSlot = this.inFlight < this.executor!.capacity || this.keys !== undefined;
     if (space > 0 && (this.paused > 0 || waiting > 0 && hasSlot) && !slicer.stalled) {
-      this.work(space);
-    } else if (space <= 0 && !slicer.stalled) this.serveOldest();
+      this.starter.work(space);
+    } else if (space <= 0 && !slicer.stalled) this.starter.serveOldest();
 
     const { queued, paused } = this;
     const busy = Math.min(this.inFlight - this.parked - paused, this.slots);
     metrics.countQueued(queued);
     metrics.setState(busy, busy < this.slots && (paused > 0 || space <= 0), queued > 0);
-  }
-
-  /** Lets the run's oldest item go on although there is no room after this stage. See memory/budget.ts. */
-  private serveOldest(): void {
-    const { oldestHere: oldest, keys, queue } = this;
-    if (oldest === undefined || oldest === this.oldestInFlight) return;
-    if (this.generators?.keepsPlace(oldest)) return this.work(0);
-    if (this.loop.halted) return;
-    if (keys !== undefined) return void (keys.hasStarted(oldest) || this.work(1, 1));
-    // Paused generators lend it their slots, and on this thread they use none. A pool may be full of
-    // calls that wait for memory, and so for this item.
-    if (this.inFlight - this.paused >= this.executor!.capacity && this.spec.workers === 0) return;
-    this.oldestInFlight = oldest;
-    if (queue.remove((entry) => entry === oldest).length === 0) return;
-    this.begin();
-    oldest.setSequence(this.nextSequence++);
-    this.handOver(oldest);
-    this.loop.flushSoon();
   }
 
   /** Calls are handed over by the size of earlier values, so a pool asks again before it sends one. */
@@ -255,67 +228,17 @@ export class StageNode extends Node implements CallListener {
     return false;
   }
 
-  private get paused(): number {
+  /** Its generators that wait for room. */
+  get paused(): number {
     return this.generators === undefined ? 0 : this.generators.paused;
   }
 
-  private work(space: number, limit = MAX_HANDED_OVER): void {
-    this.begin();
-    const { burst, generators } = this;
-    const most = this.local ? Math.min(burst.size, space) : limit;
-    const startable = this.synchronous ? this.waiting : Math.min(this.waiting, this.slots);
-    const began = burst.begin(this.paused > 0 ? most : Math.min(most, startable));
-    const resumed = generators === undefined
-      ? 0
-      : generators.resume(most, this.hasFreeSlot, this.resume);
-    const { inFlight } = this;
-    const started = this.startCalls(most, space);
-    if (started > 0) this.synchronous = this.inFlight <= inFlight;
-    burst.end(began, started + resumed);
-    if (
-      started === most && space > 0 && (this.inFlight < this.executor!.capacity || this.paused > 0)
-    ) {
-      this.loop.wake();
-    }
+  get active(): number {
+    return this.inFlight - this.parked - this.following - this.paused;
   }
 
-  /** Other executors keep a call waiting until they have a slot for it. This thread's does not. */
-  private readonly hasFreeSlot = (): boolean =>
-    !this.local || this.inFlight - this.parked - this.following - this.paused < this.slots;
-
-  private readonly mayBorrow = (sequence: number): boolean =>
-    this.paused > 0 && this.host.order.ordered && this.hasFreeSlot() &&
-    this.generators!.lendsTo(sequence);
-
-  private readonly resume = (call: ItemEntry): void => {
-    this.executor!.resume(call);
-    this.loop.flushSoon();
-  };
-
-  private startCalls(most: number, space: number): number {
-    const { loop, queue, keys, local } = this;
-    const executor = this.executor!;
-    const capacity = Math.min(executor.capacity, this.capacity, this.maxInFlight(space));
-    let started = 0;
-    while (started < most && !loop.halted) {
-      let entry: ItemEntry | undefined;
-      if (keys !== undefined) entry = keys.shift(capacity, this.parked, this.mayBorrow);
-      else if (queue.size > 0 && this.inFlight < capacity) {
-        entry = queue.shift();
-        entry.setSequence(this.nextSequence++);
-      }
-      if (entry === undefined) break;
-      started++;
-      const { inFlight } = this;
-      this.handOver(entry);
-      const counts = this.inFlight <= inFlight || started % AWAITED_PER_TICK === 0;
-      if (local && counts && !slicer.tick()) break;
-    }
-    if (started > 0 && !local) loop.flushSoon();
-    return started;
-  }
-
-  private handOver(entry: ItemEntry): void {
+  handOver(entry: ItemEntry): void {
+    if (this.keys === undefined) entry.setSequence(this.nextSequence++);
     this.inFlight++;
     if ((entry.tracker !== undefined || this.cutoff !== undefined) && !this.unwanted.admit(entry)) {
       return;
@@ -363,7 +286,7 @@ export class StageNode extends Node implements CallListener {
     this.nextSequence += calls;
     this.inFlight += calls;
     this.lastStarted = entry.index + calls - 1;
-    this.synchronous = false;
+    this.starter.markAsynchronous();
   }
 
   /** Those calls, from the entry's on, gave these values, which are results of the stage `last`. */

@@ -13,12 +13,8 @@ import {
 import type { Status } from "../../protocol/status_buffer.ts";
 import type { StatusBuffer } from "./connection.ts";
 import type { Launch, WorkerInit } from "./launch.ts";
-import type {
-  LoadedStage,
-  SessionExit,
-  SessionListener,
-  WorkerLifecycle,
-} from "./worker_lifecycle.ts";
+import type { SessionExit, SessionListener } from "./session_table.ts";
+import type { LoadedStage, WorkerLifecycle } from "./worker_lifecycle.ts";
 import type { Lease } from "./worker_source.ts";
 
 interface SessionEvents {
@@ -54,7 +50,7 @@ export class Session implements Channel, SessionListener {
     this.medium = lease.worker.connection.medium;
     this.launch = launch;
     this.events = events;
-    this.number = lease.worker.attach(this);
+    this.number = lease.worker.sessions.attach(this);
     this.buffer = lease.worker.connection.statusBuffer(launch.options.slots);
     this.gone = new Promise((resolve) => this.onGone = resolve);
   }
@@ -132,7 +128,7 @@ export class Session implements Channel, SessionListener {
 
   receive(message: FromWorker): void {
     if (message[0] === Kind.closed) {
-      if (!message[2]) this.lingering = this.worker.callsEnded(this.number);
+      if (!message[2]) this.lingering = this.worker.sessions.callsEnded(this.number);
       return this.onClosed?.(message[2]);
     }
     this.launch.host.inRunContext(() => this.events.report(message as ReportMessage));
@@ -144,7 +140,7 @@ export class Session implements Channel, SessionListener {
     if (this.phase === "ended") return;
     const expected = exit?.expected || this.phase === "ending";
     this.phase = "ending";
-    this.worker.detach(this.number);
+    this.worker.sessions.detach(this.number);
     this.launch.host.inRunContext(() => this.events.ended(exit && { ...exit, expected }));
     this.phase = "ended";
     this.buffer.release();

@@ -36,7 +36,9 @@ const isTraced = ({ traced }: Status): boolean => traced;
 export function killIfBlocked(worker: WorkerLifecycle, ended: Promise<unknown>): void {
   let silence = 0;
   const inspect = (): void => {
-    const isExplained = worker.statuses().some(worker.runsLeftCall ? isTraced : isRunning);
+    const isExplained = worker.sessions.statuses().some(
+      worker.sessions.runsLeftCall ? isTraced : isRunning,
+    );
     silence = worker.pinged && !isExplained ? silence + 1 : 0;
     if (silence >= MAX_SILENCE.unknown) return worker.kill();
     if (!worker.pinged) worker.ping();
@@ -51,10 +53,10 @@ export function killIfBlocked(worker: WorkerLifecycle, ended: Promise<unknown>):
  * another session has a call running, that call may be what makes the answer late.
  */
 export function killIfLate(worker: WorkerLifecycle, answered: Promise<unknown>): void {
-  const wasShared = worker.statuses().some(isRunning);
+  const wasShared = worker.sessions.statuses().some(isRunning);
   const cancel = afterNoAnswer(worker.patience, () => {
-    const isShared = wasShared || worker.statuses().some(isRunning);
-    if (isShared && !worker.isHeldByLeavingSession) killIfBlocked(worker, answered);
+    const isShared = wasShared || worker.sessions.statuses().some(isRunning);
+    if (isShared && !worker.sessions.isHeldByLeavingSession) killIfBlocked(worker, answered);
     else worker.kill();
   });
   answered.then(() => cancel());
@@ -121,7 +123,7 @@ export class Watchdog {
     remedies.retire();
     if (calls.size === 0) return;
     if (!worker.pinged) return worker.ping();
-    const others = worker.statuses(this.session);
+    const others = worker.sessions.statuses(this.session);
     if (others.some(isTraced)) return void (this.silence = 0);
     const blocker = traced || !others.some(isRunning) ? status.blocker : 0;
     const known = calls.abandoned.all.has(blocker);

@@ -13,7 +13,7 @@ import { Carried, type Failure } from "./neighbours/carried.ts";
 import { Session } from "./session.ts";
 import { killIfBlocked, type Remedies, Watchdog } from "./watchdog.ts";
 import { died, killedForAnother } from "./worker_errors.ts";
-import type { SessionExit } from "./worker_lifecycle.ts";
+import type { SessionExit } from "./session_table.ts";
 import type { Borrower, Lease } from "./worker_source.ts";
 
 export interface CallEvents {

@@ -4,14 +4,14 @@ import { pack, unpack } from "../../codec/values.ts";
 import { messageOf, toError } from "../../errors.ts";
 import { CONTROL, type Control, linkName, type Ready } from "../../protocol/control.ts";
 import { Links, type Remote } from "../../protocol/links.ts";
-import { type FromWorker, Kind, type LinkMessage, takeSession } from "../../protocol/messages.ts";
-import type { Status } from "../../protocol/status_buffer.ts";
+import { type FromWorker, Kind, type LinkMessage } from "../../protocol/messages.ts";
 import type { Exit } from "../../runtime/handle.ts";
 import { realTime } from "../../runtime/host.ts";
 import { terminatesLoadingThreads } from "../../runtime/versions.ts";
 import { afterNoAnswer } from "./answer_timer.ts";
 import type { Connect, Connection, ConnectionOptions } from "./connection.ts";
 import type { WorkerInit } from "./launch.ts";
+import { SessionTable } from "./session_table.ts";
 import { Teardowns } from "./teardowns.ts";
 import { warnOfIdleCrash } from "./worker_errors.ts";
 
@@ -26,24 +26,6 @@ export interface LifecycleEvents {
   exiting?(): void;
   /** Follows the `exited` of every session. */
   exit?(): void;
-}
-
-/** How a worker ended, and what that means for one of its sessions. */
-export interface SessionExit extends Exit {
-  /** It had been told to go. */
-  readonly expected: boolean;
-  /** The names of the stages that it was loading. */
-  readonly loading: readonly string[];
-  /** It died while it was running the code of another session. */
-  readonly inOtherStage: boolean;
-}
-
-export interface SessionListener {
-  /** It is open, and has not been told to end. */
-  readonly ready: boolean;
-  status(): Status;
-  receive(message: FromWorker): void;
-  exited(exit: SessionExit): void;
 }
 
 /** A stage whose code is in a worker, and whose `setup` has run there. */
@@ -65,6 +47,7 @@ export class WorkerLifecycle {
   readonly connection: Connection;
   /** Resolves when the worker is gone. */
   readonly gone: Promise<void>;
+  readonly sessions: SessionTable;
   state: "booting" | "running" | "stopping" | "killed" | "gone" = "booting";
   /** It has been sent a ping and has not answered. */
   pinged = false;
@@ -76,9 +59,6 @@ export class WorkerLifecycle {
   /** These two come with the first stage, so that the worker boots while Comlink loads. */
   private links!: Links;
   private control!: Remote<Control>;
-  private readonly sessions = new Map<number, SessionListener>();
-  /** By session, who waits for the calls that have outlived it. */
-  private readonly lingering = new Map<number, () => void>();
   private readonly booted: Promise<void>;
   /** The names of the stages that it is loading, by their numbers. */
   private readonly loading = new Map<number, string>();
@@ -100,6 +80,7 @@ export class WorkerLifecycle {
     let left: () => void;
     this.gone = new Promise((resolve) => left = resolve);
     this.booted = new Promise((resolve) => this.onHello = resolve);
+    this.sessions = new SessionTable(this.gone);
     this.teardowns = new Teardowns(this.gone);
     this.connection = connect(options, {
       message: (message) => this.receive(message),
@@ -117,47 +98,6 @@ export class WorkerLifecycle {
   /** Milliseconds after which a worker that was told to give up its calls counts as blocked. */
   get patience(): number {
     return STOP_MS[this.hasTeardown ? "busyWithTeardown" : "busy"];
-  }
-
-  /** Gives the number by which the session's messages are known. */
-  attach(session: SessionListener): number {
-    this.sessions.set(++this.lastNumber, session);
-    return this.lastNumber;
-  }
-
-  detach(session: number): void {
-    this.sessions.delete(session);
-  }
-
-  /** What the sessions that go on are running. */
-  statuses(except?: SessionListener): Status[] {
-    return [...this.sessions.values()].filter((session) => session.ready && session !== except)
-      .map((session) => session.status());
-  }
-
-  private leavingStatuses(): Status[] {
-    return [...this.sessions.values()].filter(({ ready }) => !ready).map((session) =>
-      session.status()
-    );
-  }
-
-  /** A call of a session that has been told to end is known to hold the worker's thread. */
-  get isHeldByLeavingSession(): boolean {
-    return this.leavingStatuses().some(({ traced }) => traced);
-  }
-
-  /** Some call that a session has left, or is leaving, is under way. A paused generator is not. */
-  get runsLeftCall(): boolean {
-    return this.lingering.size > 0 ||
-      this.leavingStatuses().some(({ running }) => running.size > 0);
-  }
-
-  /** Resolves when the calls that outlive this session have ended, or the worker has. */
-  callsEnded(session: number): Promise<void> {
-    return Promise.race([
-      this.gone,
-      new Promise<void>((resolve) => this.lingering.set(session, resolve)),
-    ]);
   }
 
   /** Loads a stage's code and runs its `setup`. It never settles if the worker ends first. */
@@ -210,7 +150,7 @@ export class WorkerLifecycle {
   /** Lets the worker run each `teardown` and exit, and kills it if it does not answer. */
   stop(reason: unknown, hasCalls: boolean): void {
     const { state, hasTeardown } = this;
-    const busy = hasCalls || this.lingering.size > 0;
+    const busy = hasCalls || this.sessions.hasLingeringCall;
     if (state !== "booting" && state !== "running") return;
     if (!hasTeardown && (this.loaded.size === 0 || this.loading.size > 0)) {
       return this.stopLoading(busy);
@@ -278,14 +218,7 @@ export class WorkerLifecycle {
   private receive(message: FromWorker): void {
     const [kind, payload] = message;
     if (kind === Kind.report || kind === Kind.closed) {
-      const number = takeSession(message);
-      const session = this.sessions.get(number);
-      if (kind === Kind.closed) {
-        this.lingering.get(number)?.();
-        this.lingering.delete(number);
-      }
-      if (session) session.receive(message);
-      else this.events.stray?.(message);
+      if (!this.sessions.deliver(message)) this.events.stray?.(message);
     } else if (kind === Kind.link) {
       this.events.inContext(() => this.links.receive(message as LinkMessage));
     } else if (kind === Kind.ping) this.pinged = false;
@@ -315,17 +248,13 @@ export class WorkerLifecycle {
     const expected = this.state === "stopping" || this.state === "killed";
     this.state = "gone";
     this.events.exiting?.();
-    const sessions = [...this.sessions.values()];
-    const holder = expected ? undefined : sessions.find((session) => session.status().traced);
     const loading = [...this.loading.values()];
     const isIdle = !this.crashedBusy && running.length + loading.length === 0 &&
-      sessions.every((session) => session.status().running.size === 0);
+      this.sessions.isIdle;
     if (exit.error !== undefined && isIdle && !this.aborted) {
       warnOfIdleCrash([...this.loaded], exit.error);
     }
-    for (const session of this.sessions.values()) {
-      session.exited({ ...exit, expected, loading, inOtherStage: !!holder && holder !== session });
-    }
+    this.sessions.exited({ ...exit, expected, loading });
     this.events.exit?.();
   }
 }

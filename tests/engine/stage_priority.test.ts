@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { batch } from "../../mod.ts";
-import { gate, range, test, until } from "../support/test.ts";
+import { gate, idle, range, test, until } from "../support/test.ts";
 
 const same = (x) => x;
 
@@ -68,3 +68,23 @@ for (const nested of [false, true]) {
     assert.deepEqual(calls, [0, 3, 6, 1, 4, 7, 2, 5, 8]);
   });
 }
+
+test("a higher priority passes the items that wait for a generator in a worker", async () => {
+  const hold = gate();
+  const given = [];
+  const run = batch().stage(function* (item) {
+    for (let i = 0; i < 4; i++) yield item;
+  }, 1).stage((item) => hold.then(() => item), {
+    when: (item) => given.push(item),
+    queueSize: 1000,
+  })
+    .start({ ordered: false, keep: false });
+  for (const n of range(3000)) run.push(n);
+  await until(() => given.length >= 1000);
+  const urgent = run.submit("urgent", { priority: 1e6 });
+  await idle();
+  hold.open();
+  await urgent;
+  await run.abort();
+  assert.ok(given.indexOf("urgent") < 1100, `${given.indexOf("urgent")}`);
+}, { deadline: 20_000 });

@@ -165,7 +165,15 @@ export class StageNode extends Node implements CallListener {
 
   /** What is in flight will land in the next queue, so it may outnumber its `space` by the slots only. */
   maxInFlight(space: number): number {
-    return space > 0 && !this.loop.halted ? space + this.slots + this.parked - 1 : 0;
+    if (space <= 0 || this.loop.halted) return 0;
+    const calls = this.generators === undefined ? space : this.generatorsFor(space);
+    return calls + this.slots + this.parked - 1;
+  }
+
+  /** An urgent item cannot pass calls that wait in a worker, so their values must fit with no pause. */
+  private generatorsFor(space: number): number {
+    const valuesEach = this.host.ranksItems ? this.emitted / Math.max(this.finished, 1) : 1;
+    return Math.ceil(space / Math.max(valuesEach, 1));
   }
 
   override accept(entry: ItemEntry, value: unknown, queueRank: number): void {

@@ -123,3 +123,22 @@ test(
     }),
   { deadline: 20_000 },
 );
+
+for (const ordered of [true, false]) {
+  test(`a synchronous and an asynchronous feed share the room (ordered: ${ordered})`, async () => {
+    const [given, counts] = [{ sync: 0, async: 0 }, { sync: 0, async: 0 }];
+    const run = batch().chunk(100)
+      .stage((items) => turn().then(() => items.forEach((item) => counts[item]++)))
+      .start({ ordered, keep: false });
+    run.feed((function* () {
+      for (;; given.sync++) yield "sync";
+    })());
+    run.feed((async function* () {
+      for (;; given.async++) yield "async";
+    })());
+    await until(() => counts.sync + counts.async > 20_000);
+    await run.abort();
+    assert.ok(counts.sync > 4000 && counts.async > 4000, JSON.stringify(counts));
+    assert.ok(given.sync + given.async < counts.sync + counts.async + 5000, JSON.stringify(given));
+  });
+}

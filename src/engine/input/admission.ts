@@ -213,7 +213,7 @@ export class Admission implements SourceListener {
     return at - from;
   }
 
-  arrived(value: unknown): boolean {
+  arrived(value: unknown, isBehind: boolean): boolean {
     const { loop } = this.host;
     if (loop.over) return false;
     const more = this.sources.collect(value);
@@ -222,7 +222,7 @@ export class Admission implements SourceListener {
     if (this.queuesInputs) this.enqueue(value, undefined, undefined, true);
     else this.offer(value);
     loop.wake();
-    return !slicer.stalled && this.space() > this.pending;
+    return !slicer.stalled && (this.space() > this.pending || isBehind && this.fitsMemory);
   }
 
   pump(): void {

@@ -26,8 +26,11 @@ export interface SourceSink {
 }
 
 export interface SourceListener extends SourceSink {
-  /** An asynchronous source gives an item. Tells whether to ask for the next at once. */
-  arrived(value: unknown): boolean;
+  /**
+   * An asynchronous source gives an item. Tells whether to ask for the next at once. `isBehind` tells
+   * that other sources have had more than their share.
+   */
+  arrived(value: unknown, isBehind: boolean): boolean;
 }
 
 /** Throws for what is no source. One that is loses nothing from now on, however late it is read. */
@@ -105,6 +108,8 @@ export class SourceReader {
   private readonly done: (failure?: { error: unknown }) => void;
   private iterator: AnyIterator | undefined;
   private over = false;
+  /** The items that synchronous sources have given while this one was awaited, less its own. */
+  private behind = 0;
   /** An ordinary array is read by index, which saves an object per item. */
   private readonly array: unknown[] | undefined;
   private at = 0;
@@ -173,6 +178,11 @@ export class SourceReader {
     return taken;
   }
 
+  /** Other sources have taken this much of the room. It may catch up by at most `room` items. */
+  fallBehind(taken: number, room: number): void {
+    if (this.awaited && this.behind < room) this.behind = Math.min(this.behind + taken, room);
+  }
+
   private readonly onStep = (step: IteratorResult<unknown>): void => {
     this.awaited = false;
     if (typeof step !== "object" || step === null) {
@@ -181,7 +191,8 @@ export class SourceReader {
     if (step.done) return this.end();
     markHandled(step.value);
     // An item that comes just after a stop has been taken from the source, so it is not let go.
-    if (this.listener.arrived(step.value) && !this.over) this.pull(1, this.listener);
+    const more = this.listener.arrived(step.value, this.behind > 0 && --this.behind > 0);
+    if (more && !this.over) this.pull(1, this.listener);
   };
 
   private readonly onError = (error: unknown): void => {

@@ -131,6 +131,8 @@ export class Sources {
       taken += readers[(this.turn + i) % readers.length]!.pull(most - taken, entrance);
     }
     burst.end(began, taken);
+    // A synchronous source fills the room before an asynchronous one has answered once.
+    if (readers.length > 1) { for (const reader of readers) reader.fallBehind(taken, space); }
     if (taken > 0 && (taken < space || order.size < size + taken)) loop.wake();
   }
 }

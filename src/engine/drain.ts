@@ -3,6 +3,10 @@ import { isVisible, mayFeedBack } from "../plan/analysis.ts";
 import type { Node } from "./nodes/node.ts";
 import type { ResultOrder } from "./order/result_order.ts";
 
+function getsNoMore(node: Node, drained: readonly boolean[]): boolean {
+  return node.idle && node.plan.reads.every((edge) => drained[edge.from]);
+}
+
 export class Drain {
   private readonly nodes: readonly Node[];
   private readonly order: ResultOrder;
@@ -20,13 +24,8 @@ export class Drain {
   /** Takes the next step towards the end, and tells whether that is reached. */
   step(): boolean {
     const { nodes, order } = this;
-    /** By id: the node has no entry and holds no value, nor does any node before it. */
-    const drained: boolean[] = [];
-    const getsNoMore = (node: Node): boolean =>
-      node.idle && node.plan.reads.every((edge) => drained[edge.from]);
-    for (const node of nodes) drained.push(getsNoMore(node) && !node.holding);
-    // A chunk can be flushed again after feedback, but a custom stage's input ends only once.
-    const final = this.feeders.every((node) => drained[node.id]);
+    const drained = this.findDrained();
+    const final = this.isFinal(drained);
 
     if (nodes.every((node) => node.idle) && !final) {
       const holders = nodes.filter((node) => node.holding);
@@ -35,7 +34,7 @@ export class Drain {
     }
     for (const node of nodes) {
       if (node.plan.kind !== "chunk" && node.plan.kind !== "custom" || drained[node.id]) continue;
-      if (node.holding && getsNoMore(node) && (final || node.plan.kind === "chunk")) {
+      if (node.holding && getsNoMore(node, drained) && (final || node.plan.kind === "chunk")) {
         node.flush();
         return false;
       }
@@ -43,12 +42,29 @@ export class Drain {
       // graph order, so that an ordered run always gives the same sequence.
       if (order.ordered) break;
     }
-    for (const node of final ? nodes : []) {
+    this.announce(drained);
+    return order.size === 0 && drained.every(Boolean);
+  }
+
+  /** Announces the stages that have finished their last item. It may be called while others work. */
+  announce(drained: readonly boolean[] = this.findDrained()): void {
+    for (const node of this.isFinal(drained) ? this.nodes : []) {
       if (!drained[node.id] || this.announced.has(node) || !isVisible(node.plan)) continue;
       this.announced.add(node);
       node.begin();
       this.onStageEnd(node.name);
     }
-    return order.size === 0 && drained.every(Boolean);
+  }
+
+  /** By id: the node has no entry and holds no value, nor does any node before it. */
+  private findDrained(): boolean[] {
+    const drained: boolean[] = [];
+    for (const node of this.nodes) drained.push(getsNoMore(node, drained) && !node.holding);
+    return drained;
+  }
+
+  /** A chunk can be flushed again after feedback, but a custom stage's input ends only once. */
+  private isFinal(drained: readonly boolean[]): boolean {
+    return this.feeders.every((node) => drained[node.id]);
   }
 }

@@ -81,6 +81,7 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
   prepared: Promise<unknown> = Promise.resolve();
 
   private readonly keeping: Keeping;
+  private readonly drain: Drain;
   private readonly began = realTime();
   private ended: number | undefined;
   private readonly overListeners: ((failure: { error: unknown } | undefined) => void)[] = [];
@@ -88,7 +89,6 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
   private readonly returned = new Set<Position>();
   private failures = 0;
   private exceeded: RunError | undefined;
-  private drain: Drain | undefined;
   private beginCleanUp!: () => void;
 
   constructor(plan: Plan, options: RunOptions, { live, keeping }: Mode) {
@@ -115,6 +115,7 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
     this.sink.limitUnread(Math.min(...leaves.map((leaf) => leaf.plan.queueSize)));
     this.admission = new Admission(this, !!(options.deadLetters || options.store));
     this.times = new TimeAttribution(this);
+    this.drain = new Drain(this.nodes, this.order, (stage) => this.stageEnds(stage));
     this.measureWindow();
     // Added here, the clean-up runs in the async context of the run, whoever ends it.
     this.done = new Promise<void>((resolve) => this.beginCleanUp = resolve).then(() =>
@@ -199,7 +200,8 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
       sink,
       timePassed: (seen, now) => times.spend(seen, now),
       flush: () => stages.forEach(({ executor }) => executor!.flush()),
-      idle: () => admission.exhausted && this.windDown(),
+      idle: () => admission.exhausted && this.drain.step() && this.end(),
+      sliceEnded: () => admission.exhausted && this.drain.announce(),
       fail: (error) => this.fail(error),
     });
   }
@@ -225,15 +227,10 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
     });
   }
 
-  private windDown(): void {
-    this.drain ??= new Drain(this.nodes, this.order, (stage) => {
-      if (!this.events.has("stageEnd")) return;
-      this.events.emit("stageEnd", {
-        stage,
-        stats: this.stats().stages.find(({ name }) => name === stage)!,
-      });
-    });
-    if (this.drain.step()) this.end();
+  private stageEnds(stage: string): void {
+    if (!this.events.has("stageEnd")) return;
+    const stats = this.stats().stages.find(({ name }) => name === stage)!;
+    this.events.emit("stageEnd", { stage, stats });
   }
 
   stageBegins(stage: string): void {

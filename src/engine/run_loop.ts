@@ -19,6 +19,8 @@ export interface LoopParts {
   flush(): void;
   /** Nothing moves, so the run may be at its end. */
   idle(): void;
+  /** It stops for the next time slice, with work left. */
+  sliceEnded(): void;
   fail(error: unknown): void;
 }
 
@@ -109,6 +111,7 @@ export class RunLoop {
         if (slicer.now - this.measuredAt > MEASURING_MS) this.measure();
       }
       if (this.unsent && !this.over) this.flush();
+      if (slicer.stalled && !this.over) this.parts.sliceEnded();
     } catch (error) {
       this.parts.fail(error);
     }

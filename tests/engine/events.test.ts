@@ -52,6 +52,16 @@ test("stageEnd comes once for each stage, as soon as it has finished its last it
   assert.deepEqual(ended, [["a", 3], ["b", 2], ["c", 2]]);
 });
 
+test("stageEnd does not wait for a later stage that keeps the thread busy", async () => {
+  let [calls, callsAtEnd] = [0, Infinity];
+  const stageEnd = () => callsAtEnd = Math.min(callsAtEnd, calls);
+  await batch().stage((n) => Promise.resolve(n), { concurrency: 300 }).stage(() => {
+    calls++;
+    for (const ends = performance.now() + 2; performance.now() < ends && calls < callsAtEnd;);
+  }).drain(range(300), { on: { stageEnd } });
+  assert.ok(callsAtEnd < 300);
+});
+
 test("stageEnd waits for the items that a later stage feeds back", async () => {
   const ended = [];
   await batch().stage(same).stage((n, ctx) => idle().then(() => n < 3 && ctx.push(n + 1)))

@@ -7,10 +7,15 @@ export type OutputFormat = typeof OUTPUT_FORMATS[number];
 /** Gives a value's text, or undefined if it has no line. Throws if it cannot be written. */
 export type Encoder = (value: unknown) => string | undefined;
 
-export async function encoderFor(format: OutputFormat, rawCells: boolean): Promise<Encoder> {
+export async function encoderFor(
+  format: OutputFormat,
+  rawCells: boolean,
+  inputColumns?: () => readonly string[] | undefined,
+): Promise<Encoder> {
   if (format === "jsonl") return toJson;
   if (format === "lines") return toLine;
-  return (await import("./to_table.ts")).tableEncoder(format === "csv" ? "," : "\t", rawCells);
+  const { tableEncoder } = await import("./to_table.ts");
+  return tableEncoder(format === "csv" ? "," : "\t", rawCells, inputColumns);
 }
 
 function toLine(value: unknown): string | undefined {

@@ -39,8 +39,13 @@ export class Report {
   }
 
   /** `piped` says that the input comes through a pipe. */
-  static async open(flags: Flags<"run">, piped = false): Promise<Report> {
-    const encode = await encoderFor(flags["output-format"] ?? "jsonl", flags["raw-cells"] ?? false);
+  static async open(
+    flags: Flags<"run">,
+    piped = false,
+    inputColumns?: () => readonly string[] | undefined,
+  ): Promise<Report> {
+    const format = flags["output-format"] ?? "jsonl";
+    const encode = await encoderFor(format, flags["raw-cells"] ?? false, inputColumns);
     return new Report(encode, flags, piped);
   }
 

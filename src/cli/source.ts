@@ -21,6 +21,10 @@ export class InputError extends Error {
 const MOST_REFUSED = 1000;
 
 export class Source {
+  /** Hears of each record before the run has it. */
+  onRecord: ((record: unknown) => void) | undefined;
+  /** The names of the columns of the first table, in their order. */
+  columns: readonly string[] | undefined;
   readonly #run: Run<unknown, unknown>;
   readonly #inputs: string[];
   readonly #flags: Flags<"run">;
@@ -79,10 +83,11 @@ export class Source {
     const { format, encoding, delimiter, columns, skip, limit = Infinity } = this.#flags;
     const quotes = this.#flags["no-quotes"] ? false : this.#flags.quotes;
     const note = (guess: string, remedy: string) => tell(`${guess}. ${remedy}`);
+    const onColumns = (names: readonly string[]) => this.columns ??= names;
     for (const path of this.#inputs) {
       const file = inputName(path);
       const bytes = bytesOf(path, (read) => this.#bytesRead += read);
-      const options = { file, encoding, delimiter, columns, skip, quotes, note };
+      const options = { file, encoding, delimiter, columns, skip, quotes, note, onColumns };
       const chosen = format ?? formatOf(path, tableFlag(this.#flags));
       for await (const records of readRecords(bytes, chosen, options)) {
         records.length = Math.min(records.length, limit - this.#made.records);
@@ -106,6 +111,7 @@ export class Source {
         }
         at++;
         this.#origins.add(file, record.line);
+        this.onRecord?.(record.value);
         return { done: false, value: record.value };
       },
       return: () => this.#close(),

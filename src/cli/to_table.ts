@@ -9,10 +9,28 @@ const { stringify } = await import("csv-stringify/sync").catch(fromNpm("csv-stri
 const FORMULA = /^(?:[\t\r]|\s*[=+\-@＝＋－＠])/;
 const NUMBER = /^\s*[+-](?:\d[\d.,]*|\.\d+)(?:e[+-]?\d+)?%?$/i;
 
+const isIndex = (key: string): boolean => /^(0|[1-9]\d*)$/.test(key);
+
+/** An object lists keys such as "2024" first. Those of the input go back behind the columns that they followed. */
+function inInputOrder(keys: string[], input: readonly string[]): string[] {
+  const present = new Set(keys);
+  const followers = new Map<string | undefined, string[]>();
+  let leader: string | undefined;
+  for (const name of input.filter((name) => present.has(name))) {
+    if (!isIndex(name)) leader = name;
+    else if (followers.has(leader)) followers.get(leader)!.push(name);
+    else followers.set(leader, [name]);
+  }
+  const moved = new Set([...followers.values()].flat());
+  const others = keys.filter((key) => !moved.has(key));
+  return [undefined, ...others].flatMap((key) => [key ?? [], followers.get(key) ?? []].flat());
+}
+
 /** The first value decides the columns. Arrays are rows as they stand, and get no header. */
 export function tableEncoder(
   delimiter: string,
   rawCells: boolean,
+  inputColumns?: () => readonly string[] | undefined,
 ): (value: unknown) => string | undefined {
   let columns: Map<string, number> | undefined;
   let begun = false;
@@ -31,6 +49,11 @@ export function tableEncoder(
   function line(cells: string[]): string {
     // Without its quotes, a row of one empty cell would be an empty line.
     return stringify([cells], { delimiter, eof: false }) || '""';
+  }
+
+  function columnsOf(value: unknown, keys: string[]): Map<string, number> {
+    const input = value instanceof Map ? undefined : inputColumns?.();
+    return new Map((input ? inInputOrder(keys, input) : keys).map((key, i) => [key, i]));
   }
 
   return (value) => {
@@ -52,7 +75,7 @@ export function tableEncoder(
     if (!columns && members.length === 0) {
       throw new TypeError("Cannot write the value as the first row: it has no keys");
     }
-    const known = columns ?? new Map(members.map(([key], i) => [key, i]));
+    const known = columns ?? columnsOf(value, members.map(([key]) => key));
     const cells = new Array<string>(known.size).fill("");
     for (const [key, member] of members) {
       const column = known.get(key);

@@ -205,3 +205,24 @@ if (runtime === "deno") {
       assert.equal(readFileSync(join(folder, "out"), "utf8"), '{"a":"1","b":"2"}\n');
     }));
 }
+
+test("a failure keeps its record as it was read, though the stage has changed it", () =>
+  withFiles({
+    "job.mjs": `export default (row) => { row.amount.cents *= 100; throw new Error("down"); };`,
+    "echo.mjs": ECHO,
+  }, async (folder) => {
+    const record = { amount: { cents: 20 }, tags: ["a"] };
+    await cli(folder, "run job.mjs -f jsonl --failures failed.jsonl", JSON.stringify(record));
+    const { stdout } = await cli(folder, "run echo.mjs failed.jsonl -f failures");
+    assert.deepEqual(parseLines(stdout), [record]);
+  }));
+
+test("columns that are named by numbers keep their places", () =>
+  withFiles(
+    { "job.mjs": "export default ({ gone, ...row }) => ({ ...row, sum: 3 });" },
+    async (folder) => {
+      const table = "7,country,gone,2023,2022,note\na,DE,x,1,2,n\n";
+      const { stdout } = await cli(folder, "run job.mjs -f csv --output-format csv", table);
+      assert.equal(stdout, "7,country,2023,2022,note,sum\na,DE,1,2,n,3\n");
+    },
+  ));

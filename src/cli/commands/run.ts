@@ -7,7 +7,7 @@ import { type Arguments, firstOperand, type Flags, tableFlag } from "../argument
 import { follow } from "../follow.ts";
 import { inputStats, STDIN } from "../input/bytes.ts";
 import { defined, isStored, loadExpression, loadPipeline } from "../load.ts";
-import { lettersFor, originalsOf } from "../originals.ts";
+import { lettersFor, originalsOf, RecordCopies } from "../originals.ts";
 import { checkPaths } from "../paths.ts";
 import { tell, UsageError } from "../problems.ts";
 import { Report } from "../report.ts";
@@ -39,12 +39,19 @@ export async function run({ operands, flags }: Arguments<"run">): Promise<number
   const display = flags.progress ? await import("../../observe/progress.ts") : undefined;
   // Items that wait in the store take indexes too, so an index would no longer tell the line.
   const mixed = store !== undefined && await hasWaitingItems(store);
-  const report = await Report.open(flags, inputs.some(isPipe));
+  let source: Source | undefined;
+  const report = await Report.open(flags, inputs.some(isPipe), () => source?.columns);
   return await follow(pipeline, options, report, async (run) => {
-    const source = new Source(run, inputs, flags);
-    if (!mixed) report.originOf = (index) => source.originOf(index);
-    if (failures) report.recordsOf = originalsOf(run, stored);
-    const watched = { on: run.on.bind(run), stats: () => withTotal(run.stats(), source.estimate) };
+    source = new Source(run, inputs, flags);
+    if (!mixed) report.originOf = (index) => source!.originOf(index);
+    if (failures) {
+      // A store has copies of its own, and a worker is given one.
+      const mayChange = !stored && run.stats().stages.some(({ workers }) => workers === 0);
+      const copies = mayChange ? new RecordCopies() : undefined;
+      source.onRecord = copies && ((record) => copies.add(record));
+      report.recordsOf = originalsOf(run, stored, copies);
+    }
+    const watched = { on: run.on.bind(run), stats: () => withTotal(run.stats(), source!.estimate) };
     display?.showProgress(watched);
     if (flags.dashboard !== undefined) {
       const { dashboard } = await import("../../observe/dashboard/mod.ts");

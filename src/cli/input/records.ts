@@ -21,6 +21,8 @@ export interface ReadOptions {
   quotes?: boolean | undefined;
   /** Told of each guess that a user may want to correct, and of the flag that does. */
   note(guess: string, remedy: string): void;
+  /** Told the names of a table's columns, whose order a record cannot keep if some are numbers. */
+  onColumns?(names: readonly string[]): void;
 }
 
 /** The number in the file of the first line that a reader is given. */

@@ -193,6 +193,7 @@ class Table {
 
   #setColumns(columns: Columns): void {
     this.#columns = columns;
+    this.#options.onColumns?.(columns.names);
     this.#judge = new QuoteJudge(this.#layout, columns, this.#options);
   }
 

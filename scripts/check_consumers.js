@@ -114,6 +114,19 @@ await prove("esbuild with a package inside says to keep it out, in no invented n
   }
 });
 
+const WORKER = 'import "../node_modules/millrace/dist/src/worker/entry.js";';
+writeFileSync(join(home, "bundlers/millrace_worker.js"), WORKER);
+for (const flags of ["--packages=external", "--external=marked millrace_worker.js"]) {
+  await prove(`bun build ${flags}, minified, with a source map`, async () => {
+    const out = `out/${bundles++}`;
+    await run(
+      "bundlers",
+      `bun build main.js ${flags} --target=bun --minify --sourcemap --outdir=${out}`,
+    );
+    assert.equal(await run("bundlers", `bun ${out}/main.js !`), RENDERED);
+  });
+}
+
 await prove("pnpm", async () => {
   const folder = project("pnpm");
   await output(["pnpm", "add", tarball], folder, { env });

@@ -11,7 +11,7 @@ export interface Caller {
   column?: number | undefined;
   /** Node gave a path for it, so it is CommonJS or a test runner has compiled it. */
   compiled?: boolean;
-  /** millrace is part of this file. */
+  /** It is a bundle whose source map hides the place of the call. */
   bundled?: boolean;
   /** The function that made the call, if that was shipped to this worker without its file. */
   shipped?: string;
@@ -70,7 +70,6 @@ function findCaller(all: Frame[]): Caller | undefined {
     line: frame.line,
     column: frame.column,
     compiled: !deno && !bun && frame.file !== frame.url || testRunner() === "Vitest",
-    bundled: !library && frame.url === frames[0]!.url,
     others: frames.slice(at + 1).map(({ url }) => url!),
   };
 }

@@ -35,6 +35,8 @@ export interface Analysis {
   /** `this`, `super`, `import.meta` and `#names` that the source does not bind. */
   context: Set<string>;
   imports: boolean;
+  /** The relative paths that it gives to `import()`. */
+  paths: string[];
   /** The static fields that a class declares. */
   statics: Set<string>;
 }
@@ -107,6 +109,7 @@ function analyseAnew(given: string): Analysis {
     free: new Map(),
     context: new Set(),
     imports: false,
+    paths: [],
     statics: new Set(),
   };
   let firstReturn = Infinity;
@@ -121,6 +124,8 @@ function analyseAnew(given: string): Analysis {
       found.free.set(node.name, [...uses, useOf(path, firstReturn)]);
     } else if (node.type === "ImportExpression") {
       found.imports = true;
+      const specifier = nameOf(node.source, true);
+      if (specifier && /^\.\.?\//.test(specifier)) found.paths.push(specifier);
       found.source = found.source.slice(0, node.start) + IMPORT +
         found.source.slice(node.start + IMPORT.length);
     } else if (node.type === "PropertyDefinition" && node.static && path.length === 3) {

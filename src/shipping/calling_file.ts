@@ -3,7 +3,7 @@ import type { AnyNode, CallExpression } from "acorn";
 import { loadImportMap } from "../runtime/aliases.ts";
 import type { Caller } from "../runtime/import_base.ts";
 import { sandboxRequire } from "../runtime/test_runner.ts";
-import { type Analysis, keyOf } from "./analyse.ts";
+import { analyse, type Analysis, keyOf } from "./analyse.ts";
 import { warnOfChangedImports } from "./changed_imports.ts";
 import {
   findImport,
@@ -17,7 +17,7 @@ import { importIn, importOf, isNameHelper } from "./import_syntax.ts";
 import { adviceFor, moduleFor } from "./local_advice.ts";
 import { type Match, matchesIn } from "./matching.ts";
 import { capturedName, type Meaning, type Origin, type Suspect } from "./origin.ts";
-import { fileAt, filesNear, isRelative, mayImport } from "./program_text.ts";
+import { fileAt, filesNear, isHiddenAtHome, isRelative, mayImport } from "./program_text.ts";
 import type { Binding } from "./scopes.ts";
 import type { ImportUnit, Shipment } from "./shipment.ts";
 import {
@@ -29,6 +29,21 @@ import {
   valueOf,
 } from "./source_file.ts";
 
+/** The one call that is given this function, for a file in which the call's place is not known. */
+function callWith(file: SourceFile, fn: unknown): CallExpression | undefined {
+  let matches: Match[];
+  try {
+    matches = matchesIn(file, analyse(Function.prototype.toString.call(fn)));
+  } catch {
+    return undefined;
+  }
+  const calls = file.calls.filter((call) => {
+    const given = functionsGivenTo(file, call.arguments.slice(0, 1));
+    return matches.some(({ node, exact }) => exact && given.has(node));
+  });
+  return calls.length === 1 ? calls[0] : undefined;
+}
+
 export class CallingFile {
   private readonly caller: Caller;
   private readonly file: SourceFile | undefined;
@@ -39,16 +54,18 @@ export class CallingFile {
   private readonly shipped: AnyNode[] = [];
   private values: Promise<Map<unknown, ImportUnit>> | undefined;
 
-  static async open(caller: Caller): Promise<CallingFile> {
+  /** `fn` is the stage's function. */
+  static async open(caller: Caller, fn: unknown): Promise<CallingFile> {
     const text = fileAt(caller.url);
     if (text) await loadImportMap();
-    return new CallingFile(caller, text && await parseFile(text));
+    return new CallingFile(caller, text && await parseFile(text), fn);
   }
 
-  private constructor(caller: Caller, file: SourceFile | undefined) {
+  private constructor(caller: Caller, file: SourceFile | undefined, stageFn: unknown) {
     this.caller = caller;
     this.file = file;
-    this.call = file && callAt(file, caller.line, caller.column);
+    this.call = file &&
+      (caller.bundled ? callWith(file, stageFn) : callAt(file, caller.line, caller.column));
     if (!file || !this.call) return;
     const [fn, options] = this.call.arguments;
     this.given = propertiesOf(file, options);
@@ -69,7 +86,10 @@ export class CallingFile {
 
     const exact = matches.filter((match) => match.exact);
     // An import that is proved by identity needs no other file parsed.
-    const proved = travels ? undefined : await this.imported(value, role, exact);
+    const { name = "" } = value as { name?: string };
+    const isStuck = !travels ||
+      file && analysis && isHiddenAtHome(fileAt(file.url)!, name, analysis.free.keys());
+    const proved = isStuck ? await this.imported(value, role, exact) : undefined;
     if (proved) return proved;
 
     // The function came through a parameter or a call, so it may be written elsewhere.

@@ -1,4 +1,4 @@
-/** Functions that esbuild, and so tsx, calls from inside the user's, and that a worker must supply. */
+/** Functions that esbuild, and so tsx, or Bun call from inside the user's, and that a worker must supply. */
 
 export const define = (target: object, key: PropertyKey, value: unknown): object =>
   Object.defineProperty(target, key, {
@@ -50,10 +50,22 @@ function release(stack: Held, error: unknown, failed = false): Promise<void> | v
   if (failed) throw error;
 }
 
+const templates = new WeakMap<object, object>();
+
+/** Bun escapes what is not ASCII in a tagged template, and gives the true `raw` strings to this. */
+const withRaw = (raw: string[]) => (strings: readonly string[]): object => {
+  if (!templates.has(strings)) {
+    const template = Object.defineProperty([...strings], "raw", { value: Object.freeze(raw) });
+    templates.set(strings, Object.freeze(template));
+  }
+  return templates.get(strings)!;
+};
+
 export const COMPILER_HELPERS: Readonly<Record<string, unknown>> = {
   __name: rename,
   __publicField: define,
   __pow: Math.pow,
+  __rawTemplate: withRaw,
   __using: hold,
   __callDispose: release,
 };

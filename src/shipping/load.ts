@@ -1,5 +1,6 @@
 /** In a worker: turns a shipment back into functions. */
 import type { StageFunction } from "../plan/plan.ts";
+import { builtin } from "../runtime/builtin.ts";
 import { COMPILER_HELPERS, define, rename } from "./compiler_helpers.ts";
 import { find } from "./find.ts";
 import { labelFor } from "./frames.ts";
@@ -15,7 +16,6 @@ interface Loaded {
 export async function load(code: Shipment, bindings: Record<string, unknown>): Promise<Loaded> {
   const values: unknown[] = [];
   const valueOf = (to: string | number) => typeof to === "number" ? values[to] : bindings[to];
-  const helpers = { ...COMPILER_HELPERS, [IMPORT]: importer(code.base, code.runner) };
 
   /** Reads the imports that their modules may yet assign to, by position. */
   const live = new Map<string | number, () => unknown>();
@@ -26,7 +26,7 @@ export async function load(code: Shipment, bindings: Record<string, unknown>): P
     if (unit.kind === "import" && (unit.live || values[position] == null)) live.set(position, read);
   }
   let waiting = code.units.flatMap((unit, position) =>
-    unit.kind === "source" ? { position, unit, compiled: compile(code, unit, helpers, live) } : []
+    unit.kind === "source" ? { position, unit, compiled: compile(code, unit, live) } : []
   );
 
   const all = waiting;
@@ -68,11 +68,22 @@ export async function load(code: Shipment, bindings: Record<string, unknown>): P
     waiting = left;
   }
   connect();
+  for (const [position, binding] of code.statics) {
+    updateStatics(values[position] as Record<string, unknown>, bindings[binding] as object);
+  }
 
   const loaded: Loaded = { fn: values[code.fn] as StageFunction };
   if (code.setup !== null) loaded.setup = values[code.setup] as () => unknown;
   if (code.teardown !== null) loaded.teardown = values[code.teardown] as () => unknown;
   return loaded;
+}
+
+/** A field that the program has not changed is left as it is, since it may be frozen or shared. */
+function updateStatics(made: Record<string, unknown>, current: object): void {
+  const { isDeepStrictEqual } = builtin("node:util");
+  for (const [key, value] of Object.entries(current)) {
+    if (!isDeepStrictEqual(made[key], value)) Reflect.set(made, key, value);
+  }
 }
 
 interface Compiled {
@@ -84,9 +95,9 @@ interface Compiled {
 function compile(
   code: Shipment,
   unit: SourceUnit,
-  helpers: Record<string, unknown>,
   live: Map<string | number, () => unknown>,
 ): Compiled {
+  const helpers = { ...COMPILER_HELPERS, [IMPORT]: importer(unit.base ?? code.base, code.runner) };
   const names = unit.scope.map(([name, to]) => live.has(to) ? "" : name);
   const supplied = [
     ...Object.keys(helpers),

@@ -127,6 +127,41 @@ export function mayImport(file: FileText | undefined, name: string): boolean {
   ) ?? false;
 }
 
+/** By name, the rest of the line of each declaration at the top level, which is where a line begins. */
+const declarations = new WeakMap<FileText, Map<string, string>>();
+const DECLARATION =
+  /^(?:export (?:default )?)?(?:const|let|var|class|(?:async )?function ?\*?) *(?<![\w$])([\w$]+)(.*)/gm;
+
+function declarationOf(file: FileText, name: string): string | undefined {
+  if (!declarations.has(file)) {
+    const found = Array.from(file.text.matchAll(DECLARATION), (match) => [match[1]!, match[2]!]);
+    declarations.set(file, new Map(found as [string, string][]));
+  }
+  return declarations.get(file)!.get(name);
+}
+
+export function declares(file: FileText, name: string): boolean {
+  return declarationOf(file, name) !== undefined;
+}
+
+/** Whether the file has a variable with the name of a global, which is not that global or a module. */
+export function hidesGlobal(file: FileText, name: string): boolean {
+  const rest = declarationOf(file, name);
+  return rest !== undefined && !/\b(globalThis|global|self|window|require|import)\b/.test(rest);
+}
+
+/** The file that declares the function of this `name`, if `file` imports it by that name or by `key`. */
+export function homeOf(file: FileText, name: string, key?: string): FileText | undefined {
+  if (name === "" || declares(file, name)) return undefined;
+  const entry = file.imports.find(({ clause }) =>
+    mentions(clause, name) || key !== undefined && mentions(clause, key)
+  );
+  return entry &&
+    withImports([importedFile(entry.specifier, file.url)], false).find((module) =>
+      declares(module, name)
+    );
+}
+
 /** Whether the call that added the stage begins with a function that is written right there. */
 function isInline({ text }: FileText, { line, column = 1 }: Caller): boolean {
   const rest = line ? text.split("\n", line + 3).slice(line - 1).join("\n").slice(column - 1) : "";
@@ -135,7 +170,13 @@ function isInline({ text }: FileText, { line, column = 1 }: Caller): boolean {
   );
 }
 
-/** Whether one of `globals`, which a function uses, may be an import where the function is written. */
+/** Whether the module of an imported function has a variable of its own for one of these globals. */
+export function isHiddenAtHome(file: FileText, name: string, globals: Iterable<string>): boolean {
+  const home = homeOf(file, name);
+  return home !== undefined && [...globals].some((global) => hidesGlobal(home, global));
+}
+
+/** Whether one of `globals`, which a function uses, may be something else where the function is written. */
 export function mayHideGlobal(
   caller: Caller,
   { suspects, fn, analysis, globals }: GlobalUser,
@@ -146,6 +187,7 @@ export function mayHideGlobal(
   if (hides(file)) return true;
   if (suspects.at(-1)!.role === "fn" && isInline(file, caller)) return false;
   if (file.text.includes(analysis.source.slice(1, -1))) return false;
+  if (isHiddenAtHome(file, fn.name, globals)) return true;
   const fromPackage = fn.name !== "" &&
     file.imports.some(({ clause, specifier }) =>
       !isRelative(specifier) && !/^millrace\b/.test(specifier) && mentions(clause, fn.name)

@@ -1,12 +1,14 @@
 /** Turns a stage's functions and its `capture` into what a worker needs, or says why it cannot. */
 import type { StageSpec } from "../plan/plan.ts";
 import { type Caller, callerOf, programBase } from "../runtime/import_base.ts";
+import { unmapped } from "../runtime/mapped_bundle.ts";
 import { testRunner } from "../runtime/test_runner.ts";
 import type { CallingFile } from "./calling_file.ts";
 import { placeInFile } from "./frames.ts";
 import type { Origin, Suspect } from "./origin.ts";
+import { checkMeanings } from "./other_meanings.ts";
 import { Packer } from "./packer.ts";
-import { mayHideGlobal, preload } from "./program_text.ts";
+import { fileAt, mayHideGlobal, mayImport, preload } from "./program_text.ts";
 import type { Shipment } from "./shipment.ts";
 import { importInTurn } from "../runtime/lazy_import.ts";
 
@@ -23,7 +25,7 @@ interface Shipped {
  * captured values that have turned out not to cross.
  */
 export async function ship(spec: StageSpec, uncopyable: string[] = []): Promise<Shipped> {
-  const caller = spec.site && callerIn(spec.site);
+  const caller = spec.site && await unmapped(callerIn(spec.site));
   const origins = new Map<unknown, Origin>();
   let file: CallingFile | undefined;
   // Whatever can travel as it is, does. The calling file is asked about the rest, the outermost first.
@@ -33,11 +35,15 @@ export async function ship(spec: StageSpec, uncopyable: string[] = []): Promise<
     if (packer.pending.length > 0) {
       packer.link((await importInTurn(() => import("./analyse.ts"))).analyse);
     }
-    if (caller && packer.globalUsers.length > 0) await preload(caller.url);
+    const doubtful = packer.sent.filter(({ globals, captured, analysis }) =>
+      globals.length + captured.length + analysis.paths.length > 0
+    );
+    if (caller && doubtful.length > 0) await preload(caller.url);
     const suspects = caller ? unanswered(packer, caller, uncopyable, origins) : [];
     for (const suspect of suspects) {
       file ??= await (await importInTurn(() => import("./calling_file.ts"))).CallingFile.open(
         caller!,
+        spec.fn,
       );
       origins.set(suspect.value, await file.originOf(suspect));
     }
@@ -50,6 +56,7 @@ export async function ship(spec: StageSpec, uncopyable: string[] = []): Promise<
     code.base = caller?.url ?? programBase();
     code.line = caller?.line ?? 0;
     code.runner = testRunner() ?? null;
+    if (caller && doubtful.length > 0) checkMeanings(spec.name, caller, doubtful);
     if (file) await file.warnOfChanges(code);
     return { code, data, proxies };
   }
@@ -70,7 +77,7 @@ function thrownAt(caller: Caller | undefined, error: Error): Error {
 }
 
 function unanswered(
-  { obstacles, globalUsers, roots }: Packer,
+  { obstacles, globalUsers, roots, code }: Packer,
   caller: Caller,
   uncopyable: string[],
   origins: ReadonlyMap<unknown, Origin>,
@@ -84,6 +91,14 @@ function unanswered(
     ...uncopyable.map((name) => [roots.get(name)!]),
   ]);
   if (stuck.length > 0) return stuck;
+  // A worker that imports modules may meet the class there, and a second one would fail `instanceof`.
+  const classes = code.units.some(({ kind }) => kind === "import")
+    ? [...roots].filter(([name, { value, analysis }]) =>
+      analysis?.form === "class" && Object.keys(value).length === 0 && !origins.has(value) &&
+      mayImport(fileAt(caller.url), name)
+    )
+    : [];
+  if (classes.length > 0) return classes.map(([, suspect]) => suspect);
   return outermost(
     globalUsers.filter((user) => !origins.has(user.fn) && mayHideGlobal(caller, user)).map((
       { suspects },

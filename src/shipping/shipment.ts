@@ -28,6 +28,8 @@ export interface SourceUnit {
   scope: [name: string, to: string | number][];
   /** Free names that a minifier has given to a compiler's helpers. */
   helpers?: [name: string, helper: string][];
+  /** Where its `import()` resolves from, if not from the file that added the stage. */
+  base?: string;
 }
 
 /** Something that the calling file imports, and that a worker gets in the same way. */
@@ -78,6 +80,8 @@ export interface Shipment {
   grafts: Graft[];
   /** Units that have properties of their own, each with the binding that holds those. */
   properties: [unit: number, binding: string][];
+  /** The same for the static fields that a class declares, and so has made for itself already. */
+  statics: [unit: number, binding: string][];
   /** Positions in `units`. */
   fn: number;
   setup: number | null;

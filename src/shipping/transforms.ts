@@ -6,6 +6,8 @@ const ADDED: [RegExp, string][] = [
   [/\b__vite_ssr_import_meta__\b/g, "import.meta"],
   // The second is millrace's own, in a function that a worker ships on.
   [/(\b__vite_ssr_dynamic_import__|\$mport)(?=\()/g, "import"],
+  // Bun adds a hash to the name of its helper.
+  [/\b__rawTemplate_[a-z\d]{8}\b/g, "__rawTemplate"],
   // In a file that mocks modules, Vitest puts this around each import().
   [
     /(globalThis\["__vitest_mocker__"\]|__vitest_mocker__)\.wrapDynamicImport\(/g,

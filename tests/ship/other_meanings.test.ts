@@ -1,0 +1,116 @@
+// A name, a path or a field means in a worker what it means where the function is written.
+import assert from "node:assert/strict";
+import { test, warningsOf } from "../support/test.ts";
+import { copy, outcomesOf, refused } from "./support.ts";
+
+async function runProject(files) {
+  let outcomes;
+  const warnings = await warningsOf(/In the workers of stage/, async () => {
+    outcomes = await outcomesOf(files);
+  });
+  return { outcomes, warnings: warnings.map(String) };
+}
+
+test("a captured name that takes the place of a module's own variable gets one warning", async () => {
+  const { outcomes, warnings } = await runProject({
+    "main.mjs": `
+import { addTax, scale, factor } from "./index.mjs";
+const rate = Number("3"), unit = Number("10");
+export const clash = () =>
+  outcome(batch().stage((n) => addTax(n) * rate, { workers: 1, capture: { addTax, rate } }), 1);
+export const clashAgain = clash;
+export const same = () =>
+  outcome(batch().stage((n) => scale(n) + factor, { workers: 1, capture: { scale, factor, unit } }), 1);`,
+    "index.mjs": `export * from "./tax.mjs";`,
+    "tax.mjs": `const rate = Number("1");
+const unit = Number("10");
+export const factor = Number("2");
+export const addTax = (n) => n + rate;
+export const scale = (n) => n * factor * unit;`,
+  });
+  assert.equal(outcomes.same, 22);
+  assert.equal(warnings.length, 1);
+  assert.match(warnings[0], /`addTax` gets the captured `rate`, not the one that tax.mjs declares/);
+});
+
+test("a variable with the name of a global works in an imported function, or gets a warning", async () => {
+  const { outcomes, warnings } = await runProject({
+    "main.mjs": `
+import { link } from "./link.mjs";
+const Event = String(Date.now());
+const fetch = globalThis.fetch;
+export const imported = () => outcome(batch().stage(link, 1), "a");
+export const written = () => outcome(batch().stage(() => [typeof Event, typeof fetch], 1));
+export const captured = () => outcome(batch().stage(() => typeof Event, { name: "c", workers: 1, capture: { Event } }));`,
+    "link.mjs": `const URL = ["docs", ""].join("/");
+export const link = (id) => URL + id;`,
+  });
+  assert.deepEqual([outcomes.imported, outcomes.captured], ["docs/a", "string"]);
+  assert.equal(warnings.length, 1);
+  assert.match(warnings[0], /its function gets the global `Event`, not the one that main.mjs/);
+});
+
+test("an imported function's import() finds a file beside its own module", async () => {
+  const { outcomes, warnings } = await runProject({
+    "main.mjs": `
+import { own, twin } from "./lib/lazy.mjs";
+export const found = () => outcome(batch().stage(own, 1));
+export const inSetup = () => outcome(batch().stage((_, ctx) => ctx.state, { workers: 1, setup: own }));
+export const ambiguous = () => outcome(batch().stage(twin, 1));`,
+    "twin.mjs": `export default "beside the caller";`,
+    "lib/lazy.mjs": `export const own = async () => (await import("./own.mjs")).default;
+export const twin = async () => (await import("./twin.mjs")).default;`,
+    "lib/own.mjs": `export default "own";`,
+    "lib/twin.mjs": `export default "beside the function";`,
+  });
+  assert.deepEqual(outcomes, { found: "own", inSetup: "own", ambiguous: "beside the caller" });
+  assert.equal(warnings.length, 1);
+  assert.match(warnings[0], /imports ".\/twin.mjs" from beside main.mjs, not from beside lazy.mjs/);
+});
+
+test("a captured class is the one that the worker's imports have", async () => {
+  const outcomes = await outcomesOf({
+    "main.mjs": `
+import { Invalid } from "./errors.mjs";
+import { check } from "./check.mjs";
+export const run = () =>
+  outcome(batch().stage(() => check() instanceof Invalid, { workers: 1, capture: { Invalid } }));`,
+    "errors.mjs": "export class Invalid extends Error {}",
+    "check.mjs": `import { Invalid } from "./errors.mjs";
+export const check = () => new Invalid();`,
+  });
+  assert.deepEqual(outcomes, { run: true });
+});
+
+test("a class brings the present data of its static fields, and makes the others itself", async () => {
+  class Tax {
+    static rate = 0;
+    static table = new Map();
+    static EURO = Object.freeze({ code: "EUR" });
+    static NONE = new Tax();
+    static tag = Symbol();
+    currency = Tax.EURO;
+  }
+  Tax.rate = 0.2;
+  Tax.table.set("DE", [19]);
+  const read = () => [
+    Tax.rate,
+    Tax.table.get("DE"),
+    Tax.NONE instanceof Tax && Tax.NONE.currency === Tax.EURO,
+    typeof Tax.tag,
+  ];
+  assert.deepEqual((await copy(read, { capture: { Tax } }))(), [0.2, [19], true, "symbol"]);
+});
+
+test("a tagged template keeps what is not ASCII", async () => {
+  const fn = await copy((n) => [String.raw`\d+€${n}é`, ((strings) => strings[0])`é\n`]);
+  assert.deepEqual(fn(1), ["\\d+€1é", "é\n"]);
+});
+
+test("a constructor function is refused with the advice to make it a class", async () => {
+  function Point(x) {
+    this.x = x;
+  }
+  const { message } = await refused((n) => new Point(n), { capture: { Point } });
+  assert.match(message, /called with `new`, write it as a class/);
+});

@@ -11,8 +11,8 @@ const OPTIONS = { thread: false, copy: false, move: false, limit: MAX_MESSAGE_BY
  * Gives bytes that belong to the caller, and the same bytes for the same value on every runtime and
  * in every release. Throws a `CloneError`.
  */
-export function encode(value: unknown): Uint8Array {
-  const bytes = write(toTree(value, OPTIONS).tree);
+export function encode(value: unknown, onInstance?: (instance: object) => void): Uint8Array {
+  const bytes = write(toTree(value, onInstance ? { ...OPTIONS, onInstance } : OPTIONS).tree);
   if (bytes.length <= MAX_MESSAGE_BYTES) return bytes;
   throw new CloneError(
     `Cannot clone value: it is larger than the limit of ${MAX_MESSAGE_BYTES / 2 ** 20} MiB. ` +

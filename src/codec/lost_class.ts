@@ -1,6 +1,7 @@
-/** Warns that an instance arrives in a worker without the methods and getters of its class. */
+/** Warns that the copy of an instance is without the methods and getters of its class. */
 import { show } from "../errors.ts";
 import { warn } from "../runtime/host.ts";
+import { warnOnce } from "../util/warn_once.ts";
 
 /** The stage that values are sent to. All runs of it have the same `site`. */
 export interface Receiver {
@@ -32,6 +33,22 @@ function lossOf(instance: object): string | undefined {
   const more = members.length > 3 ? ` and ${members.length - 3} more` : "";
   return `an instance of ${prototype.constructor?.name || "a class"} as a plain object, without ` +
     members.slice(0, 3).join(", ") + more;
+}
+
+/** Gives a listener for instances that tells of the first which loses anything. */
+export function onFirstLoss(tell: (loss: string) => void): (instance: object) => void {
+  let found = false;
+  return (instance) => {
+    const loss = found ? undefined : lossOf(instance);
+    if (loss === undefined) return;
+    found = true;
+    tell(loss);
+  };
+}
+
+/** `subject` is such as "The store keeps". */
+export function warnOfLostResult(subject: string, loss: string): void {
+  warnOnce(`${subject} ${loss}. Return plain data, and make the instance from it afterwards.`);
 }
 
 export function warnOfLostClass(stage: Receiver, instance: object): void {

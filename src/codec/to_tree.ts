@@ -19,7 +19,7 @@ export interface TreeOptions {
   /** Buffers marked by `transfer` are taken from their owner, or only listed in `owned`. */
   readonly move: Moving;
   readonly limit: number;
-  /** Hears of each object of a user's class, which arrives as a plain object. */
+  /** Hears of each object of a user's class, which arrives as a plain object, unless an error holds it. */
   readonly onInstance?: ((instance: object) => void) | undefined;
 }
 
@@ -84,6 +84,8 @@ class Walk {
   private readonly options: TreeOptions;
   private readonly ids = new Map<object, number>();
   private readonly steps: Step[] = [];
+  /** The errors that the walk is inside. */
+  private errors = 0;
 
   constructor(options: TreeOptions, earlier: Walk | undefined) {
     this.options = options;
@@ -162,7 +164,7 @@ class Walk {
     if (Object.getPrototypeOf(value) !== Object.prototype) {
       const form = this.builtIn(value);
       if (form) return form;
-      this.options.onInstance?.(value);
+      if (this.errors === 0) this.options.onInstance?.(value);
     }
     const fields = new Map<unknown, unknown>();
     for (const key of Object.keys(value)) fields.set(this.value(key), this.property(value, key));
@@ -276,6 +278,11 @@ class Walk {
       : "Error";
     const form: unknown[] = [undefined, Form.ERROR, kind, this.value(name)];
     form.push(this.value(textOf(error, "message") ?? ""), this.value(textOf(error, "stack")));
+    // The errors of Bun's module loader have their code in a getter.
+    const code = /^(Resolve|Build)Message$/.test(name) && !Object.hasOwn(error, "code") &&
+      textOf(error, "code");
+    if (code) form.push("code", true, this.value(code));
+    this.errors++;
     for (const key of Object.getOwnPropertyNames(error)) {
       const property = Object.getOwnPropertyDescriptor(error, key)!;
       if (!("value" in property)) continue;
@@ -295,11 +302,15 @@ class Walk {
         for (const [object, id] of this.ids) if (id >= ids) this.ids.delete(object);
       }
     }
+    this.errors--;
     return form;
   }
 }
 
-function textOf(error: Error, key: "name" | "message" | "stack"): string | null {
+function textOf(
+  error: Error & { code?: unknown },
+  key: "name" | "message" | "stack" | "code",
+): string | null {
   try {
     return error[key] === undefined ? null : String(error[key]);
   } catch {

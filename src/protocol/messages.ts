@@ -33,6 +33,8 @@ export const Kind = {
   tornDown: 17,
   /** A subprocess has run its last code, and should be gone in a moment. */
   exiting: 18,
+  /** A value on its way back has lost its class. A session says so once. */
+  lostClass: 19,
 } as const;
 
 /** Numbers a session's calls from 1, in the order in which they were sent. */
@@ -115,6 +117,7 @@ export type FromWorker =
   | [kind: typeof Kind.tornDown, thrown: unknown, stage: number]
   /** After one with `false`, another follows if the calls do end. */
   | [kind: typeof Kind.closed, none: undefined, callsHaveEnded: boolean]
+  | [kind: typeof Kind.lostClass, none: undefined, loss: string]
   | [kind: typeof Kind.exiting, none: undefined, code: number]
   /** With `busy`, some call was under way, if only a paused generator. */
   | [kind: typeof Kind.crash, error: unknown, busy: boolean];

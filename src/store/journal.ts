@@ -1,4 +1,5 @@
 /** A run's journal in its store: records what finishes, and gives back what had. */
+import { onFirstLoss, warnOfLostResult } from "../codec/lost_class.ts";
 import type {
   ChunkJournal,
   ChunkPort,
@@ -33,6 +34,9 @@ class StoreJournal implements Journal {
   private readonly store: OpenStore;
   private readonly entrance: Entrance;
   private readonly memories: Pick<ChunkMemory<unknown>, "giveUp" | "close">[] = [];
+  private readonly onInstance = onFirstLoss((loss) =>
+    warnOfLostResult("A run that resumes from this store gets", loss)
+  );
 
   constructor(store: OpenStore, driver: Driver) {
     this.store = store;
@@ -72,7 +76,8 @@ class StoreJournal implements Journal {
     const { store, store: { tables, writer } } = this;
     if (record instanceof Member) writer.attempt(() => record.addToUnit(tables));
     else if (result && (record as Unit).recording) {
-      const value = stored(result.value, `the result of stage ${store.nameOf(result.node)}`);
+      const what = `the result of stage ${store.nameOf(result.node)}`;
+      const value = stored(result.value, what, this.onInstance);
       const stage = store.stageOf(result.node);
       writer.attempt(() => (record as Unit).add(tables, { kind: RESULT, stage, value }));
     }

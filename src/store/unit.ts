@@ -19,9 +19,13 @@ import type { ChunkRow, Tables } from "./tables.ts";
 /** Equal values of one unit are told apart by counting, for this many different values at a time. */
 const MAX_COUNTED = 100_000;
 
-export function stored(value: unknown, what: string): Uint8Array {
+export function stored(
+  value: unknown,
+  what: string,
+  onInstance?: (instance: object) => void,
+): Uint8Array {
   try {
-    return encode(value);
+    return encode(value, onInstance);
   } catch (cause) {
     throw new StoreError(`Cannot store ${what}. ${messageOf(cause)}`, { cause });
   }

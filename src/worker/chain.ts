@@ -179,7 +179,8 @@ export class Chain {
 
   /** The value as another worker would get it. Throws the `CloneError` for one that cannot cross. */
   private cross(value: unknown, move: boolean): unknown {
-    const { payload, refused } = pack([value], { medium: this.medium, move });
+    const { medium, outbox: { onInstance } } = this;
+    const { payload, refused } = pack([value], { medium, move, onInstance });
     if (refused) throw refused.get(0);
     return unpack(payload)[0];
   }

@@ -1,5 +1,6 @@
 /** Collects what a worker has to tell, and sends it as one report. */
 import { Tagged } from "../call/context.ts";
+import { onFirstLoss } from "../codec/lost_class.ts";
 import { Packer, type Serialise } from "../codec/packer.ts";
 import {
   type CallId,
@@ -15,6 +16,7 @@ export class Outbox {
   /** Calls that have ended since the last report. */
   finished = 0;
   full = false;
+  readonly onInstance = onFirstLoss((loss) => this.channel.send([Kind.lostClass, undefined, loss]));
   private work = 0;
   private copy = 0;
   private stageTimes: number[] | undefined = undefined;
@@ -31,7 +33,7 @@ export class Outbox {
     this.passedOn = passedOn;
     this.channel = channel;
     this.serialise = serialise;
-    this.packer = new Packer(serialise);
+    this.packer = new Packer(serialise, true, this.onInstance);
   }
 
   get empty(): boolean {
@@ -88,7 +90,7 @@ export class Outbox {
     this.entries = [];
     this.lastOp = undefined;
     this.full = false;
-    this.packer = new Packer(this.serialise);
+    this.packer = new Packer(this.serialise, true, this.onInstance);
     this.finished = this.work = 0;
     const stageTimes = this.stageTimes ?? null;
     this.stageTimes = undefined;

@@ -89,3 +89,8 @@ test("a task keeps the name and kind of its function, and leaves that alone", ()
   assert.throws(() => task("./a.ts", fn), { name: "ConfigError", message: /got ".\/a.ts"/ });
   assert.throws(() => task(import.meta.url), { name: "ConfigError", message: /be a function/ });
 });
+
+test("a failed import() keeps its code", async () => {
+  const [{ error }] = await batch().stage((name) => import(name), 1).run(["./missing.mjs"]);
+  assert.equal(error.code, "ERR_MODULE_NOT_FOUND");
+});

@@ -1,5 +1,7 @@
 /** One stage of one run in one worker: a channel and a status buffer of its own, from start to end. */
+import { warnOfLostResult } from "../../codec/lost_class.ts";
 import { type Medium, pack } from "../../codec/values.ts";
+import { show } from "../../errors.ts";
 import type { Ready, SessionSettings } from "../../protocol/control.ts";
 import {
   type CallId,
@@ -130,6 +132,10 @@ export class Session implements Channel, SessionListener {
     if (message[0] === Kind.closed) {
       if (!message[2]) this.lingering = this.worker.sessions.callsEnded(this.number);
       return this.onClosed?.(message[2]);
+    }
+    if (message[0] === Kind.lostClass) {
+      const stage = show(this.launch.spec.name);
+      return warnOfLostResult(`A worker of stage ${stage} gives back`, message[2]);
     }
     this.launch.host.inRunContext(() => this.events.report(message as ReportMessage));
     this.lease.changed?.();

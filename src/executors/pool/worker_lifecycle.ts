@@ -217,7 +217,7 @@ export class WorkerLifecycle {
 
   private receive(message: FromWorker): void {
     const [kind, payload] = message;
-    if (kind === Kind.report || kind === Kind.closed) {
+    if (kind === Kind.report || kind === Kind.closed || kind === Kind.lostClass) {
       if (!this.sessions.deliver(message)) this.events.stray?.(message);
     } else if (kind === Kind.link) {
       this.events.inContext(() => this.links.receive(message as LinkMessage));

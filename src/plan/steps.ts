@@ -76,7 +76,8 @@ export function stageStep(
 ): Step {
   const name = nameFor(earlier, given, typeof fn === "function" ? fn.name : "");
   if (typeof fn !== "function" && !isUrl(fn)) {
-    refuse(adding(name), `a stage must be a function or a module's URL object, got ${show(fn)}`);
+    const got = isRecord(fn) && "stage" in fn && "pipe" in fn ? "a batch. Use .pipe()" : show(fn);
+    refuse(adding(name), `a stage must be a function or a module's URL object, got ${got}`);
   }
   if (kind === "filter" && isGeneratorFunction(fn)) {
     refuse(adding(name), "a filter must return true or false, got a generator. Use .stage()");

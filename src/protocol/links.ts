@@ -1,9 +1,10 @@
 /** Comlink over a channel, with arguments, results and errors under the same rules as items. */
 import type { Endpoint, expose, Remote, wrap } from "./comlink.ts";
 import { CloneError, isError, toError } from "../errors.ts";
-import { CONTROL } from "./control.ts";
 import { type Channel, Kind, type LinkMessage } from "./messages.ts";
 import { pack, unpack } from "../codec/values.ts";
+import { realTime } from "../runtime/host.ts";
+import { type Member, remoteOf } from "./remote.ts";
 
 export type { Remote };
 
@@ -44,37 +45,19 @@ const raw = (value: unknown): WireValue => ({ type: "RAW", value });
 /** Comlink never sends a call of `bind`, so that member has this name until it is posted. */
 const BIND = "\0bind";
 
-type Member = ((...args: unknown[]) => Promise<unknown>) & { [key: PropertyKey]: Member };
-
-function withBind(remote: Member): Member {
-  return new Proxy(remote, {
-    get(_, key) {
-      if (key === "then" || typeof key === "symbol") return remote[key];
-      if (key !== "bind") return withBind(remote[key]!);
-      return new Proxy(withBind(remote[BIND]!), { apply: (_, __, args) => bind(remote, args) });
-    },
-  });
-}
-
-/**
- * Only the other side knows whether `owner` is a function or has a method of this name, so the result
- * is both the bound function and the promise of the method's answer.
- */
-function bind(owner: Member, args: unknown[]): unknown {
-  const answer = owner[BIND]!(...args);
-  answer.catch(() => {});
-  return Object.assign((...rest: unknown[]) => owner(...args.slice(1), ...rest), {
-    then: answer.then.bind(answer),
-    catch: answer.catch.bind(answer),
-    finally: answer.finally.bind(answer),
-  });
-}
+type Listener = (event: { data: Posted }) => void;
 
 /** The Comlink endpoints that share one channel, each known by a name on both sides. */
 export class Links {
+  /** Since when the other side has waited for an answer from here and had none, or Infinity. */
+  awaitedSince = Infinity;
+  private unanswered = 0;
   private readonly channel: Channel;
   private readonly comlink: Comlink;
-  private readonly listeners = new Map<string, (event: { data: Posted }) => void>();
+  private readonly listeners = new Map<string, Listener>();
+  /** By id, who waits for the answer to a request. */
+  private readonly requests = new Map<string, Listener>();
+  private lastId = 0;
 
   constructor(channel: Channel, comlink: Comlink) {
     this.comlink = comlink;
@@ -82,16 +65,22 @@ export class Links {
   }
 
   wrap<T>(name: string): Remote<T> {
-    const remote = this.comlink.wrap<T>(this.endpoint(name));
-    return name === CONTROL ? remote : withBind(remote as Member) as Remote<T>;
+    const reach = (path: readonly string[]): Member =>
+      path.reduce(
+        (member, key) => member[key === "bind" ? BIND : key]!,
+        this.comlink.wrap(this.endpointForRequest(name)) as unknown as Member,
+      );
+    return remoteOf(reach, shown(name)) as Remote<T>;
   }
 
   expose(name: string, target: object): void {
-    async function invoke(path: string[], args: unknown[]): Promise<unknown> {
+    /** With no `args`, it reads the member. */
+    async function invoke(path: string[], args?: unknown[]): Promise<unknown> {
       let owner: unknown;
       let member: unknown = target;
       try {
         for (const key of path) [owner, member] = [member, (member as never)[key]];
+        if (args === undefined) return await member;
         if (typeof member !== "function") {
           throw new TypeError(`${[shown(name), ...path].join(".")} is not a function`);
         }
@@ -101,7 +90,14 @@ export class Links {
         throw new Thrown(error);
       }
     }
-    this.comlink.expose({ target, invoke }, this.endpoint(name));
+    this.comlink.expose({ target, invoke }, {
+      postMessage: (posted: Posted) => {
+        this.awaitedSince = --this.unanswered > 0 ? realTime() : Infinity;
+        this.post(name, posted);
+      },
+      addEventListener: (_, listener) => void this.listeners.set(name, listener as never),
+      removeEventListener: () => void this.listeners.delete(name),
+    });
   }
 
   /** Forgets the links whose names begin with this. */
@@ -117,30 +113,44 @@ export class Links {
 
   private deliver(name: string, id: string, type: string, path: string[], values: unknown[]): void {
     const [value] = values;
-    const data: Posted = type === "RAW"
-      ? { id, type, value }
-      : type === THROW
-      ? { id, type: "HANDLER", name: "throw", value: { isError: false, value } }
-      : type === "APPLY"
-      ? { id, type, path: ["invoke"], argumentList: [raw(path), raw(values)] }
-      : { id, type, path: ["target", ...path], value: raw(value) };
-    this.listeners.get(name)?.({ data });
+    if (type === "RAW" || type === THROW) {
+      const listener = this.requests.get(id);
+      this.requests.delete(id);
+      const thrown = { type: "HANDLER", name: "throw", value: { isError: false, value } };
+      return listener?.({ data: type === THROW ? { id, ...thrown } : { id, type, value } });
+    }
+    if (!this.listeners.has(name)) return;
+    if (this.unanswered++ === 0) this.awaitedSince = realTime();
+    const argumentList = [raw(path), raw(type === "APPLY" ? values : undefined)];
+    const data: Posted = type === "SET"
+      ? { id, type, path: ["target", ...path], value: raw(value) }
+      : { id, type: "APPLY", path: ["invoke"], argumentList };
+    this.listeners.get(name)!({ data });
   }
 
-  private endpoint(name: string): Endpoint {
+  /**
+   * Each request has an endpoint and an id of ours. Comlink draws its ids from `Math.random`, which a
+   * program may seed, and keeps an endpoint, with all behind it, for as long as a proxy of it lives.
+   */
+  private endpointForRequest(name: string): Endpoint {
+    let listener: Listener;
     return {
-      postMessage: (posted: Posted) => this.post(name, posted),
-      addEventListener: (_, listener) => void this.listeners.set(name, listener as never),
-      removeEventListener: () => void this.listeners.delete(name),
+      postMessage: (posted: Posted) => {
+        // Comlink sends this when the proxy is collected.
+        if (posted.type === "RELEASE") return;
+        const id = String(++this.lastId);
+        this.requests.set(id, ({ data }) => listener({ data: { ...data, id: posted.id } }));
+        this.post(name, { ...posted, id });
+      },
+      addEventListener: (_, added) => void (listener = added as never),
+      removeEventListener() {},
     };
   }
 
   private post(name: string, posted: Posted): void {
-    // A link lasts as long as its stage is loaded.
-    if (posted.type === "RELEASE") return;
     const { id } = posted;
     const path = posted.path?.map((key) => key === BIND ? "bind" : key) ?? [];
-    const isAnswer = posted.path === undefined && posted.type !== "ENDPOINT";
+    const isAnswer = posted.path === undefined;
     const { channel } = this;
     const send = (type: string, values: unknown[]) => {
       const { payload, transfer, refused } = pack(values, { medium: channel.medium, move: true });
@@ -148,7 +158,7 @@ export class Links {
       channel.send([Kind.link, payload, name, id, type, path], transfer);
     };
     try {
-      if (posted.type === "CONSTRUCT" || posted.type === "ENDPOINT") {
+      if (posted.type === "CONSTRUCT") {
         throw new CloneError(
           `Cannot use \`new\` on the proxy \`${
             shown(name)

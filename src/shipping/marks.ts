@@ -1,11 +1,10 @@
 /** The two marks that change how something reaches a worker: `task` and `proxy`. */
 import { ConfigError, show } from "../errors.ts";
 import { builtin } from "../runtime/builtin.ts";
-import { TASK_REGISTRY, type TaskAddress, type TaskRegistry } from "./shipment.ts";
+import { PROXY, TASK_REGISTRY, type TaskAddress, type TaskRegistry } from "./shipment.ts";
 
-// Registered symbols, so that the marks hold across two copies of the package.
+// A registered symbol, so that the mark holds across two copies of the package.
 const TASK = Symbol.for("millrace.task");
-const PROXY = Symbol.for("millrace.proxy");
 
 interface Made {
   /** How often the module has made a task of each source text. */

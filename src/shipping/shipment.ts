@@ -15,6 +15,9 @@ export interface TaskAddress {
 /** The key on `globalThis`, in a worker only, of the tasks that its modules have made. */
 export const TASK_REGISTRY: unique symbol = Symbol.for("millrace.tasks");
 
+/** The key under which a `proxy()` gives its target. It is the same in two copies of the package. */
+export const PROXY: unique symbol = Symbol.for("millrace.proxy");
+
 export type TaskRegistry = { address: TaskAddress; fn: unknown }[];
 
 /** A function that travels as text. */

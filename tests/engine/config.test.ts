@@ -175,3 +175,7 @@ test("a stage is named after its function, made unique, or else by its number", 
     "input2",
   ]);
 });
+
+test("a batch that is given as a stage is refused with the advice to pipe it", () => {
+  assert.throws(() => batch().stage(batch()), /got a batch\. Use \.pipe\(\)/);
+});

@@ -1,6 +1,7 @@
 // What a resumed run, or a retry of dead letters, must neither give nor run a second time.
 import assert from "node:assert/strict";
 import { batch } from "../../mod.ts";
+import { COLLECT } from "../support/garbage.ts";
 import { brief } from "../support/places.ts";
 import { spy, storeTest } from "../support/store.ts";
 import { gate, idle, range, runScript, until } from "../support/test.ts";
@@ -130,12 +131,8 @@ storeTest("the chunks of an id that failed and was pushed again are finished", a
 });
 
 storeTest("an item that a chunk has fed back does not keep its ancestors alive", async (store) => {
-  const { stdout, stderr } = await runScript(`
-    import v8 from "node:v8";
-    import vm from "node:vm";
+  const { stdout, stderr } = await runScript(`${COLLECT}
     import { batch } from "millrace";
-    if (!globalThis.Bun) v8.setFlagsFromString("--expose-gc");
-    const collect = globalThis.Bun ? () => Bun.gc(true) : vm.runInNewContext("gc");
     const seen = [];
     await batch({ store: ${JSON.stringify(store)} }).chunk(1).stage(async ([item], ctx) => {
       seen.push(new WeakRef(item));

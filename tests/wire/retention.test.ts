@@ -1,17 +1,15 @@
 import assert from "node:assert/strict";
+import { COLLECT } from "../support/garbage.ts";
 import { runScript } from "../support/test.ts";
 import { testBoth } from "../support/workers.ts";
 
 // The Date keeps Bun's threads from posting the pages as plain data, and the empty tags make the mean
 // string short, so that the strings of a message are joined everywhere.
-const program = (isolation) => `
-  import v8 from "node:v8";
-  import vm from "node:vm";
+const program = (isolation) =>
+  `${COLLECT}
   import { batch } from "millrace";
 
   function used() {
-    if (!globalThis.Bun) v8.setFlagsFromString("--expose-gc");
-    const collect = globalThis.Bun ? () => Bun.gc(true) : vm.runInNewContext("gc");
     collect();
     collect();
     const { heapUsed, external } = process.memoryUsage();

@@ -112,6 +112,7 @@ export async function openStage(
     ? inWorkers(host)
     : (spec.executor as ExecutorFactory | undefined)?.create(spec, host) ??
       new LocalExecutor(spec, run.clock);
+  if (spec.pool) node.keys?.avoidRivals((worker) => executor.rivalsAt?.(worker) ?? 0);
   const wrapped = policies?.wrap(executor, spec, host, mutex);
   const pausable = wrapped?.pausable ?? (node.local ? undefined : pausableLater(node, host));
   await node.open(wrapped?.executor ?? executor, pausable);

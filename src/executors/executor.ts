@@ -132,6 +132,8 @@ export interface Executor {
   /** Where it has one, a faster way in than `run`. */
   readonly ranges?: RangePort | undefined;
 
+  /** In a pool, how many other users of that worker would come before a call that is sent to it now. */
+  rivalsAt?(worker: number): number;
   /** Loads the code and runs `setup`. A rejection fails the run before an item is taken. */
   open(): Promise<void>;
   /** Takes a call, and starts it now or, at the latest, at the next `flush` with a slot free. */

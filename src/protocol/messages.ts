@@ -119,8 +119,8 @@ export type FromWorker =
   | [kind: typeof Kind.closed, none: undefined, callsHaveEnded: boolean]
   | [kind: typeof Kind.lostClass, none: undefined, loss: string]
   | [kind: typeof Kind.exiting, none: undefined, code: number]
-  /** With `busy`, some call was under way, if only a paused generator. */
-  | [kind: typeof Kind.crash, error: unknown, busy: boolean];
+  /** With `busy`, some call was under way, if only a paused generator. With `waits`, it exits when told to. */
+  | [kind: typeof Kind.crash, error: unknown, busy: boolean, waits: boolean];
 
 export type Message = ToWorker | FromWorker | [kind: typeof Kind.mailbox, memory: unknown];
 

@@ -109,7 +109,10 @@ export function exit(code: number): never {
   return process.exit(code);
 }
 
-/** Makes `self.close()` and uncaught errors end every kind of worker in the same way. */
+/**
+ * Makes `self.close()` and uncaught errors end every kind of worker in the same way. `crash` is to
+ * call `exit`, now or soon.
+ */
 export function watchForTheEnd(hooks: { crash(error: unknown): void; exit(): void }): void {
   const scope = globalThis as unknown as { self?: unknown; close(): void };
   if (scope.self === undefined) {
@@ -120,7 +123,6 @@ export function watchForTheEnd(hooks: { crash(error: unknown): void; exit(): voi
     // The stage's own handler has dealt with it.
     if (process.listenerCount("uncaughtException") > 1) return;
     hooks.crash(error);
-    exit(1);
   };
   process.on("uncaughtException", crash);
   process.on("unhandledRejection", (error) => {

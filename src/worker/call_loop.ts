@@ -29,6 +29,8 @@ export class CallLoop implements CallHost {
   readonly slots: Slots<WorkerCall>;
   readonly status: StatusWriter;
   ranPlainCalls = false;
+  /** It has been sent items that exist nowhere else. */
+  hadMovedItems = false;
   private readonly alone: Callee;
   private chain: Chain | undefined = undefined;
   private chained: Callee | undefined = undefined;
@@ -85,6 +87,7 @@ export class CallLoop implements CallHost {
     const began = realTime();
     const delivery = new Delivery(message);
     this.lastReceived = delivery.nextId + delivery.size - 1;
+    this.hadMovedItems ||= delivery.moved;
     if (delivery.epoch !== this.epoch && !delivery.moved) return;
     this.inbox.add(delivery);
     this.mostWaiting = Math.max(this.mostWaiting, this.inbox.size);
@@ -177,11 +180,14 @@ export class CallLoop implements CallHost {
 
   /** Sends what there is to report. A call whose outcome has been sent need not run again. */
   flush(): void {
-    this.slots.clearStale();
+    // A large result can use up the memory as it is packed, and its call is then the one to blame.
+    if (this.outbox.full && this.stage.overMemory) this.slots.keepStale();
+    else this.slots.clearStale();
     this.reportDue = false;
     if (this.outbox.empty) return;
     if (this.slots.size > 0) { for (const call of this.slots.all()) call.markReported(); }
     this.outbox.flush();
+    this.slots.clearStale();
   }
 
   /** The worker is about to die, and the moved items that it has not started would be lost with it. */

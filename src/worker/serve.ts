@@ -1,6 +1,7 @@
 /** A worker's life: it loads stages, takes calls in sessions, and stops when it is told to. */
 import { pack, unpack } from "../codec/values.ts";
 import type { Serialise } from "../codec/packer.ts";
+import { toError } from "../errors.ts";
 import { expose, wrap } from "../protocol/comlink.ts";
 import { CONTROL, type Control, linkName, type SessionSettings } from "../protocol/control.ts";
 import { Links } from "../protocol/links.ts";
@@ -36,6 +37,8 @@ export function serve({ channel, listen, status, serialise, overMemory }: Transp
   const loops = new Map<number, CallLoop>();
   /** The loops of closed sessions whose calls have not ended. */
   const lingering = new Set<CallLoop>();
+  /** It is 1 after an uncaught error. */
+  let exitCode = 0;
 
   const control: Control = {
     load(number, settings) {
@@ -69,10 +72,10 @@ export function serve({ channel, listen, status, serialise, overMemory }: Transp
       send: (message, transfer) => channel.send(inSession(message, session), transfer),
     };
     const stage = { ...settings, ...stages.get(settings.stage), overMemory };
-    loops.set(
-      session,
-      new CallLoop(stage, new Outbox(own, serialise, settings.passesEncoded), status(settings)),
-    );
+    const outbox = new Outbox(own, serialise, settings.passesEncoded);
+    const loop = new CallLoop(stage, outbox, status(settings));
+    loops.set(session, loop);
+    if (exitCode !== 0) loop.halt();
   }
 
   async function close(session: number, reason: unknown, answers: boolean): Promise<void> {
@@ -88,20 +91,28 @@ export function serve({ channel, listen, status, serialise, overMemory }: Transp
   }
 
   const flushBeforeExit = () => loops.forEach((loop) => loop.flushBeforeExit());
-  watchForTheEnd({
-    crash(error) {
-      flushBeforeExit();
-      const { payload } = pack([placeFrames(error)], { medium: channel.medium, move: false });
-      const busy = [...loops.values()].some((loop) => loop.busyStage !== undefined);
-      channel.send([Kind.crash, payload, busy]);
-    },
-    exit: flushBeforeExit,
-  });
+  function crash(thrown: unknown): void {
+    if (exitCode !== 0) return;
+    exitCode = 1;
+    flushBeforeExit();
+    const options = { medium: channel.medium, move: false };
+    const asItIs = pack([placeFrames(thrown)], options);
+    const isLost = thrown === undefined || asItIs.refused;
+    const { payload } = isLost ? pack([toError(thrown)], options) : asItIs;
+    const all = [...loops.values()];
+    const busy = all.some((loop) => loop.busyStage !== undefined);
+    // Moved items may be on their way. Once the pool answers, all of those have come and gone back.
+    const waits = !busy && all.some((loop) => loop.hadMovedItems);
+    channel.send([Kind.crash, payload, busy, waits]);
+    if (!waits) exit(exitCode);
+    for (const loop of all) loop.halt();
+  }
+  watchForTheEnd({ crash, exit: flushBeforeExit });
   listen((message) => {
     const [kind, payload, id, credit] = message as [ToWorker[0], unknown, number, number];
     if (kind === Kind.link) return links.receive(message as LinkMessage);
     if (kind === Kind.ping) return channel.send([Kind.ping, undefined]);
-    if (kind === Kind.exit) return exit(0);
+    if (kind === Kind.exit) return exit(exitCode);
     if (kind === Kind.capture) return captures.set(id, unpack(payload)[0] as never);
     const session = takeSession(message);
     const loop = loops.get(session);

@@ -12,6 +12,7 @@ export class Slots<Call> {
   private readonly free: number[] = [];
   /** A freed slot that still shows its call. The next call overwrites it, which saves a write. */
   private stale = -1;
+  private readonly ids: CallId[] = [];
 
   constructor(status: StatusWriter) {
     this.status = status;
@@ -26,6 +27,7 @@ export class Slots<Call> {
   take(call: Call, id: CallId, deadline: number): number {
     const slot = this.free.pop() ?? this.size;
     this.calls[slot] = call;
+    this.ids[slot] = id;
     this.size++;
     inWorker++;
     this.stale = -1;
@@ -39,6 +41,11 @@ export class Slots<Call> {
     this.free.push(this.stale = slot);
     this.size--;
     inWorker--;
+  }
+
+  /** Lets the call that ended last stay marked, with no deadline, until `clearStale`. */
+  keepStale(): void {
+    if (this.stale >= 0) this.status.mark(this.stale, this.ids[this.stale]!, Infinity);
   }
 
   /** Brings the status buffer up to date. Call it before anything but the start of another call. */

@@ -51,6 +51,7 @@ export class KeyedQueue {
   /** For each worker, its calls in flight and the keys whose first item may start. */
   private readonly workers: { busy: number; ready: Heap<KeyState> }[];
   private readonly unplaced = new Heap(earlier);
+  private rivalsAt: ((worker: number) => number) | undefined = undefined;
 
   /** `onFree` is called when a key becomes free some time after its call was settled. */
   constructor({ key, perKey = 1, workers, concurrency }: StageSpec, onFree: () => void) {
@@ -62,6 +63,11 @@ export class KeyedQueue {
       { length: workers || 1 },
       () => ({ busy: 0, ready: new Heap(earlier) }),
     );
+  }
+
+  /** The workers are shared, so one that has no call of this stage may not be free. */
+  avoidRivals(rivalsAt: (worker: number) => number): void {
+    this.rivalsAt = rivalsAt;
   }
 
   /** Some item waits for nothing but a slot. */
@@ -123,7 +129,9 @@ export class KeyedQueue {
     consider(unplaced, workers[idlest]!.busy);
     const state = best?.shift();
     if (state === undefined) return undefined;
-    if (state.worker === undefined) this.chosen.set(state.key, state.worker = idlest);
+    if (state.worker === undefined) {
+      this.chosen.set(state.key, state.worker = this.leastWanted(idlest, most));
+    }
     workers[state.worker]!.busy++;
     this.size--;
     const first = state.first!;
@@ -133,6 +141,20 @@ export class KeyedQueue {
     state.active++;
     this.offerNext(state);
     return first.item;
+  }
+
+  /** Of the workers that hold fewer than `most` calls, the one with the fewest rivals, and then calls. */
+  private leastWanted(idlest: number, most: number): number {
+    const { workers, rivalsAt } = this;
+    let best = { worker: idlest, rivals: rivalsAt?.(idlest) ?? 0 };
+    if (best.rivals === 0) return idlest;
+    for (const [worker, { busy }] of workers.entries()) {
+      const rivals = busy < most ? rivalsAt!(worker) : Infinity;
+      if ((rivals - best.rivals || busy - workers[best.worker]!.busy) < 0) {
+        best = { worker, rivals };
+      }
+    }
+    return best.worker;
   }
 
   /** Takes out the waiting items that match, and gives them. */

@@ -15,6 +15,7 @@ import {
 import { CallQueue } from "./call_queue.ts";
 import { MessageSizer } from "./message_sizer.ts";
 import {
+  isTooLargeToWait,
   mayMoveItems,
   mayQueueMovedItems,
   maySendAhead,
@@ -261,6 +262,7 @@ export class Dispatcher implements RangePort {
     this.metMovedItem ||= moved;
     // Behind the calls of another message, moved buffers could be stuck for long.
     if (worker === undefined || held >= concurrency && (onlyIfFree || moved)) return false;
+    if (held >= concurrency && isTooLargeToWait(this.spec, first.value)) return false;
     const { calls } = worker;
     const alone = this.suspects?.has(first) === true;
     if ((alone || worker.runsIsolatedCall) && calls.occupied(first.sequence) > 0) return false;
@@ -299,7 +301,7 @@ export class Dispatcher implements RangePort {
       calls.push(call);
       const hasRoom = packer.add(call.value) || moved;
       next = calls.length < most && hasRoom && !packer.hasRefused ? queue.peek() : undefined;
-    } while (next !== undefined && this.isMoved(next.value) === moved && !this.suspects?.has(next));
+    } while (next !== undefined && this.mayFollow(next, moved));
 
     const packed = packer.finish();
     const [refusal] = packed.refused?.values() ?? [];
@@ -316,6 +318,11 @@ export class Dispatcher implements RangePort {
       this.sent(calls.length, packed.size, began);
     }
     refused?.reject(refusal!);
+  }
+
+  private mayFollow(call: Call, moved: boolean): boolean {
+    return this.isMoved(call.value) === moved && !this.suspects?.has(call) &&
+      !isTooLargeToWait(this.spec, call.value);
   }
 
   private sent(calls: number, bytes: number, began: number): void {

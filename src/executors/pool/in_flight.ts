@@ -122,6 +122,11 @@ export class InFlightCalls {
     return this.paused.has(call);
   }
 
+  /** Nothing of the call has been passed on, and its item is still here. */
+  mayRunAgain(call: Call): boolean {
+    return !this.credits.has(call) && !this.moved.has(call);
+  }
+
   get(id: CallId): Call | undefined {
     return this.calls.get(id);
   }

@@ -57,6 +57,11 @@ export class Session implements Channel, SessionListener {
     this.gone = new Promise((resolve) => this.onGone = resolve);
   }
 
+  /** The name of its stage. */
+  get stage(): string {
+    return this.launch.spec.name;
+  }
+
   get loading(): boolean {
     return this.phase === "loading";
   }
@@ -134,8 +139,7 @@ export class Session implements Channel, SessionListener {
       return this.onClosed?.(message[2]);
     }
     if (message[0] === Kind.lostClass) {
-      const stage = show(this.launch.spec.name);
-      return warnOfLostResult(`A worker of stage ${stage} gives back`, message[2]);
+      return warnOfLostResult(`A worker of stage ${show(this.stage)} gives back`, message[2]);
     }
     this.launch.host.inRunContext(() => this.events.report(message as ReportMessage));
     this.lease.changed?.();

@@ -1,4 +1,5 @@
 /** What a stage's options mean for its pool. */
+import { sizeOf } from "../../codec/size.ts";
 import { attemptsOf } from "../../plan/options.ts";
 import type { StageSpec } from "../../plan/plan.ts";
 import { chooseIsolation, type Isolation } from "../../runtime/isolation.ts";
@@ -7,6 +8,14 @@ import type { ExecutorHost } from "../executor.ts";
 
 /** The status buffer has 16 bytes for each slot and is copied at each inspection: at most 1 MB. */
 const MAX_SLOTS = 65_536;
+
+/** Items up to this share of `maxMemory` may wait in a worker, where another call would be blamed for them. */
+const WAITING_SHARE = 1 / 16;
+
+/** Whether the item is too large to wait in a worker for its turn. */
+export function isTooLargeToWait({ maxMemory }: StageSpec, item: unknown): boolean {
+  return maxMemory !== undefined && sizeOf(item) > WAITING_SHARE * maxMemory * 2 ** 20;
+}
 
 export function slotsPerWorker(spec: StageSpec): number {
   return Math.min(spec.concurrency, MAX_SLOTS);
@@ -27,8 +36,9 @@ export function mayWaitForRoom(spec: StageSpec): boolean {
 }
 
 export function takesRanges(spec: StageSpec): boolean {
-  const { concurrency, key, recycle = Infinity } = spec;
-  return concurrency === 1 && !key && recycle === Infinity && !hasTimeout(spec);
+  const { concurrency, key, recycle = Infinity, maxMemory } = spec;
+  return concurrency === 1 && !key && recycle === Infinity && maxMemory === undefined &&
+    !hasTimeout(spec);
 }
 
 /** Whether a call that fails in a worker is a failure of the run. */

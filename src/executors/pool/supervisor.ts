@@ -114,9 +114,15 @@ export class Supervisor {
   fillFirstSlots(): void {
     const { source, slots } = this;
     const running = slots.filter(({ number }) => source.readiness(number) !== "empty");
-    for (const slot of running.length > 0 ? running : slots) {
+    this.fill(running);
+    // Another run's call may keep a running worker for long.
+    if (this.workers.length === 0) this.fill(slots.filter((slot) => !running.includes(slot)));
+  }
+
+  private fill(slots: readonly WorkerSlot[]): void {
+    for (const slot of slots) {
       if (!this.opening || this.closed || this.workers.length >= this.firstSlots) return;
-      if (slot.workers.length === 0 && source.claim(slot.number)) this.spawn(slot);
+      if (slot.workers.length === 0 && this.source.claim(slot.number)) this.spawn(slot);
     }
   }
 

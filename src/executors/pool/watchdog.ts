@@ -1,8 +1,10 @@
 /** Reads a worker's status buffer for what a busy worker cannot report, and says what to do about it. */
 import { GRACE } from "../../call/deadline.ts";
+import { show } from "../../errors.ts";
 import type { CallId } from "../../protocol/messages.ts";
 import type { Status } from "../../protocol/status_buffer.ts";
 import { afterRealTime, realTime } from "../../runtime/host.ts";
+import { warnOnce } from "../../util/warn_once.ts";
 import { afterNoAnswer } from "./answer_timer.ts";
 import type { InFlightCalls } from "./in_flight.ts";
 import type { Session } from "./session.ts";
@@ -70,6 +72,8 @@ export class Watchdog {
   private lastRunning: CallId = 0;
   private lastOverdue: CallId = 0;
   private silence = 0;
+  /** Inspections in a row at which the worker had calls to start, and ran none. */
+  private inactive = 0;
 
   constructor(calls: InFlightCalls, session: Session, remedies: Remedies) {
     this.calls = calls;
@@ -85,6 +89,7 @@ export class Watchdog {
     const status = session.status();
     const now = realTime();
     if (timed && this.checkDeadlines(status, now)) return;
+    if (timed) this.checkBetweenCalls(status);
     this.checkAbandoned(status, now);
 
     const [id = 0] = status.running.keys();
@@ -107,6 +112,28 @@ export class Watchdog {
     } // The blocker is within its rights. If it has a limit, the worker's fate is decided then.
     else if (running.get(blocker) === Infinity) remedies.timeOut(overdue);
     return true;
+  }
+
+  /** A timer or a promise that a call has left may block the worker, and no deadline covers that. */
+  private checkBetweenCalls({ running }: Status): void {
+    const { calls, session: { worker, stage } } = this;
+    const isInactive = running.size === 0 && calls.size > calls.pausedGenerators &&
+      worker.sessions.isIdle;
+    this.inactive = isInactive ? this.inactive + 1 : 0;
+    if (this.inactive < MAX_SILENCE.known) return;
+    if (!worker.pinged) {
+      this.inactive = 0;
+      worker.ping();
+    } else if (this.inactive === MAX_SILENCE.unknown) {
+      warnOnce(
+        `A worker of stage ${
+          show(stage)
+        } was killed, since it was blocked between two calls for 5 s. ` +
+          "Look for a promise that is not awaited, or a timer that a call leaves behind.",
+      );
+      // This counts as a death, so that workers which all do the same are not replaced for ever.
+      worker.connection.kill();
+    }
   }
 
   /** An abandoned call that ignores its signal must not keep its slot, or block the calls beside it. */

@@ -125,6 +125,10 @@ export class WorkerExecutor implements Executor, PoolUser, Member {
     return this.spec.concurrency > 1 && this.supervisor.ready?.awaits === true;
   }
 
+  rivalsAt(worker: number): number {
+    return this.source.rivalsAt(worker);
+  }
+
   countWork(time: number): void {
     this.cost.work += time;
   }

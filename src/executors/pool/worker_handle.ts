@@ -57,6 +57,8 @@ export class WorkerHandle implements Remedies, Borrower {
   /** A call that must have this worker to itself until it settles. */
   private isolated: CallId = 0;
   private stoppedBusy = false;
+  /** It went over `maxMemory` with several calls in it. */
+  private sharesMemoryBlame = false;
   /**
    * Calls that fail only once the worker is gone, so that a retry cannot meet it. A `Carried` takes
    * the failure to a later stage.
@@ -85,10 +87,7 @@ export class WorkerHandle implements Remedies, Borrower {
     });
     this.calls = new InFlightCalls(this.session, {
       returned: (call) => events.returned(call, false, false),
-      exceeded: (id, limit) =>
-        limit === "timeout"
-          ? this.timeOut(id)
-          : this.failAndRetire(id, outOfMemory(this.spec.name, this.spec.maxMemory!)),
+      exceeded: (id, limit) => limit === "timeout" ? this.timeOut(id) : this.overMemory(id),
       refused: (call, error) => {
         this.cancel(call, error);
         call.reject(error);
@@ -218,6 +217,21 @@ export class WorkerHandle implements Remedies, Borrower {
     if (culprit === 0) this.blocked = { suspects: running, late };
     this.retire();
     this.session.worker.kill();
+  }
+
+  /** The memory may be that of a call beside this one, which a run alone will show. */
+  private overMemory(id: CallId): void {
+    const { calls, spec } = this;
+    const call = calls.get(id);
+    const error = outOfMemory(spec.name, spec.maxMemory!);
+    this.sharesMemoryBlame ||= spec.concurrency > 1 && calls.size + calls.abandoned.size > 1;
+    if (!call || !this.sharesMemoryBlame || !calls.mayRunAgain(call)) {
+      return this.failAndRetire(id, error);
+    }
+    this.retiring = this.hasRunCalls = true;
+    this.fault ??= error;
+    calls.abandon(call);
+    this.events.returned(call, true, true);
   }
 
   private failAndRetire(id: CallId, error: Error): void {

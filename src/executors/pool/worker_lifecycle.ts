@@ -48,7 +48,7 @@ export class WorkerLifecycle {
   /** Resolves when the worker is gone. */
   readonly gone: Promise<void>;
   readonly sessions: SessionTable;
-  state: "booting" | "running" | "stopping" | "killed" | "gone" = "booting";
+  state: "booting" | "running" | "crashed" | "stopping" | "killed" | "gone" = "booting";
   /** It has been sent a ping and has not answered. */
   pinged = false;
   /** This thread's clock minus the worker's, and at most a message's delay more. */
@@ -89,6 +89,11 @@ export class WorkerLifecycle {
         left();
       },
     });
+  }
+
+  /** Since when it has waited for a `proxy()` on this thread, or Infinity. */
+  get awaitsProxySince(): number {
+    return this.links?.awaitedSince ?? Infinity;
   }
 
   get hasTeardown(): boolean {
@@ -185,6 +190,13 @@ export class WorkerLifecycle {
     this.connection.send([Kind.exit, undefined]);
   }
 
+  /** It has stayed to give back the moved items that were on their way, and is sent no more. */
+  private releaseCrashed(): void {
+    if (this.state === "running") this.state = "crashed";
+    this.connection.send([Kind.exit, undefined]);
+    this.endExit(1);
+  }
+
   /** If the runtime gets stuck on its way out, that is the same death, only later. */
   private endExit(code: number): void {
     this.gone.then(afterNoAnswer(EXIT_MS, () => {
@@ -225,6 +237,7 @@ export class WorkerLifecycle {
     else if (message[0] === Kind.crash) {
       this.crash = { error: unpack(payload)[0] };
       this.crashedBusy = message[2];
+      if (message[3]) this.releaseCrashed();
     } else if (message[0] === Kind.exiting) this.endExit(message[2]);
     else if (message[0] === Kind.stopping) {
       this.ranPlainCalls = message[3];

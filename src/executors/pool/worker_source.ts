@@ -55,6 +55,8 @@ export interface WorkerSource {
   /** What the stage's function is, if an earlier run has found that out. */
   known(init: WorkerInit): Ready | undefined;
   readiness(slot: number): Readiness;
+  /** How many others would have this slot before the stage does. */
+  rivalsAt(slot: number): number;
   /** Whether the stage may start work in this slot now. If not, it is woken when it may. */
   claim(slot: number): boolean;
   /** Throws if a worker has to be started and cannot be. */
@@ -83,6 +85,10 @@ export class OwnWorkers implements WorkerSource {
 
   readiness(): Readiness {
     return "warm";
+  }
+
+  rivalsAt(): number {
+    return 0;
   }
 
   claim(): boolean {

@@ -115,6 +115,10 @@ export class BorrowedWorkers implements WorkerSource, Claimant {
     return !worker ? "empty" : this.init && worker.loaded(this.init) ? "warm" : "running";
   }
 
+  rivalsAt(slot: number): number {
+    return this.workers.rivalsAt(slot, this);
+  }
+
   claim(slot: number): boolean {
     return this.workers.claim(slot, this);
   }

@@ -83,7 +83,7 @@ export class SharedWorker {
 
   private get isTearingDown(): boolean {
     const { state } = this.lifecycle;
-    return state === "stopping" || state === "killed" || this.unloading > 0;
+    return state === "crashed" || state === "stopping" || state === "killed" || this.unloading > 0;
   }
 
   get busy(): boolean {

@@ -4,6 +4,7 @@ import type { PoolSpec, PoolWorkers } from "../../../plan/pool.ts";
 import { beforeExit, inBackground } from "../../../runtime/background.ts";
 import { realTime, warn } from "../../../runtime/host.ts";
 import type { Launch } from "../launch.ts";
+import { NestedRunWatch } from "./nested_runs.ts";
 import { SharedWorker } from "./shared_worker.ts";
 import { type Claimant, mayOverlap, type Role, Turns } from "./turns.ts";
 
@@ -19,6 +20,7 @@ const RETRY_EXPIRY_MS = 50;
 export class SharedWorkers implements PoolWorkers {
   private readonly spec: PoolSpec;
   private readonly slots: Slot[];
+  private readonly nestedRuns: NestedRunWatch;
   private granting = false;
   private checkScheduled = false;
   private expiry = Infinity;
@@ -33,6 +35,7 @@ export class SharedWorkers implements PoolWorkers {
       const slot: Slot = { workers: [], turns: new Turns((claimant) => isFree(slot, claimant)) };
       return slot;
     });
+    this.nestedRuns = new NestedRunWatch(this.slots);
   }
 
   get all(): SharedWorker[] {
@@ -79,8 +82,13 @@ export class SharedWorkers implements PoolWorkers {
     return worker;
   }
 
+  rivalsAt(slot: number, claimant: Claimant): number {
+    return this.slots[slot]!.turns.rivalsOf(claimant);
+  }
+
   claim(slot: number, claimant: Claimant): boolean {
     if (this.slots[slot]!.turns.claim(claimant)) return true;
+    this.nestedRuns.start();
     this.changedSoon();
     return false;
   }

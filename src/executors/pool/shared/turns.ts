@@ -42,6 +42,12 @@ export class Turns {
     return this.waiting.size > 0;
   }
 
+  /** The other runs that are in line, and one more if the slot is in use. */
+  rivalsOf(claimant: Claimant): number {
+    const { waiting } = this;
+    return waiting.size - Number(waiting.has(claimant.run)) + Number(!this.isFreeFor(claimant));
+  }
+
   /** Tells whether it may send work now. Otherwise it is put in line. */
   claim(claimant: Claimant): boolean {
     const isDue = claimant === this.granted || !this.isOutranked(claimant);

@@ -1,4 +1,5 @@
 /** The formats of the output: how a value becomes a line. */
+import type { InputColumns } from "./input/records.ts";
 import { toJson } from "./to_json.ts";
 
 export const OUTPUT_FORMATS = ["jsonl", "csv", "tsv", "lines"] as const;
@@ -10,7 +11,7 @@ export type Encoder = (value: unknown) => string | undefined;
 export async function encoderFor(
   format: OutputFormat,
   rawCells: boolean,
-  inputColumns?: () => readonly string[] | undefined,
+  inputColumns?: InputColumns,
 ): Promise<Encoder> {
   if (format === "jsonl") return toJson;
   if (format === "lines") return toLine;

@@ -6,6 +6,7 @@ import { type Encoder, encoderFor } from "./encoders.ts";
 import type { Origin } from "./origins.ts";
 import { Output } from "./output.ts";
 import { at, codeOf, printable, tell } from "./problems.ts";
+import type { InputColumns } from "./input/records.ts";
 import { InputError } from "./source.ts";
 import type { Ending } from "./targets.ts";
 import { toJson } from "./to_json.ts";
@@ -22,12 +23,19 @@ export class Report {
   originOf: (index: number) => Origin | undefined = () => undefined;
   recordsOf: (failure: Failure) => unknown[] | undefined = () => undefined;
   readonly #encode: Encoder;
+  readonly #inputColumns: InputColumns | undefined;
   readonly #values: Output;
   readonly #failures: Output | undefined;
   readonly #failuresPath: string | undefined;
 
-  private constructor(encode: Encoder, { output, failures }: Flags<"run">, piped: boolean) {
+  private constructor(
+    encode: Encoder,
+    { output, failures }: Flags<"run">,
+    piped: boolean,
+    inputColumns: InputColumns | undefined,
+  ) {
     this.#encode = encode;
+    this.#inputColumns = inputColumns;
     this.#values = new Output(output, piped);
     this.#failuresPath = failures;
     try {
@@ -42,11 +50,11 @@ export class Report {
   static async open(
     flags: Flags<"run">,
     piped = false,
-    inputColumns?: () => readonly string[] | undefined,
+    inputColumns?: InputColumns,
   ): Promise<Report> {
     const format = flags["output-format"] ?? "jsonl";
     const encode = await encoderFor(format, flags["raw-cells"] ?? false, inputColumns);
-    return new Report(encode, flags, piped);
+    return new Report(encode, flags, piped, inputColumns);
   }
 
   get outputs(): Output[] {
@@ -88,7 +96,7 @@ export class Report {
       const where = origin ? at(origin.file, origin.line) : `item ${index}`;
       tell(printable(`${where}: ${what}`.slice(0, LONGEST_MESSAGE)));
     }
-    const fields = { index, ...origin, stage, attempts };
+    const fields = { index, ...origin, stage, attempts, columns: this.#inputColumns?.() };
     const records = malformed ? undefined : this.recordsOf(failure);
     return this.#failures?.line(failureLine(fields, error, input, records));
   }

@@ -3,7 +3,7 @@ import type { Run } from "../../mod.ts";
 import { type Flags, tableFlag } from "./arguments.ts";
 import { bytesOf, inputName, inputStats } from "./input/bytes.ts";
 import { formatOf, readRecords } from "./input/read.ts";
-import type { InputRecord } from "./input/records.ts";
+import { type InputRecord, isIndex } from "./input/records.ts";
 import { type Origin, Origins } from "./origins.ts";
 import { tell } from "./problems.ts";
 
@@ -23,7 +23,7 @@ const MOST_REFUSED = 1000;
 export class Source {
   /** Hears of each record before the run has it. */
   onRecord: ((record: unknown) => void) | undefined;
-  /** The names of the columns of the first table, in their order. */
+  /** The columns of the first table in which some are named by numbers, in their order. */
   columns: readonly string[] | undefined;
   readonly #run: Run<unknown, unknown>;
   readonly #inputs: string[];
@@ -83,7 +83,9 @@ export class Source {
     const { format, encoding, delimiter, columns, skip, limit = Infinity } = this.#flags;
     const quotes = this.#flags["no-quotes"] ? false : this.#flags.quotes;
     const note = (guess: string, remedy: string) => tell(`${guess}. ${remedy}`);
-    const onColumns = (names: readonly string[]) => this.columns ??= names;
+    const onColumns = (names: readonly string[]) => {
+      if (names.some(isIndex)) this.columns ??= names;
+    };
     for (const path of this.#inputs) {
       const file = inputName(path);
       const bytes = bytesOf(path, (read) => this.#bytesRead += read);

@@ -1,6 +1,7 @@
 /** Values to rows of CSV or TSV. The only file that knows csv-stringify. */
 import { show } from "../errors.ts";
 import { fromNpm } from "../runtime/npm.ts";
+import { type InputColumns, isIndex } from "./input/records.ts";
 import { membersOf, toJson } from "./to_json.ts";
 
 const { stringify } = await import("csv-stringify/sync").catch(fromNpm("csv-stringify", "/sync"));
@@ -9,28 +10,30 @@ const { stringify } = await import("csv-stringify/sync").catch(fromNpm("csv-stri
 const FORMULA = /^(?:[\t\r]|\s*[=+\-@＝＋－＠])/;
 const NUMBER = /^\s*[+-](?:\d[\d.,]*|\.\d+)(?:e[+-]?\d+)?%?$/i;
 
-const isIndex = (key: string): boolean => /^(0|[1-9]\d*)$/.test(key);
-
-/** An object lists keys such as "2024" first. Those of the input go back behind the columns that they followed. */
+/** An object lists keys such as "2024" first. They go back to where the input had such columns. */
 function inInputOrder(keys: string[], input: readonly string[]): string[] {
-  const present = new Set(keys);
-  const followers = new Map<string | undefined, string[]>();
-  let leader: string | undefined;
-  for (const name of input.filter((name) => present.has(name))) {
-    if (!isIndex(name)) leader = name;
-    else if (followers.has(leader)) followers.get(leader)!.push(name);
-    else followers.set(leader, [name]);
+  const others = keys.filter((key) => !isIndex(key));
+  const places = new Map(others.map((key, at) => [key, at + 1]));
+  const numbered = new Set(keys.filter(isIndex));
+  /** By how many of the others come before them. */
+  const groups = Array.from({ length: others.length + 1 }, (): string[] => []);
+  let [place, last, renamed] = [0, 0, 0];
+  for (const name of input) {
+    if (isIndex(name)) {
+      last = place || Math.min(renamed, others.length);
+      if (numbered.delete(name)) groups[last]!.push(name);
+    } else if (places.has(name)) place = places.get(name)!;
+    else renamed++;
   }
-  const moved = new Set([...followers.values()].flat());
-  const others = keys.filter((key) => !moved.has(key));
-  return [undefined, ...others].flatMap((key) => [key ?? [], followers.get(key) ?? []].flat());
+  groups[last] = [...groups[last]!, ...numbered];
+  return groups.flatMap((group, at) => [...group, ...others.slice(at, at + 1)]);
 }
 
 /** The first value decides the columns. Arrays are rows as they stand, and get no header. */
 export function tableEncoder(
   delimiter: string,
   rawCells: boolean,
-  inputColumns?: () => readonly string[] | undefined,
+  inputColumns?: InputColumns,
 ): (value: unknown) => string | undefined {
   let columns: Map<string, number> | undefined;
   let begun = false;

@@ -12,7 +12,6 @@ interface Builtins {
   "node:stream": typeof import("node:stream");
   "node:tty": typeof import("node:tty");
   "node:url": typeof import("node:url");
-  "node:util": typeof import("node:util");
   "node:vm": typeof import("node:vm");
   "node:worker_threads": typeof import("node:worker_threads");
   "node:zlib": typeof import("node:zlib");

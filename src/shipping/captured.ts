@@ -1,5 +1,5 @@
 /** Separates captured data from the functions and proxies inside it, without changing the original. */
-import { isMap, isObjectPrototype, isSet, tagOf } from "../util/realm.ts";
+import { isObjectPrototype } from "../util/realm.ts";
 import { define } from "./compiler_helpers.ts";
 import { isProxy } from "./marks.ts";
 
@@ -18,25 +18,6 @@ function isPlain(value: unknown): value is Container {
 }
 
 const isCode = (value: unknown): value is object => typeof value === "function" || isProxy(value);
-
-/** Whether a copy of the value lacks nothing: it holds no function, no symbol and no instance. */
-export function isOnlyData(root: unknown): boolean {
-  const seen = new Set([root]);
-  for (const value of seen) {
-    if (isCode(value) || typeof value === "symbol") return false;
-    if (typeof value !== "object" || value === null || ArrayBuffer.isView(value)) continue;
-    const isBuiltIn = Object.hasOwn(Object.getPrototypeOf(value) ?? {}, Symbol.toStringTag);
-    if (isBuiltIn && (isMap(value) || isSet(value))) {
-      for (const [key, member] of value.entries()) seen.add(key).add(member);
-    } else if (isPlain(value)) {
-      for (const key of Reflect.ownKeys(value)) {
-        const property = Object.getOwnPropertyDescriptor(value, key)!;
-        seen.add(key).add(property.get ?? property.value);
-      }
-    } else if (!/^(Date|RegExp)$/.test(tagOf(value))) return false;
-  }
-  return true;
-}
 
 /** How a plain object or an array is reached. */
 interface Place {

@@ -217,6 +217,19 @@ test("a failure keeps its record as it was read, though the stage has changed it
     assert.deepEqual(parseLines(stdout), [record]);
   }));
 
+test("numbered columns have the same places when failures run again, or are added", () =>
+  withFiles({
+    "down.mjs": "export default () => { throw new Error('down'); };",
+    "job.mjs": "export default ({ name, ...row }) => ({ label: name, ...row, 2025: 3 });",
+  }, async (folder) => {
+    await cli(folder, "run down.mjs -f csv --failures failed.jsonl", "name,2024,2023\na,1,2\n");
+    const { stdout } = await cli(
+      folder,
+      "run job.mjs failed.jsonl -f failures --output-format csv",
+    );
+    assert.equal(stdout, "label,2024,2023,2025\na,1,2,3\n");
+  }));
+
 test("columns that are named by numbers keep their places", () =>
   withFiles(
     { "job.mjs": "export default ({ gone, ...row }) => ({ ...row, sum: 3 });" },

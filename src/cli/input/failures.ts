@@ -8,7 +8,11 @@ export async function* readFailures(
   text: AsyncIterable<string>,
   options: ReadOptions,
 ): AsyncGenerator<InputRecord[]> {
-  for await (const failures of readJsonLines(text, options)) yield failures.flatMap(recordsOf);
+  for await (const failures of readJsonLines(text, options)) {
+    const { columns } = Object(failures[0]?.value);
+    if (Array.isArray(columns)) options.onColumns?.(columns.map(String));
+    yield failures.flatMap(recordsOf);
+  }
 }
 
 function recordsOf(failure: InputRecord): InputRecord[] {

@@ -25,6 +25,12 @@ export interface ReadOptions {
   onColumns?(names: readonly string[]): void;
 }
 
+/** Gives the columns of the input, once it is known that a record cannot keep their order. */
+export type InputColumns = () => readonly string[] | undefined;
+
+/** Whether an object lists this key before the others. */
+export const isIndex = (key: string): boolean => /^(0|[1-9]\d*)$/.test(key);
+
 /** The number in the file of the first line that a reader is given. */
 export function firstLine({ skip = 0 }: ReadOptions): number {
   return skip + 1;

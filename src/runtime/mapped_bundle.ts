@@ -1,28 +1,19 @@
 /** Bun applies the source map of its own bundles to every frame, so no stack names the file that runs. */
+import { builtin } from "./builtin.ts";
 import type { Caller } from "./import_base.ts";
 import { requireIn } from "./import_from.ts";
-import { builtin } from "./builtin.ts";
+import { readTextSoon } from "./source_text.ts";
 import { bun } from "./which.ts";
 
-const BANNER = "// @bun";
-/** Enough for a `#!` line and the banner after it. */
-const HEAD_BYTES = 256;
-
-let isMainMapped: Promise<boolean> | undefined;
-
-async function isMapped(url: URL): Promise<boolean> {
-  const file = bun!.file(url);
-  return (await file.slice(0, HEAD_BYTES).text()).includes(BANNER) &&
-    /^\/\/# debugId=/m.test(await file.text());
-}
-
-/** The bundle in place of a caller that is only one of its sources. */
-export async function unmapped(caller: Caller): Promise<Caller> {
-  if (!bun?.main) return caller;
-  const main = bun.pathToFileURL(bun.main);
-  if (caller.url === main.href && caller.line !== undefined) return caller;
-  if (!await (isMainMapped ??= isMapped(main).catch(() => false))) return caller;
-  const isLoaded = caller.url !== main.href && caller.url.startsWith("file:") &&
-    builtin("node:url").fileURLToPath(caller.url) in requireIn(main.href).cache;
-  return isLoaded || caller.shipped ? caller : { url: main.href, bundled: true, others: [] };
+/** The program's bundle, if the caller is only one of its sources. */
+export async function bundleOf(caller: Caller): Promise<Caller | undefined> {
+  if (!bun?.main || caller.shipped) return undefined;
+  const url = bun.pathToFileURL(bun.main).href;
+  const isLoaded = caller.url === url
+    ? caller.line !== undefined
+    : caller.url.startsWith("file:") &&
+      builtin("node:url").fileURLToPath(caller.url) in requireIn(url).cache;
+  const isMapped = !isLoaded &&
+    /^\/\/ @bun[^]*^\/\/# debugId=/m.test(await readTextSoon(url) ?? "");
+  return isMapped ? { url, bundled: true, others: [] } : undefined;
 }

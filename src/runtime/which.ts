@@ -11,7 +11,7 @@ interface DenoApi {
 
 interface BunApi {
   main: string;
-  file(url: URL): { text(): Promise<string>; slice(start: number, end: number): Blob };
+  file(url: URL): { text(): Promise<string> };
   pathToFileURL(path: string): URL;
   isMainThread: boolean;
   gc(synchronous: boolean): void;

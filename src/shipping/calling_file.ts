@@ -17,7 +17,7 @@ import { importIn, importOf, isNameHelper } from "./import_syntax.ts";
 import { adviceFor, moduleFor } from "./local_advice.ts";
 import { type Match, matchesIn } from "./matching.ts";
 import { capturedName, type Meaning, type Origin, type Suspect } from "./origin.ts";
-import { fileAt, filesNear, isHiddenAtHome, isRelative, mayImport } from "./program_text.ts";
+import { fileAt, filesNear, isRelative, mayImport } from "./program_text.ts";
 import type { Binding } from "./scopes.ts";
 import type { ImportUnit, Shipment } from "./shipment.ts";
 import {
@@ -86,10 +86,7 @@ export class CallingFile {
 
     const exact = matches.filter((match) => match.exact);
     // An import that is proved by identity needs no other file parsed.
-    const { name = "" } = value as { name?: string };
-    const isStuck = !travels ||
-      file && analysis && isHiddenAtHome(fileAt(file.url)!, name, analysis.free.keys());
-    const proved = isStuck ? await this.imported(value, role, exact) : undefined;
+    const proved = travels ? undefined : await this.imported(value, role, exact);
     if (proved) return proved;
 
     // The function came through a parameter or a call, so it may be written elsewhere.

@@ -1,6 +1,5 @@
 /** In a worker: turns a shipment back into functions. */
 import type { StageFunction } from "../plan/plan.ts";
-import { builtin } from "../runtime/builtin.ts";
 import { COMPILER_HELPERS, define, rename } from "./compiler_helpers.ts";
 import { find } from "./find.ts";
 import { labelFor } from "./frames.ts";
@@ -68,22 +67,11 @@ export async function load(code: Shipment, bindings: Record<string, unknown>): P
     waiting = left;
   }
   connect();
-  for (const [position, binding] of code.statics) {
-    updateStatics(values[position] as Record<string, unknown>, bindings[binding] as object);
-  }
 
   const loaded: Loaded = { fn: values[code.fn] as StageFunction };
   if (code.setup !== null) loaded.setup = values[code.setup] as () => unknown;
   if (code.teardown !== null) loaded.teardown = values[code.teardown] as () => unknown;
   return loaded;
-}
-
-/** A field that the program has not changed is left as it is, since it may be frozen or shared. */
-function updateStatics(made: Record<string, unknown>, current: object): void {
-  const { isDeepStrictEqual } = builtin("node:util");
-  for (const [key, value] of Object.entries(current)) {
-    if (!isDeepStrictEqual(made[key], value)) Reflect.set(made, key, value);
-  }
 }
 
 interface Compiled {

@@ -1,6 +1,6 @@
 /** What the packer asks about a value that cannot travel as it is, and what it may be told. */
 import type { Analysis } from "./analyse.ts";
-import type { ImportUnit } from "./shipment.ts";
+import type { ImportUnit, SourceUnit } from "./shipment.ts";
 
 export interface Suspect {
   value: object;
@@ -73,10 +73,15 @@ export interface Obstacle {
   hint?: string | undefined;
 }
 
-/** A function that uses globals, which is right unless its file has imports of those names. */
-export interface GlobalUser {
-  suspects: Suspect[];
-  fn: { name: string };
+/** A function whose source can travel, and what its free names have been taken for. */
+export interface Sent extends Pick<Obstacle, "who" | "suspects"> {
+  fn: object & { name: string };
+  /** The option or the captured name under which it was given. */
+  key: string | undefined;
+  unit: SourceUnit;
   analysis: Analysis;
+  /** That is right unless its file has variables or imports of those names. */
   globals: string[];
+  /** The captured names that it uses, other than its own. */
+  captured: string[];
 }

@@ -4,31 +4,54 @@
  */
 import { show } from "../errors.ts";
 import type { Caller } from "../runtime/import_base.ts";
-import { exists, spellingsOf } from "../runtime/source_text.ts";
+import { spellingsOf } from "../runtime/source_text.ts";
 import { warnOnce } from "../util/warn_once.ts";
-import type { Analysis } from "./analyse.ts";
-import type { SourceUnit } from "./shipment.ts";
+import type { Sent } from "./origin.ts";
 import {
   declares,
   fileAt,
+  filesNear,
   type FileText,
-  hidesGlobal,
   homeOf,
-  mayImport,
+  importedFile,
+  isWrittenIn,
+  makesOwn,
   mentions,
+  withImports,
 } from "./program_text.ts";
+import type { Unit } from "./shipment.ts";
 
-/** A function that travels as source, and what its free names have been taken for. */
-export interface Sent {
-  /** Such as "its function" or "its helper `scale`". */
-  readonly who: string;
-  /** The option or the captured name under which it was given. */
-  readonly key: string | undefined;
-  readonly unit: SourceUnit;
-  readonly analysis: Analysis;
-  readonly globals: readonly string[];
-  /** The captured names that it uses, other than its own. */
-  readonly captured: readonly string[];
+/** Whether anything in the function could mean something else in a worker. */
+export function isDoubtful({ globals, captured, analysis }: Sent): boolean {
+  return globals.length + captured.length + analysis.paths.length > 0 || analysis.form === "class";
+}
+
+/** Whether a worker should import a function, if it can, although its source would travel. */
+export function needsItsModule(caller: Caller, sent: Sent, units: readonly Unit[]): boolean {
+  const { analysis, globals, captured } = sent;
+  const file = fileAt(caller.url);
+  if (!file || captured.length > 0 || isWrittenIn(file, caller, sent)) return false;
+  return analysis.form === "class" && isLoadedAnyway(file, sent, units) ||
+    globals.length > 0 &&
+      filesNear(caller, analysis).some((near) => globals.some((name) => makesOwn(near, name)));
+}
+
+/** The worker's imports have the class too, and a second one would fail `instanceof`. */
+function isLoadedAnyway(
+  file: FileText,
+  { fn, key, analysis }: Sent,
+  units: readonly Unit[],
+): boolean {
+  // Only its source would bring the properties that the program has added.
+  if (Object.keys(fn).some((name) => !analysis.statics.has(name))) return false;
+  const specifiers = units.flatMap((unit) => unit.kind === "import" ? unit.specifier : []);
+  if (specifiers.length === 0) return false;
+  const home = homeOf(file, fn.name, key);
+  return home
+    ? withImports(specifiers.map((each) => importedFile(each, file.url)), false).includes(home)
+    : file.imports.some(({ clause, specifier }) =>
+      specifiers.includes(specifier) && mentions(clause, key ?? fn.name)
+    );
 }
 
 /** The calling file must be loaded. A path that leads nowhere from there is given another base. */
@@ -39,8 +62,10 @@ export function checkMeanings(stage: string, caller: Caller, all: readonly Sent[
     const home = homeOf(file, sent.unit.name, sent.key);
     const problems = home
       ? [...replacedVariables(sent, all, file, home), ...misledImports(sent, file, home)]
-      : hiddenGlobals(sent, file);
-    for (const problem of problems) {
+      : isWrittenIn(file, caller, sent) || declares(file, sent.unit.name)
+      ? hiddenGlobals(sent, file)
+      : [];
+    for (const problem of [...problems, ...changedStatics(sent, all, file)]) {
       warnOnce(`In the workers of stage ${show(stage)}, ${sent.who} ${problem}`);
     }
   }
@@ -49,10 +74,27 @@ export function checkMeanings(stage: string, caller: Caller, all: readonly Sent[
 const nameOf = ({ url }: FileText): string => decodeURIComponent(url.replace(/^.*\//, ""));
 
 function hiddenGlobals({ globals }: Sent, file: FileText): string[] {
-  return globals.filter((name) => hidesGlobal(file, name)).map((name) =>
+  return globals.filter((name) => makesOwn(file, name)).map((name) =>
     `gets the global \`${name}\`, not the one that ${nameOf(file)} declares. ` +
     `Pass yours along with { capture: { ${name} } }, or rename it.`
   );
+}
+
+/** A statement at the top level such as `Tax.rate = 2` or `Tax.table.set(…)`. */
+const CHANGE =
+  /^([\w$]+)\.([\w$]+)(?:\.[\w$]+|\[.*?\])*(?:\s*[-+?|]*=(?!=)|\.(?:set|add|push)\()/gm;
+
+/** A worker makes a class's static fields as the class declares them. */
+function changedStatics({ analysis, key }: Sent, all: readonly Sent[], file: FileText): string[] {
+  if (analysis.statics.size === 0) return [];
+  const setup = all.find((each) => each.key === "setup");
+  const fields = [...file.text.matchAll(CHANGE)].filter(([, owner]) => owner === key)
+    .map(([, , field]) => field!);
+  return fields.filter((field) => analysis.statics.has(field) && !setup?.analysis.keys.has(field))
+    .map((field) =>
+      `has \`${field}\` as the class declares it, without the program's change. ` +
+      "Make that change in the stage's setup too, or capture the data under a name of its own."
+    );
 }
 
 /** A name that no other function uses can only have been captured for this one. */
@@ -65,7 +107,7 @@ function replacedVariables(
   const isShared = (name: string): boolean =>
     all.some(({ captured, unit, key }) => captured.includes(name) && !homeOf(file, unit.name, key));
   return sent.captured
-    .filter((name) => declares(home, name) && !mayImport(file, name) && isShared(name))
+    .filter((name) => declares(home, name) && makesOwn(file, name) && isShared(name))
     .map((name) =>
       `gets the captured \`${name}\`, not the one that ${nameOf(home)} declares. ` +
       `If they differ, rename the one in ${nameOf(file)}.`
@@ -74,7 +116,7 @@ function replacedVariables(
 
 function misledImports({ unit, analysis }: Sent, file: FileText, home: FileText): string[] {
   const from = (base: FileText, path: string): string | undefined =>
-    spellingsOf(new URL(path, base.url).href).find((url) => exists(new URL(url)));
+    spellingsOf(new URL(path, base.url).href).find(fileAt);
   const paths = analysis.paths.filter((path) =>
     mentions(home.text, path) && from(home, path) && from(home, path) !== from(file, path)
   );

@@ -1,12 +1,11 @@
 /** Lays out a stage's functions and its `capture` as units and data, and notes what cannot travel. */
 import type { StageSpec } from "../plan/plan.ts";
 import type { Analysis, Use } from "./analyse.ts";
-import { isLostInCopy, isOnlyData, separate } from "./captured.ts";
+import { isLostInCopy, separate } from "./captured.ts";
 import { COMPILER_HELPERS } from "./compiler_helpers.ts";
 import { globalPath, isGlobal, originalName, recurses } from "./free_names.ts";
 import { addressOf, proxyTarget } from "./marks.ts";
-import type { GlobalUser, Meaning, Obstacle, Origin, Suspect } from "./origin.ts";
-import type { Sent } from "./other_meanings.ts";
+import type { Meaning, Obstacle, Origin, Sent, Suspect } from "./origin.ts";
 import type { ImportUnit, Shipment, SourceUnit } from "./shipment.ts";
 
 /** A function whose source has yet to be read. */
@@ -30,7 +29,6 @@ export class Packer {
   readonly proxies: Record<string, object> = {};
   readonly pending: Pending[] = [];
   readonly obstacles: Obstacle[] = [];
-  readonly globalUsers: GlobalUser[] = [];
   readonly sent: Sent[] = [];
   private readonly origins: ReadonlyMap<unknown, Origin>;
   /** For each name in `capture` or in `data`, the value that the stage was given. */
@@ -51,7 +49,6 @@ export class Packer {
       units: [],
       grafts: [],
       properties: [],
-      statics: [],
       fn: 0,
       setup: null,
       teardown: null,
@@ -148,7 +145,7 @@ export class Packer {
   }
 
   private read(pending: Pending, analyse: (source: string) => Analysis): Analysis | undefined {
-    const { fn, unit, who } = pending;
+    const { fn, unit, who, position } = pending;
     const text = Function.prototype.toString.call(fn);
     const origin = this.origins.get(fn);
     let analysis: Analysis;
@@ -181,26 +178,14 @@ export class Packer {
     }
     unit.source = analysis.source;
     unit.method = analysis.form === "method";
-    const own = Object.entries(fn);
-    this.addFields(pending, "properties", own.filter(([key]) => !analysis.statics.has(key)));
-    // The worker makes the other static fields itself, as the class declares them.
-    const data = own.filter(([key, value]) => analysis.statics.has(key) && isOnlyData(value));
-    this.addFields(pending, "statics", data);
+    const own = Object.entries(fn).filter(([key]) => !analysis.statics.has(key));
+    if (own.length > 0) {
+      const binding = `${pending.key ?? unit.name} (function ${position})`;
+      this.addData({ [binding]: Object.fromEntries(own) }, pending.root);
+      this.roots.set(binding, pending.root);
+      this.code.properties.push([position, binding]);
+    }
     return analysis;
-  }
-
-  private addFields(
-    { key, unit, position, root }: Pending,
-    list: "properties" | "statics",
-    fields: [string, unknown][],
-  ): void {
-    if (fields.length === 0) return;
-    const binding = `${key ?? unit.name} (${
-      list === "statics" ? "class" : "function"
-    } ${position})`;
-    this.addData({ [binding]: Object.fromEntries(fields) }, root);
-    this.roots.set(binding, root);
-    this.code[list].push([position, binding]);
   }
 
   /** Decides what each free name of one function stands for. */
@@ -249,9 +234,8 @@ export class Packer {
       }
     }
     const suspects = suspectsOf(pending, analysis);
-    this.sent.push({ who, key, unit, analysis, globals, captured: others });
     if (names.length > 0) this.obstacles.push({ who, names, suspects, hint });
-    else if (globals.length > 0) this.globalUsers.push({ suspects, fn, analysis, globals });
+    else this.sent.push({ suspects, fn, who, key, unit, analysis, globals, captured: others });
   }
 
   private checkMethods(who: string, name: string, uses: Use[]): void {

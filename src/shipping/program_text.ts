@@ -6,7 +6,7 @@ import { aliasTarget, isAlias, loadImportMap } from "../runtime/aliases.ts";
 import type { Caller } from "../runtime/import_base.ts";
 import { readText, readTextSoon, spellingsOf } from "../runtime/source_text.ts";
 import type { Analysis } from "./analyse.ts";
-import type { GlobalUser } from "./origin.ts";
+import type { Sent } from "./origin.ts";
 import { isModuleAlias } from "./transforms.ts";
 
 export interface FileText {
@@ -144,10 +144,11 @@ export function declares(file: FileText, name: string): boolean {
   return declarationOf(file, name) !== undefined;
 }
 
-/** Whether the file has a variable with the name of a global, which is not that global or a module. */
-export function hidesGlobal(file: FileText, name: string): boolean {
+/** Whether the file declares that name, and not as another name for a global or a part of a module. */
+export function makesOwn(file: FileText, name: string): boolean {
   const rest = declarationOf(file, name);
-  return rest !== undefined && !/\b(globalThis|global|self|window|require|import)\b/.test(rest);
+  const alias = /^[^=]*=\s*(await |require\(|globalThis\b|(?![\w$]+\.env\b)[a-z_$][\w$.]*;?\s*$)/i;
+  return rest !== undefined && !alias.test(rest);
 }
 
 /** The file that declares the function of this `name`, if `file` imports it by that name or by `key`. */
@@ -170,24 +171,20 @@ function isInline({ text }: FileText, { line, column = 1 }: Caller): boolean {
   );
 }
 
-/** Whether the module of an imported function has a variable of its own for one of these globals. */
-export function isHiddenAtHome(file: FileText, name: string, globals: Iterable<string>): boolean {
-  const home = homeOf(file, name);
-  return home !== undefined && [...globals].some((global) => hidesGlobal(home, global));
+/** Whether the function is surely written in the calling file. */
+export function isWrittenIn(file: FileText, caller: Caller, { suspects, analysis }: Sent): boolean {
+  return suspects.at(-1)!.role === "fn" && isInline(file, caller) ||
+    file.text.includes(analysis.source.slice(1, -1));
 }
 
-/** Whether one of `globals`, which a function uses, may be something else where the function is written. */
-export function mayHideGlobal(
-  caller: Caller,
-  { suspects, fn, analysis, globals }: GlobalUser,
-): boolean {
+/** Whether one of the globals that a function uses may be an import where the function is written. */
+export function mayHideGlobal(caller: Caller, sent: Sent): boolean {
+  const { fn, analysis, globals } = sent;
   const file = fileAt(caller.url);
-  if (!file) return false;
+  if (!file || globals.length === 0) return false;
   const hides = (file: FileText) => globals.some((name) => mayImport(file, name));
   if (hides(file)) return true;
-  if (suspects.at(-1)!.role === "fn" && isInline(file, caller)) return false;
-  if (file.text.includes(analysis.source.slice(1, -1))) return false;
-  if (isHiddenAtHome(file, fn.name, globals)) return true;
+  if (isWrittenIn(file, caller, sent)) return false;
   const fromPackage = fn.name !== "" &&
     file.imports.some(({ clause, specifier }) =>
       !isRelative(specifier) && !/^millrace\b/.test(specifier) && mentions(clause, fn.name)

@@ -1,14 +1,15 @@
 /** Turns a stage's functions and its `capture` into what a worker needs, or says why it cannot. */
+import { IsolationError } from "../errors.ts";
 import type { StageSpec } from "../plan/plan.ts";
 import { type Caller, callerOf, programBase } from "../runtime/import_base.ts";
-import { unmapped } from "../runtime/mapped_bundle.ts";
+import { bundleOf } from "../runtime/mapped_bundle.ts";
 import { testRunner } from "../runtime/test_runner.ts";
 import type { CallingFile } from "./calling_file.ts";
 import { placeInFile } from "./frames.ts";
 import type { Origin, Suspect } from "./origin.ts";
-import { checkMeanings } from "./other_meanings.ts";
+import { checkMeanings, isDoubtful, needsItsModule } from "./other_meanings.ts";
 import { Packer } from "./packer.ts";
-import { fileAt, mayHideGlobal, mayImport, preload } from "./program_text.ts";
+import { mayHideGlobal, preload } from "./program_text.ts";
 import type { Shipment } from "./shipment.ts";
 import { importInTurn } from "../runtime/lazy_import.ts";
 
@@ -25,7 +26,21 @@ interface Shipped {
  * captured values that have turned out not to cross.
  */
 export async function ship(spec: StageSpec, uncopyable: string[] = []): Promise<Shipped> {
-  const caller = spec.site && await unmapped(callerIn(spec.site));
+  const caller = spec.site && callerIn(spec.site);
+  try {
+    return await shipFrom(caller, spec, uncopyable);
+  } catch (error) {
+    const bundle = error instanceof IsolationError && caller && await bundleOf(caller);
+    if (!bundle) throw error;
+    return await shipFrom(bundle, spec, uncopyable);
+  }
+}
+
+async function shipFrom(
+  caller: Caller | undefined,
+  spec: StageSpec,
+  uncopyable: string[],
+): Promise<Shipped> {
   const origins = new Map<unknown, Origin>();
   let file: CallingFile | undefined;
   // Whatever can travel as it is, does. The calling file is asked about the rest, the outermost first.
@@ -35,9 +50,7 @@ export async function ship(spec: StageSpec, uncopyable: string[] = []): Promise<
     if (packer.pending.length > 0) {
       packer.link((await importInTurn(() => import("./analyse.ts"))).analyse);
     }
-    const doubtful = packer.sent.filter(({ globals, captured, analysis }) =>
-      globals.length + captured.length + analysis.paths.length > 0
-    );
+    const doubtful = packer.sent.filter(isDoubtful);
     if (caller && doubtful.length > 0) await preload(caller.url);
     const suspects = caller ? unanswered(packer, caller, uncopyable, origins) : [];
     for (const suspect of suspects) {
@@ -77,7 +90,7 @@ function thrownAt(caller: Caller | undefined, error: Error): Error {
 }
 
 function unanswered(
-  { obstacles, globalUsers, roots, code }: Packer,
+  { obstacles, sent, roots, code }: Packer,
   caller: Caller,
   uncopyable: string[],
   origins: ReadonlyMap<unknown, Origin>,
@@ -91,16 +104,11 @@ function unanswered(
     ...uncopyable.map((name) => [roots.get(name)!]),
   ]);
   if (stuck.length > 0) return stuck;
-  // A worker that imports modules may meet the class there, and a second one would fail `instanceof`.
-  const classes = code.units.some(({ kind }) => kind === "import")
-    ? [...roots].filter(([name, { value, analysis }]) =>
-      analysis?.form === "class" && Object.keys(value).length === 0 && !origins.has(value) &&
-      mayImport(fileAt(caller.url), name)
-    )
-    : [];
-  if (classes.length > 0) return classes.map(([, suspect]) => suspect);
+  const open = sent.filter(({ fn }) => !origins.has(fn));
+  const bound = open.filter((each) => needsItsModule(caller, each, code.units));
+  if (bound.length > 0) return outermost(bound.map(({ suspects }) => suspects));
   return outermost(
-    globalUsers.filter((user) => !origins.has(user.fn) && mayHideGlobal(caller, user)).map((
+    open.filter((each) => mayHideGlobal(caller, each)).map((
       { suspects },
     ) => suspects.map((suspect) => ({ ...suspect, travels: true }))),
   );

@@ -83,8 +83,6 @@ export interface Shipment {
   grafts: Graft[];
   /** Units that have properties of their own, each with the binding that holds those. */
   properties: [unit: number, binding: string][];
-  /** The same for the static fields that a class declares, and so has made for itself already. */
-  statics: [unit: number, binding: string][];
   /** Positions in `units`. */
   fn: number;
   setup: number | null;

@@ -36,16 +36,22 @@ export const scale = (n) => n * factor * unit;`,
 test("a variable with the name of a global works in an imported function, or gets a warning", async () => {
   const { outcomes, warnings } = await runProject({
     "main.mjs": `
-import { link } from "./link.mjs";
+import renamed, * as links from "./link.mjs";
+import * as hosts from "./hosts.mjs";
+import util from "node:util";
+const TextEncoder = util.TextEncoder;
 const Event = String(Date.now());
 const fetch = globalThis.fetch;
-export const imported = () => outcome(batch().stage(link, 1), "a");
-export const written = () => outcome(batch().stage(() => [typeof Event, typeof fetch], 1));
+export const imported = () => outcome(batch().stage(links.link, 1).stage(renamed, 1), "a");
+export const elsewhere = () => outcome(batch().stage(hosts.kind, 1));
+export const written = () => outcome(batch().stage(() => [typeof Event, typeof fetch, typeof TextEncoder], 1));
 export const captured = () => outcome(batch().stage(() => typeof Event, { name: "c", workers: 1, capture: { Event } }));`,
     "link.mjs": `const URL = ["docs", ""].join("/");
-export const link = (id) => URL + id;`,
+export const link = (id) => URL + id;
+export default (path) => URL + path;`,
+    "hosts.mjs": `export const kind = () => typeof new Event("a");`,
   });
-  assert.deepEqual([outcomes.imported, outcomes.captured], ["docs/a", "string"]);
+  assert.deepEqual([outcomes.imported, outcomes.captured], ["docs/docs/a", "string"]);
   assert.equal(warnings.length, 1);
   assert.match(warnings[0], /its function gets the global `Event`, not the one that main.mjs/);
 });
@@ -75,31 +81,48 @@ import { Invalid } from "./errors.mjs";
 import { check } from "./check.mjs";
 export const run = () =>
   outcome(batch().stage(() => check() instanceof Invalid, { workers: 1, capture: { Invalid } }));`,
-    "errors.mjs": "export class Invalid extends Error {}",
+    "errors.mjs": "export class Invalid extends Error { static code = 1; }",
     "check.mjs": `import { Invalid } from "./errors.mjs";
 export const check = () => new Invalid();`,
   });
   assert.deepEqual(outcomes, { run: true });
 });
 
-test("a class brings the present data of its static fields, and makes the others itself", async () => {
-  class Tax {
-    static rate = 0;
-    static table = new Map();
-    static EURO = Object.freeze({ code: "EUR" });
-    static NONE = new Tax();
-    static tag = Symbol();
-    currency = Tax.EURO;
-  }
-  Tax.rate = 0.2;
-  Tax.table.set("DE", [19]);
-  const read = () => [
-    Tax.rate,
-    Tax.table.get("DE"),
-    Tax.NONE instanceof Tax && Tax.NONE.currency === Tax.EURO,
-    typeof Tax.tag,
-  ];
-  assert.deepEqual((await copy(read, { capture: { Tax } }))(), [0.2, [19], true, "symbol"]);
+test("a captured class stays source if the worker has no other, or it uses a captured name", async () => {
+  const outcomes = await outcomesOf({
+    "main.mjs": `
+import { basename } from "node:path";
+import { Tax, Plain, settings, loadedHere } from "./tax.mjs";
+settings.rate = 0.2;
+export const configured = () =>
+  outcome(batch().stage(() => [new Tax().of(100), loadedHere()], { workers: 1, capture: { Tax, settings } }));
+export const unrelated = () =>
+  outcome(batch().stage(() => [basename(Plain.name), globalThis.taxLoaded], { workers: 1, capture: { Plain } }));`,
+    "tax.mjs": `globalThis.taxLoaded = true;
+export const settings = { rate: 0 }, loadedHere = () => true;
+export class Tax { of(n) { return n * settings.rate; } }
+export class Plain {}`,
+  });
+  assert.deepEqual(outcomes, { configured: [20, true], unrelated: ["Plain", undefined] });
+});
+
+test("a change to a static field that the workers do not get has a warning", async () => {
+  const { outcomes, warnings } = await runProject({
+    "main.mjs": `
+class Tax { static rate = 0; static table = new Map(); static name2 = "tax"; }
+Tax.rate = 0.2;
+Tax.table.set("DE", 19);
+Tax.added = 1;
+Tax.name2 === "tax";
+export const run = () => outcome(batch().stage(() => Tax.added, { workers: 1, capture: { Tax } }));
+const setup = () => { Tax.rate = 0.2; Tax.table.set("DE", 19); };
+export const mended = () => outcome(batch().stage(() => Tax.rate, { name: "m", workers: 1, setup, capture: { Tax } }));`,
+  });
+  assert.deepEqual(outcomes, { run: 1, mended: 0.2 });
+  assert.deepEqual(warnings.map((text) => /has `(\w+)` as the class/.exec(text)?.[1]), [
+    "rate",
+    "table",
+  ]);
 });
 
 test("a tagged template keeps what is not ASCII", async () => {

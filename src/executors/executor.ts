@@ -132,7 +132,7 @@ export interface Executor {
   /** Where it has one, a faster way in than `run`. */
   readonly ranges?: RangePort | undefined;
 
-  /** In a pool, how many other users of that worker would come before a call that is sent to it now. */
+  /** In a pool, how many other runs would have that worker before a call that is sent to it now. */
   rivalsAt?(worker: number): number;
   /** Loads the code and runs `setup`. A rejection fails the run before an item is taken. */
   open(): Promise<void>;

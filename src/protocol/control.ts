@@ -46,6 +46,8 @@ export type WorkerSettings = StageSettings & CallSettings;
 
 /** A session is one stage of one run in one worker. */
 export interface SessionSettings extends CallSettings {
+  /** The program uses `transfer()`. */
+  expectsMoved: boolean;
   /** The number under which the stage was loaded. */
   stage: number;
   /** A thread's status buffer, or where a subprocess's begins in its file, in fields. */

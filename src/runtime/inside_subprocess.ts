@@ -144,9 +144,13 @@ export function memoryCheck(maxMemory: number): () => boolean {
     if (rss < floor) return false;
     // Dead buffers can pile up in memory that is already resident, and then push it a step higher.
     if (rss < threshold && process.memoryUsage().external < bufferThreshold) return false;
-    const over = inUse() - base > limit;
+    if (inUse() - base > limit) {
+      // The memory may be that of a call which has yet to end, so the next check is a full one too.
+      checkedAt = threshold = 0;
+      return true;
+    }
     threshold = Math.max(floor, process.memoryUsage.rss() + limit / 8);
     bufferThreshold = process.memoryUsage().external + limit / 8;
-    return over;
+    return false;
   };
 }

@@ -29,8 +29,6 @@ export class CallLoop implements CallHost {
   readonly slots: Slots<WorkerCall>;
   readonly status: StatusWriter;
   ranPlainCalls = false;
-  /** It has been sent items that exist nowhere else. */
-  hadMovedItems = false;
   private readonly alone: Callee;
   private chain: Chain | undefined = undefined;
   private chained: Callee | undefined = undefined;
@@ -87,7 +85,6 @@ export class CallLoop implements CallHost {
     const began = realTime();
     const delivery = new Delivery(message);
     this.lastReceived = delivery.nextId + delivery.size - 1;
-    this.hadMovedItems ||= delivery.moved;
     if (delivery.epoch !== this.epoch && !delivery.moved) return;
     this.inbox.add(delivery);
     this.mostWaiting = Math.max(this.mostWaiting, this.inbox.size);

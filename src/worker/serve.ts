@@ -6,7 +6,6 @@ import { expose, wrap } from "../protocol/comlink.ts";
 import { CONTROL, type Control, linkName, type SessionSettings } from "../protocol/control.ts";
 import { Links } from "../protocol/links.ts";
 import {
-  type CallsMessage,
   type Channel,
   inSession,
   Kind,
@@ -39,6 +38,8 @@ export function serve({ channel, listen, status, serialise, overMemory }: Transp
   const lingering = new Set<CallLoop>();
   /** It is 1 after an uncaught error. */
   let exitCode = 0;
+  /** Items that exist nowhere else may be on their way here. */
+  let expectsMoved = false;
 
   const control: Control = {
     load(number, settings) {
@@ -49,6 +50,7 @@ export function serve({ channel, listen, status, serialise, overMemory }: Transp
     },
     unload: (number) => stages.unload(number).finally(() => links.release(linkName(number, ""))),
     async stop(reason) {
+      expectsMoved = false;
       await Promise.all(Array.from(loops.values(), (loop) => loop.stop(reason)));
       const all = [...loops.values(), ...lingering];
       const busyStages = all.flatMap((loop) => loop.busyStage ?? []);
@@ -71,6 +73,7 @@ export function serve({ channel, listen, status, serialise, overMemory }: Transp
       medium: channel.medium,
       send: (message, transfer) => channel.send(inSession(message, session), transfer),
     };
+    expectsMoved ||= settings.expectsMoved;
     const stage = { ...settings, ...stages.get(settings.stage), overMemory };
     const outbox = new Outbox(own, serialise, settings.passesEncoded);
     const loop = new CallLoop(stage, outbox, status(settings));
@@ -101,8 +104,8 @@ export function serve({ channel, listen, status, serialise, overMemory }: Transp
     const { payload } = isLost ? pack([toError(thrown)], options) : asItIs;
     const all = [...loops.values()];
     const busy = all.some((loop) => loop.busyStage !== undefined);
-    // Moved items may be on their way. Once the pool answers, all of those have come and gone back.
-    const waits = !busy && all.some((loop) => loop.hadMovedItems);
+    // Once the pool answers, all moved items have come and gone back.
+    const waits = !busy && expectsMoved;
     channel.send([Kind.crash, payload, busy, waits]);
     if (!waits) exit(exitCode);
     for (const loop of all) loop.halt();
@@ -110,7 +113,8 @@ export function serve({ channel, listen, status, serialise, overMemory }: Transp
   watchForTheEnd({ crash, exit: flushBeforeExit });
   listen((message) => {
     const [kind, payload, id, credit] = message as [ToWorker[0], unknown, number, number];
-    if (kind === Kind.link) return links.receive(message as LinkMessage);
+    // After a crash it begins no `setup` or `teardown`, which its exit would cut short.
+    if (kind === Kind.link) return exitCode === 0 && links.receive(message as LinkMessage);
     if (kind === Kind.ping) return channel.send([Kind.ping, undefined]);
     if (kind === Kind.exit) return exit(exitCode);
     if (kind === Kind.capture) return captures.set(id, unpack(payload)[0] as never);
@@ -118,8 +122,10 @@ export function serve({ channel, listen, status, serialise, overMemory }: Transp
     const loop = loops.get(session);
     if (kind === Kind.open) open(session, unpack(payload)[0] as SessionSettings);
     else if (loop === undefined) return;
-    else if (kind === Kind.calls) loop.accept(message as CallsMessage);
-    else if (kind === Kind.credit) loop.credit(id, credit);
+    else if (message[0] === Kind.calls) {
+      expectsMoved ||= message[6];
+      loop.accept(message);
+    } else if (kind === Kind.credit) loop.credit(id, credit);
     else if (kind === Kind.cancel) loop.cancel(id, unpack(payload)[0]);
     else if (kind === Kind.revoke) loop.revoke(id);
     else if (message[0] === Kind.close) close(session, unpack(payload)[0], message[2]);

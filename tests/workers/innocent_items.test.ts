@@ -4,19 +4,25 @@ import { batch, proxy } from "../../mod.ts";
 import { gate, range, runScript, test, warningsOf } from "../support/test.ts";
 import { failures, testBoth } from "../support/workers.ts";
 
-test("an input that is too large for maxMemory fails alone", async () => {
-  const items = range(300).map((n) => new Uint8Array(n === 200 ? 30e6 : 10));
-  const results = await batch().stage(({ length }) => length, { workers: 1, maxMemory: 20 })
-    .run(items);
-  assert.deepEqual(failures(results), [200]);
-});
+for (const concurrency of [1, 4]) {
+  test(`an input that is too large for maxMemory fails alone (concurrency ${concurrency})`, async () => {
+    const items = range(300).map((n) => new Uint8Array(n === 200 ? 60e6 : 10));
+    const results = await batch()
+      .stage(({ length }) => new Promise((resolve) => setTimeout(resolve, 1, length)), {
+        workers: 1,
+        concurrency,
+        maxMemory: 20,
+      }).run(items);
+    assert.deepEqual(failures(results), [200]);
+  });
+}
 
 test("of calls side by side, the one that exceeds maxMemory fails", async () => {
   const results = await batch().stage(async (n) => {
     if (n === 3) globalThis.kept = new Uint8Array(45e6).fill(1);
     await new Promise((resolve) => setTimeout(resolve, n === 3 ? 100 : 20));
   }, { workers: 1, concurrency: 4, maxMemory: 30 }).run(range(4));
-  assert.deepEqual(failures(results).filter((index) => index !== 3), []);
+  assert.deepEqual(failures(results), [3]);
 });
 
 test("calls side by side that each exceed maxMemory all fail", async () => {
@@ -24,7 +30,7 @@ test("calls side by side that each exceed maxMemory all fail", async () => {
     globalThis.kept ??= new Uint8Array(45e6).fill(1);
     await new Promise((resolve) => setTimeout(resolve, 20));
   }, { workers: 1, concurrency: 2, maxMemory: 30 }).run(range(2));
-  assert.ok(failures(results).includes(0));
+  assert.deepEqual(failures(results), [0, 1]);
   assert.match(results[0].error.message, /ran out of memory/);
 });
 
@@ -55,6 +61,27 @@ testBoth("an uncaught error between calls fails no moved item", async (isolation
   assert.equal(stdout.trim(), range(300).join(), stderr);
   assert.match(stderr, /between two calls: not awaited/);
 });
+
+testBoth(
+  "a worker that waits after such an error begins no teardown, and hides none's error",
+  async (isolation) => {
+    const { stdout, stderr } = await runScript(`
+    import { batch, transfer } from "millrace";
+    const stray = () => void Promise.reject(new Error("not awaited"));
+    const pause = () => new Promise((resolve) => setTimeout(resolve, 20));
+    const outcome = (fn, teardown) => {
+      const bytes = new Uint8Array(1);
+      return batch().stage(fn, { workers: 1, isolation: "${isolation}", teardown, capture: { stray, pause } })
+        .run([transfer(bytes, [bytes.buffer])]).then(() => "done", ({ message }) => message);
+    };
+    console.log(await outcome(() => 0, () => (stray(), pause())));
+    console.log(await outcome(() => stray(), () => pause()));
+  `);
+    const [inTeardown, inCall] = stdout.trim().split("\n");
+    assert.match(inTeardown, /During teardown.*not awaited/, stderr);
+    assert.equal(inCall, "done");
+  },
+);
 
 testBoth("an uncaught value that cannot be copied is still the cause", async (isolation) => {
   const { stdout } = await runScript(`

@@ -14,6 +14,9 @@ import type { ItemEntry } from "../order/item_entry.ts";
  */
 const MAX_REMEMBERED = 1024;
 
+/** Just over one call, so that it decides between workers that are otherwise equal. */
+const RIVAL_WEIGHT = 1.1;
+
 /** A key that has items waiting or a call running. */
 interface KeyState {
   readonly key: unknown;
@@ -143,18 +146,17 @@ export class KeyedQueue {
     return first.item;
   }
 
-  /** Of the workers that hold fewer than `most` calls, the one with the fewest rivals, and then calls. */
+  /**
+   * Of the workers that hold fewer than `most` calls, the one with the fewest calls and rivals. A key
+   * stays there for good, so a rival that may soon be gone counts for little more than a call.
+   */
   private leastWanted(idlest: number, most: number): number {
     const { workers, rivalsAt } = this;
-    let best = { worker: idlest, rivals: rivalsAt?.(idlest) ?? 0 };
-    if (best.rivals === 0) return idlest;
-    for (const [worker, { busy }] of workers.entries()) {
-      const rivals = busy < most ? rivalsAt!(worker) : Infinity;
-      if ((rivals - best.rivals || busy - workers[best.worker]!.busy) < 0) {
-        best = { worker, rivals };
-      }
-    }
-    return best.worker;
+    if (!rivalsAt?.(idlest)) return idlest;
+    const loads = workers.map(({ busy }, worker) =>
+      busy < most || worker === idlest ? busy + RIVAL_WEIGHT * rivalsAt(worker) : Infinity
+    );
+    return loads.indexOf(Math.min(...loads));
   }
 
   /** Takes out the waiting items that match, and gives them. */

@@ -15,7 +15,7 @@ import {
 import { CallQueue } from "./call_queue.ts";
 import { MessageSizer } from "./message_sizer.ts";
 import {
-  isTooLargeToWait,
+  isTooLarge,
   mayMoveItems,
   mayQueueMovedItems,
   maySendAhead,
@@ -262,9 +262,9 @@ export class Dispatcher implements RangePort {
     this.metMovedItem ||= moved;
     // Behind the calls of another message, moved buffers could be stuck for long.
     if (worker === undefined || held >= concurrency && (onlyIfFree || moved)) return false;
-    if (held >= concurrency && isTooLargeToWait(this.spec, first.value)) return false;
+    if (held >= concurrency && isTooLarge(this.spec, first.value, "toWait")) return false;
     const { calls } = worker;
-    const alone = this.suspects?.has(first) === true;
+    const alone = this.suspects?.has(first) || isTooLarge(this.spec, first.value, "toShare");
     if ((alone || worker.runsIsolatedCall) && calls.occupied(first.sequence) > 0) return false;
 
     // Near the end of the input, what a busy worker would be given is better left for another.
@@ -322,7 +322,7 @@ export class Dispatcher implements RangePort {
 
   private mayFollow(call: Call, moved: boolean): boolean {
     return this.isMoved(call.value) === moved && !this.suspects?.has(call) &&
-      !isTooLargeToWait(this.spec, call.value);
+      !isTooLarge(this.spec, call.value, "toWait");
   }
 
   private sent(calls: number, bytes: number, began: number): void {

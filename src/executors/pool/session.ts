@@ -1,5 +1,6 @@
 /** One stage of one run in one worker: a channel and a status buffer of its own, from start to end. */
 import { warnOfLostResult } from "../../codec/lost_class.ts";
+import { hasTransfers } from "../../codec/transfer.ts";
 import { type Medium, pack } from "../../codec/values.ts";
 import { show } from "../../errors.ts";
 import type { Ready, SessionSettings } from "../../protocol/control.ts";
@@ -94,7 +95,12 @@ export class Session implements Channel, SessionListener {
   private open({ number, ready }: LoadedStage, { settings }: WorkerInit, warm: boolean): void {
     if (!this.loading || this.leaving) return;
     const { code: _code, proxies: _proxies, ancestry: _ancestry, ...rest } = settings;
-    const given: SessionSettings = { ...rest, stage: number, status: this.buffer.address };
+    const given: SessionSettings = {
+      ...rest,
+      stage: number,
+      status: this.buffer.address,
+      expectsMoved: hasTransfers(),
+    };
     this.send([Kind.open, this.packed(given)]);
     this.opened = true;
     this.phase = "ready";

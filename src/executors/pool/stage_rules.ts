@@ -9,12 +9,16 @@ import type { ExecutorHost } from "../executor.ts";
 /** The status buffer has 16 bytes for each slot and is copied at each inspection: at most 1 MB. */
 const MAX_SLOTS = 65_536;
 
-/** Items up to this share of `maxMemory` may wait in a worker, where another call would be blamed for them. */
-const WAITING_SHARE = 1 / 16;
+/** The shares of `maxMemory` from which other calls could be blamed for an item. It counts twice as it arrives. */
+const LARGE_SHARE = { toWait: 1 / 16, toShare: 1 / 2 };
 
-/** Whether the item is too large to wait in a worker for its turn. */
-export function isTooLargeToWait({ maxMemory }: StageSpec, item: unknown): boolean {
-  return maxMemory !== undefined && sizeOf(item) > WAITING_SHARE * maxMemory * 2 ** 20;
+/** Whether the item is too large to wait in a worker for its turn, or to be there beside other calls. */
+export function isTooLarge(
+  { maxMemory }: StageSpec,
+  item: unknown,
+  purpose: keyof typeof LARGE_SHARE,
+): boolean {
+  return maxMemory !== undefined && sizeOf(item) > LARGE_SHARE[purpose] * maxMemory * 2 ** 20;
 }
 
 export function slotsPerWorker(spec: StageSpec): number {

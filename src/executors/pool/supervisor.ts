@@ -116,7 +116,10 @@ export class Supervisor {
     const running = slots.filter(({ number }) => source.readiness(number) !== "empty");
     this.fill(running);
     // Another run's call may keep a running worker for long.
-    if (this.workers.length === 0) this.fill(slots.filter((slot) => !running.includes(slot)));
+    if (this.workers.length > 0 || running.some(({ number }) => source.rivalsAt(number) === 0)) {
+      return;
+    }
+    this.fill(slots.filter((slot) => !running.includes(slot)));
   }
 
   private fill(slots: readonly WorkerSlot[]): void {

@@ -221,11 +221,12 @@ export class WorkerHandle implements Remedies, Borrower {
 
   /** The memory may be that of a call beside this one, which a run alone will show. */
   private overMemory(id: CallId): void {
-    const { calls, spec } = this;
+    const { calls, spec, session } = this;
     const call = calls.get(id);
     const error = outOfMemory(spec.name, spec.maxMemory!);
-    this.sharesMemoryBlame ||= spec.concurrency > 1 && calls.size + calls.abandoned.size > 1;
-    if (!call || !this.sharesMemoryBlame || !calls.mayRunAgain(call)) {
+    this.sharesMemoryBlame ||= spec.concurrency > 1 && calls.size + calls.abandoned.size > 1 ||
+      session.worker.sessions.statuses(session).some(({ running }) => running.size > 0);
+    if (!call || !this.sharesMemoryBlame || id === this.isolated || !calls.mayRunAgain(call)) {
       return this.failAndRetire(id, error);
     }
     this.retiring = this.hasRunCalls = true;

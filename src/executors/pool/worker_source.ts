@@ -55,7 +55,7 @@ export interface WorkerSource {
   /** What the stage's function is, if an earlier run has found that out. */
   known(init: WorkerInit): Ready | undefined;
   readiness(slot: number): Readiness;
-  /** How many others would have this slot before the stage does. */
+  /** How many other runs would have this slot before the stage does. */
   rivalsAt(slot: number): number;
   /** Whether the stage may start work in this slot now. If not, it is woken when it may. */
   claim(slot: number): boolean;

@@ -116,7 +116,7 @@ export class BorrowedWorkers implements WorkerSource, Claimant {
   }
 
   rivalsAt(slot: number): number {
-    return this.workers.rivalsAt(slot, this);
+    return this.workers.rivalsAt(slot, this.run);
   }
 
   claim(slot: number): boolean {

@@ -29,7 +29,7 @@ export class NestedRunWatch {
     this.watching = false;
     if (!this.slots.some(({ turns }) => turns.isWanted)) return;
     const limit = realTime() - STALLED_MS;
-    const isStalled = ({ lifecycle }: SharedWorker): boolean => lifecycle.awaitsProxySince < limit;
+    const isStalled = ({ stalledSince }: SharedWorker): boolean => stalledSince < limit;
     if (!this.slots.every(({ workers }) => workers.some(isStalled))) return this.start();
     warnOnce(
       `Every worker of a pool has waited ${

@@ -91,6 +91,11 @@ export class SharedWorker {
     return false;
   }
 
+  /** Since when it has waited for a `proxy()` and reported nothing, or Infinity. */
+  get stalledSince(): number {
+    return Math.max(this.lifecycle.awaitsProxySince, this.lastUsed);
+  }
+
   get role(): Role {
     return [...this.borrowers.values()].find(({ role }) => role)?.role;
   }

@@ -82,8 +82,13 @@ export class SharedWorkers implements PoolWorkers {
     return worker;
   }
 
-  rivalsAt(slot: number, claimant: Claimant): number {
-    return this.slots[slot]!.turns.rivalsOf(claimant);
+  /** The other runs that have the slot, or wait for it. */
+  rivalsAt(slot: number, run: object): number {
+    const { workers, turns } = this.slots[slot]!;
+    const isTaken = workers.some(({ occupied, borrowers }) =>
+      occupied || [...borrowers].some(([{ active }, holder]) => active && holder.run !== run)
+    );
+    return Number(isTaken) + turns.othersWaiting(run);
   }
 
   claim(slot: number, claimant: Claimant): boolean {

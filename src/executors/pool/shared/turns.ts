@@ -42,10 +42,9 @@ export class Turns {
     return this.waiting.size > 0;
   }
 
-  /** The other runs that are in line, and one more if the slot is in use. */
-  rivalsOf(claimant: Claimant): number {
-    const { waiting } = this;
-    return waiting.size - Number(waiting.has(claimant.run)) + Number(!this.isFreeFor(claimant));
+  /** How many runs but this one are in line. */
+  othersWaiting(run: object): number {
+    return this.waiting.size - Number(this.waiting.has(run));
   }
 
   /** Tells whether it may send work now. Otherwise it is put in line. */

@@ -89,21 +89,23 @@ class Builder {
 
   async #finish(keeping: "results" | "values" | "nothing", source: unknown, given: unknown) {
     const options = optionsOf(this.#description, given);
-    const launched = launch(this.#description, options, { live: false, keeping }, source);
-    await launched.engine.done;
-    return launched;
+    const { engine } = launch(this.#description, options, { live: false, keeping }, source);
+    let kept!: unknown[];
+    // An error's stack frames can hold the engine, which must then not hold the results.
+    await engine.done.finally(() => kept = engine.sink.kept.take());
+    return { engine, kept };
   }
 
   async run(source: unknown, options?: unknown): Promise<unknown[]> {
-    return (await this.#finish("results", source, options)).engine.sink.kept.all();
+    return (await this.#finish("results", source, options)).kept;
   }
 
   async values(source: unknown, options?: unknown): Promise<unknown[]> {
-    return (await this.#finish("values", source, options)).engine.sink.kept.all();
+    return (await this.#finish("values", source, options)).kept;
   }
 
   async drain(source: unknown, options?: unknown): Promise<Stats> {
-    return (await this.#finish("nothing", source, options)).run.stats();
+    return (await this.#finish("nothing", source, options)).engine.stats();
   }
 
   /** The run starts when the iteration does, so that a stream nobody reads leaves nothing behind. */

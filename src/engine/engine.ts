@@ -339,6 +339,9 @@ export class Engine implements NodeHost, AdmissionHost, StageHost {
     if (this.events.has("end")) {
       await this.events.hook("end", { stats: this.stats(), ...this.failure });
     }
-    if (this.failure) throw this.failure.error;
+    if (!this.failure) return;
+    // The program may keep the run or its error for long.
+    for (const part of [this.admission, ...this.nodes, this.order]) part.forgetItems();
+    throw this.failure.error;
   }
 }

@@ -78,6 +78,7 @@ export class Circuit implements Breaker {
 
   private enter(state: BreakerState): void {
     this.state = state;
+    if (state === "closed") this.lastError = undefined;
     this.probing = this.hasRefusedBesideProbe = false;
     this.generation++;
   }

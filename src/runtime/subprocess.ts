@@ -19,6 +19,7 @@ import {
   type Startup,
   STARTUP_VARIABLE,
 } from "./handle.ts";
+import { defer } from "./host.ts";
 import { denoMainModule } from "./main_module.ts";
 import { requireNodeFlags } from "./node_permissions.ts";
 import { newMarker, recordReader } from "./shared_stderr.ts";
@@ -71,9 +72,12 @@ export function startSubprocess(
     if (ended || !exit) return;
     ended = true;
     clearTimeout(timer);
-    input?.destroy();
-    output?.destroy();
-    listener.exit(exit);
+    // Deno never frees a pipe, or what its listeners hold, if it is destroyed in one of these events.
+    defer(() => {
+      input?.destroy();
+      output?.destroy();
+      listener.exit(exit!);
+    });
   };
   // A broken pipe says nothing that the exit will not.
   input?.on("error", () => {});

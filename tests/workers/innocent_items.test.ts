@@ -63,7 +63,7 @@ testBoth("an uncaught error between calls fails no moved item", async (isolation
 });
 
 testBoth(
-  "a worker that waits after such an error begins no teardown, and hides none's error",
+  "a worker that waits after such an error begins no teardown, and one that fails in its teardown does not wait",
   async (isolation) => {
     const { stdout, stderr } = await runScript(`
     import { batch, transfer } from "millrace";
@@ -75,7 +75,12 @@ testBoth(
         .run([transfer(bytes, [bytes.buffer])]).then(() => "done", ({ message }) => message);
     };
     console.log(await outcome(() => 0, () => (stray(), pause())));
-    console.log(await outcome(() => stray(), () => pause()));
+    // The pool tells the worker to stop while it is still on its way to the error.
+    const slowly = () => queueMicrotask(() => {
+      for (const ends = Date.now() + 100; Date.now() < ends;);
+      throw new Error("late");
+    });
+    console.log(await outcome(slowly, () => pause()));
   `);
     const [inTeardown, inCall] = stdout.trim().split("\n");
     assert.match(inTeardown, /During teardown.*not awaited/, stderr);

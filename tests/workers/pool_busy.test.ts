@@ -57,3 +57,31 @@ test(
     }),
   { deadline: 30_000 },
 );
+
+test("stages that only wait for each other to load start no more workers", () =>
+  withPool({ size: 3 }, async (workers) => {
+    await batch({ workers, timeout: 50_000 }).stage((n) => n).stage((n) => -n).values([1]);
+    assert.equal(workers.stats().workers, 1);
+  }));
+
+test(
+  "another run's call does not make all keys choose one worker",
+  () =>
+    withPool({ size: 2 }, async (workers) => {
+      const release = await occupy(workers);
+      const mayEnd = gate();
+      const run = batch().stage(async (_, { state }) => (await wait(), state), {
+        workers,
+        concurrency: 8,
+        key: (n) => n,
+        setup: () => crypto.randomUUID(),
+        capture: { wait: proxy(() => mayEnd) },
+      }).start();
+      for (const n of range(8)) run.push(n);
+      await until(() => run.stats().stages[0].busy === 8);
+      mayEnd.open();
+      await release();
+      assert.equal(new Set((await run.results()).map(({ value }) => value)).size, 2);
+    }),
+  DEADLINE,
+);

@@ -1,8 +1,7 @@
 // A proxy in a worker, and the link to a worker that it shares with the pool.
 import assert from "node:assert/strict";
 import { batch, proxy } from "../../mod.ts";
-import { COLLECT } from "../support/garbage.ts";
-import { millrace, range, runScript, test } from "../support/test.ts";
+import { millrace, range, test } from "../support/test.ts";
 import { testBoth } from "../support/workers.ts";
 
 testBoth("each call gets its own answer where Math.random is seeded", async (isolation) => {
@@ -50,27 +49,4 @@ test("a run in a worker can capture that worker's proxy", async () => {
     return batch().stage(add, { workers: 1, capture: { service } }).values([n]);
   }, { workers: 1, capture: { service, millrace } }).values([1]);
   assert.deepEqual(values, [[11]]);
-});
-
-test("a worker that has ended keeps nothing of its run alive", async () => {
-  const { stdout, stderr } = await runScript(`${COLLECT}
-    import { batch, pool, proxy } from "millrace";
-    const held = { own: [], recycled: [], proxied: [] };
-    const recycled = pool({ size: 1, recycle: 1 });
-    async function once(kind, workers) {
-      const target = {};
-      const capture = { service: proxy(target) };
-      const [value] = await batch().stage(() => ({}), { workers, capture }).values([0]);
-      held[kind].push(new WeakRef(value));
-      held.proxied.push(new WeakRef(target));
-    }
-    for (let i = 0; i < 6; i++) await Promise.all([once("own", 1), once("recycled", recycled)]);
-    const alive = () => Math.max(...Object.values(held).map((refs) => refs.filter((ref) => ref.deref()).length / refs.length));
-    for (let i = 0; i < 20 && alive() > 0.5; i++) {
-      await new Promise((resolve) => setTimeout(resolve, 5));
-      collect();
-    }
-    console.log(String(alive()));
-  `);
-  assert.ok(parseFloat(stdout) <= 0.5, stdout + stderr);
 });

@@ -281,6 +281,10 @@ export class Admission implements SourceListener {
     for (const pusher of failure ? this.pushers.take() : []) pusher.reject(failure!.error);
   }
 
+  forgetItems(): void {
+    while (this.inputs.size > 0) this.inputs.shift();
+  }
+
   /** How many inputs the window and the first stages have room for, pending ones or not. */
   private space(): number {
     const { window, order, sink, memory } = this.host;

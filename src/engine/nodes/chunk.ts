@@ -330,6 +330,10 @@ export class ChunkNode extends Node {
     this.host.feedBackLate(item);
   }
 
+  override forgetItems(): void {
+    for (const chunk of this.open.values()) chunk.items = [];
+  }
+
   override close(): void {
     this.cancelTimer?.();
   }

@@ -278,6 +278,9 @@ export class Node implements Position {
   /** The run is over. */
   close(_reason: unknown): Promise<void> | void {}
 
+  /** The run has failed and is closed, so it lets go of what waits here. */
+  forgetItems(): void {}
+
   /** Sends an entry on with a new value. Until then it holds the value that came in. */
   send(entry: ItemEntry, value: unknown): void {
     const { onlyOutput } = this;

@@ -385,6 +385,10 @@ export class StageNode extends Node implements CallListener {
     return this.generators === undefined ? call : this.generators.close(call);
   }
 
+  override forgetItems(): void {
+    (this.keys ?? this.queue).remove(() => true);
+  }
+
   override close(reason: unknown): Promise<void> | undefined {
     return this.executor?.close(reason);
   }

@@ -78,6 +78,14 @@ export class ResultOrder {
     return this.passed = next;
   }
 
+  /** The run is over, so no entry that is left in the list will be passed. */
+  forgetItems(): void {
+    for (let entry: ItemEntry | undefined | null = this.passed, next; entry; entry = next) {
+      next = entry.next;
+      entry.link(undefined, entry.ends);
+    }
+  }
+
   spareBefore(last: ItemEntry): void {
     this.spared = new WeakSet();
     if (last === this.passed) return;

@@ -160,6 +160,7 @@ export class Session implements Channel, SessionListener {
     this.launch.host.inRunContext(() => this.events.ended(exit && { ...exit, expected }));
     this.phase = "ended";
     this.buffer.release();
+    this.onClosed?.(false);
     this.onGone();
   }
 

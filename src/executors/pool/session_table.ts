@@ -28,13 +28,8 @@ export class SessionTable {
   private readonly sessions = new Map<number, SessionListener>();
   /** By session, who waits for the calls that have outlived it. */
   private readonly lingering = new Map<number, () => void>();
-  private readonly gone: Promise<void>;
+  private isGone = false;
   private lastNumber = 0;
-
-  /** `gone` resolves when the worker is. */
-  constructor(gone: Promise<void>) {
-    this.gone = gone;
-  }
 
   /** Gives the number by which the session's messages are known. */
   attach(session: SessionListener): number {
@@ -74,10 +69,7 @@ export class SessionTable {
 
   /** Resolves when the calls that outlive this session have ended, or the worker has. */
   callsEnded(session: number): Promise<void> {
-    return Promise.race([
-      this.gone,
-      new Promise<void>((resolve) => this.lingering.set(session, resolve)),
-    ]);
+    return new Promise((resolve) => this.isGone ? resolve() : this.lingering.set(session, resolve));
   }
 
   /** Passes a message to its session. False if that has ended. */
@@ -94,6 +86,8 @@ export class SessionTable {
 
   /** Tells each session that the worker is gone. */
   exited(exit: Omit<SessionExit, "inOtherStage">): void {
+    this.isGone = true;
+    for (const resolve of this.lingering.values()) resolve();
     const holder = exit.expected ? undefined : this.all.find(holdsThread);
     for (const session of this.sessions.values()) {
       session.exited({ ...exit, inOtherStage: !!holder && holder !== session });

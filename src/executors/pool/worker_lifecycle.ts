@@ -47,7 +47,7 @@ export class WorkerLifecycle {
   readonly connection: Connection;
   /** Resolves when the worker is gone. */
   readonly gone: Promise<void>;
-  readonly sessions: SessionTable;
+  readonly sessions = new SessionTable();
   state: "booting" | "running" | "crashed" | "stopping" | "killed" | "gone" = "booting";
   /** It has been sent a ping and has not answered. */
   pinged = false;
@@ -80,7 +80,6 @@ export class WorkerLifecycle {
     let left: () => void;
     this.gone = new Promise((resolve) => left = resolve);
     this.booted = new Promise((resolve) => this.onHello = resolve);
-    this.sessions = new SessionTable(this.gone);
     this.teardowns = new Teardowns(this.gone);
     this.connection = connect(options, {
       message: (message) => this.receive(message),

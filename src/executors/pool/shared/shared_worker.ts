@@ -172,9 +172,9 @@ export class SharedWorker {
     const isAlone = () =>
       [...this.borrowers.keys()].every((other) => other === borrower || !other.busy);
     if (!this.retiring || !isAlone()) {
-      const answer = Promise.race([borrower.close(reason), lifecycle.gone]);
+      const answer = borrower.close(reason);
       if (busy) killIfLate(lifecycle, answer);
-      const ended = await answer === true;
+      const ended = await answer;
       if (this.gone) return;
       if (!ended) this.retire();
     }

@@ -220,7 +220,11 @@ export class Admission implements SourceListener {
     if (more !== undefined) return more;
     this.metrics.noteSettled();
     if (this.queuesInputs) this.enqueue(value, undefined, undefined, true);
-    else this.offer(value);
+    else {
+      this.offer(value);
+      // A chunk that takes the item now saves the run a round for it (bench: flush).
+      this.input.onlyOutput?.takeInOrder();
+    }
     loop.wake();
     return !slicer.stalled && (this.space() > this.pending || isBehind && this.fitsMemory);
   }

@@ -266,6 +266,11 @@ export class Node implements Position {
 
   /** Does what can be done now. The run loop calls it on every node, in order, after any change. */
   pump(): void {
+    this.takeInOrder();
+  }
+
+  /** Takes the entries whose turn has come out of its reorder buffer. */
+  takeInOrder(): void {
     this.reorderBuffer?.advance();
   }
 

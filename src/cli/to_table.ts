@@ -17,13 +17,17 @@ function inInputOrder(keys: string[], input: readonly string[]): string[] {
   const numbered = new Set(keys.filter(isIndex));
   /** By how many of the others come before them. */
   const groups = Array.from({ length: others.length + 1 }, (): string[] => []);
-  let [place, last, renamed] = [0, 0, 0];
+  // New keys at the start may be the first columns under other names.
+  const known = new Set(input);
+  const firstKnown = others.findIndex((key) => known.has(key));
+  const added = firstKnown < 0 ? others.length : firstKnown;
+  let [place, last, missing] = [0, 0, 0];
   for (const name of input) {
     if (isIndex(name)) {
-      last = place || Math.min(renamed, others.length);
+      last = place || Math.min(missing, added);
       if (numbered.delete(name)) groups[last]!.push(name);
     } else if (places.has(name)) place = places.get(name)!;
-    else renamed++;
+    else missing++;
   }
   groups[last] = [...groups[last]!, ...numbered];
   return groups.flatMap((group, at) => [...group, ...others.slice(at, at + 1)]);

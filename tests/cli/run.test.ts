@@ -237,5 +237,11 @@ test("columns that are named by numbers keep their places", () =>
       const table = "7,country,gone,2023,2022,note\na,DE,x,1,2,n\n";
       const { stdout } = await cli(folder, "run job.mjs -f csv --output-format csv", table);
       assert.equal(stdout, "7,country,2023,2022,note,sum\na,DE,1,2,n,3\n");
+      const first = await cli(
+        folder,
+        "run job.mjs -f csv --output-format csv",
+        "gone,2023,note\nx,1,n\n",
+      );
+      assert.equal(first.stdout, "2023,note,sum\n1,n,3\n");
     },
   ));

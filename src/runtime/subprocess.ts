@@ -25,6 +25,7 @@ import { requireNodeFlags } from "./node_permissions.ts";
 import { newMarker, recordReader } from "./shared_stderr.ts";
 import { startFolder } from "./start_folder.ts";
 import { hasExtraDescriptors } from "./versions.ts";
+import { deno } from "./which.ts";
 
 interface SubprocessOptions {
   /** Passed to the entry as JSON. */
@@ -72,12 +73,14 @@ export function startSubprocess(
     if (ended || !exit) return;
     ended = true;
     clearTimeout(timer);
-    // Deno never frees a pipe, or what its listeners hold, if it is destroyed in one of these events.
-    defer(() => {
+    const finish = (): void => {
       input?.destroy();
       output?.destroy();
       listener.exit(exit!);
-    });
+    };
+    // Deno never frees a pipe, or what its listeners hold, if it is destroyed in one of these events.
+    if (deno) defer(finish);
+    else finish();
   };
   // A broken pipe says nothing that the exit will not.
   input?.on("error", () => {});

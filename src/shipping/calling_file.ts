@@ -3,7 +3,7 @@ import type { AnyNode, CallExpression } from "acorn";
 import { loadImportMap } from "../runtime/aliases.ts";
 import type { Caller } from "../runtime/import_base.ts";
 import { sandboxRequire } from "../runtime/test_runner.ts";
-import { analyse, type Analysis, keyOf } from "./analyse.ts";
+import { type Analysis, keyOf } from "./analyse.ts";
 import { warnOfChangedImports } from "./changed_imports.ts";
 import {
   findImport,
@@ -26,21 +26,16 @@ import {
   parseFile,
   propertiesOf,
   type SourceFile,
+  textOf,
   valueOf,
 } from "./source_file.ts";
 
-/** The one call that is given this function, for a file in which the call's place is not known. */
+/** The one call that is given this function, in a bundle that runs just as it is written. */
 function callWith(file: SourceFile, fn: unknown): CallExpression | undefined {
-  let matches: Match[];
-  try {
-    matches = matchesIn(file, analyse(Function.prototype.toString.call(fn)));
-  } catch {
-    return undefined;
-  }
-  const calls = file.calls.filter((call) => {
-    const given = functionsGivenTo(file, call.arguments.slice(0, 1));
-    return matches.some(({ node, exact }) => exact && given.has(node));
-  });
+  const calls = file.calls.filter((call) =>
+    [...functionsGivenTo(file, call.arguments.slice(0, 1))]
+      .some((node) => textOf(file, node) === String(fn))
+  );
   return calls.length === 1 ? calls[0] : undefined;
 }
 

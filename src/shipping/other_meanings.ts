@@ -7,6 +7,7 @@ import type { Caller } from "../runtime/import_base.ts";
 import { spellingsOf } from "../runtime/source_text.ts";
 import { warnOnce } from "../util/warn_once.ts";
 import type { Sent } from "./origin.ts";
+import type { Packer } from "./packer.ts";
 import {
   declares,
   fileAt,
@@ -27,23 +28,27 @@ export function isDoubtful({ globals, captured, analysis }: Sent): boolean {
 }
 
 /** Whether a worker should import a function, if it can, although its source would travel. */
-export function needsItsModule(caller: Caller, sent: Sent, units: readonly Unit[]): boolean {
-  const { analysis, globals, captured } = sent;
+export function needsItsModule(caller: Caller, sent: Sent, { sent: all, code }: Packer): boolean {
+  const { fn, key, analysis, globals, captured } = sent;
   const file = fileAt(caller.url);
   if (!file || captured.length > 0 || isWrittenIn(file, caller, sent)) return false;
-  return analysis.form === "class" && isLoadedAnyway(file, sent, units) ||
-    globals.length > 0 &&
-      filesNear(caller, analysis).some((near) => globals.some((name) => makesOwn(near, name)));
+  if (isStatelessClass(sent, all) && isLoadedAnyway(file, sent, code.units)) return true;
+  if (globals.length === 0) return false;
+  const home = homeOf(file, fn.name, key);
+  return (home ? [home] : filesNear(caller, analysis))
+    .some((near) => globals.some((name) => makesOwn(near, name)));
+}
+
+/** A class that travels as source has properties of its own in each stage, which one from a module has not. */
+function isStatelessClass({ fn, key = "", analysis }: Sent, all: readonly Sent[]): boolean {
+  return analysis.form === "class" && Object.keys(fn).every((name) => analysis.statics.has(name)) &&
+    !all.some((other) =>
+      other.fn !== fn && other.analysis.free.get(key)?.some(({ as }) => as === "member")
+    );
 }
 
 /** The worker's imports have the class too, and a second one would fail `instanceof`. */
-function isLoadedAnyway(
-  file: FileText,
-  { fn, key, analysis }: Sent,
-  units: readonly Unit[],
-): boolean {
-  // Only its source would bring the properties that the program has added.
-  if (Object.keys(fn).some((name) => !analysis.statics.has(name))) return false;
+function isLoadedAnyway(file: FileText, { fn, key }: Sent, units: readonly Unit[]): boolean {
   const specifiers = units.flatMap((unit) => unit.kind === "import" ? unit.specifier : []);
   if (specifiers.length === 0) return false;
   const home = homeOf(file, fn.name, key);
@@ -90,7 +95,9 @@ function changedStatics({ analysis, key }: Sent, all: readonly Sent[], file: Fil
   const setup = all.find((each) => each.key === "setup");
   const fields = [...file.text.matchAll(CHANGE)].filter(([, owner]) => owner === key)
     .map(([, , field]) => field!);
-  return fields.filter((field) => analysis.statics.has(field) && !setup?.analysis.keys.has(field))
+  const isMissed = (field: string): boolean =>
+    !setup?.analysis.keys.has(field) && all.some((each) => each.analysis.keys.has(field));
+  return fields.filter((field) => analysis.statics.has(field) && isMissed(field))
     .map((field) =>
       `has \`${field}\` as the class declares it, without the program's change. ` +
       "Make that change in the stage's setup too, or capture the data under a name of its own."

@@ -147,8 +147,9 @@ export function declares(file: FileText, name: string): boolean {
 /** Whether the file declares that name, and not as another name for a global or a part of a module. */
 export function makesOwn(file: FileText, name: string): boolean {
   const rest = declarationOf(file, name);
-  const alias = /^[^=]*=\s*(await |require\(|globalThis\b|(?![\w$]+\.env\b)[a-z_$][\w$.]*;?\s*$)/i;
-  return rest !== undefined && !alias.test(rest);
+  if (rest === undefined || /\bglobalThis\b|\b(require|import)\(/.test(rest)) return false;
+  const [, owner, member] = /([\w$]+)\.([\w$]+);?\s*$/.exec(rest) ?? [];
+  return owner === "env" || member !== name && member !== "webcrypto";
 }
 
 /** The file that declares the function of this `name`, if `file` imports it by that name or by `key`. */

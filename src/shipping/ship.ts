@@ -90,11 +90,12 @@ function thrownAt(caller: Caller | undefined, error: Error): Error {
 }
 
 function unanswered(
-  { obstacles, sent, roots, code }: Packer,
+  packer: Packer,
   caller: Caller,
   uncopyable: string[],
   origins: ReadonlyMap<unknown, Origin>,
 ): Suspect[] {
+  const { obstacles, sent, roots } = packer;
   const outermost = (lists: Suspect[][]) => {
     const found = lists.flatMap((list) => list.find(({ value }) => !origins.has(value)) ?? []);
     return [...new Map(found.map((suspect) => [suspect.value, suspect])).values()];
@@ -105,7 +106,7 @@ function unanswered(
   ]);
   if (stuck.length > 0) return stuck;
   const open = sent.filter(({ fn }) => !origins.has(fn));
-  const bound = open.filter((each) => needsItsModule(caller, each, code.units));
+  const bound = open.filter((each) => needsItsModule(caller, each, packer));
   if (bound.length > 0) return outermost(bound.map(({ suspects }) => suspects));
   return outermost(
     open.filter((each) => mayHideGlobal(caller, each)).map((

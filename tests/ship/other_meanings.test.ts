@@ -46,7 +46,8 @@ export const imported = () => outcome(batch().stage(links.link, 1).stage(renamed
 export const elsewhere = () => outcome(batch().stage(hosts.kind, 1));
 export const written = () => outcome(batch().stage(() => [typeof Event, typeof fetch, typeof TextEncoder], 1));
 export const captured = () => outcome(batch().stage(() => typeof Event, { name: "c", workers: 1, capture: { Event } }));`,
-    "link.mjs": `const URL = ["docs", ""].join("/");
+    "link.mjs": `const config = { url: ["docs", ""].join("/") };
+const URL = config.url;
 export const link = (id) => URL + id;
 export default (path) => URL + path;`,
     "hosts.mjs": `export const kind = () => typeof new Event("a");`,
@@ -92,18 +93,33 @@ test("a captured class stays source if the worker has no other, or it uses a cap
   const outcomes = await outcomesOf({
     "main.mjs": `
 import { basename } from "node:path";
-import { Tax, Plain, settings, loadedHere } from "./tax.mjs";
+import { pool } from "millrace";
+import { Tax, Plain, Money, settings, loadedHere } from "./tax.mjs";
 settings.rate = 0.2;
 export const configured = () =>
   outcome(batch().stage(() => [new Tax().of(100), loadedHere()], { workers: 1, capture: { Tax, settings } }));
+export const ownStatics = async () => {
+  const workers = pool(1), values = [];
+  for (const rate of [2, 3, 2]) {
+    const setup = () => { Money.rate = rate; };
+    values.push(await outcome(batch().stage(() => loadedHere() && Money.rate, { workers, setup, capture: { Money, rate } })));
+  }
+  await workers.close();
+  return values;
+};
 export const unrelated = () =>
-  outcome(batch().stage(() => [basename(Plain.name), globalThis.taxLoaded], { workers: 1, capture: { Plain } }));`,
+  outcome(batch().stage(() => [basename(new Plain().constructor.name), globalThis.taxLoaded], { workers: 1, capture: { Plain } }));`,
     "tax.mjs": `globalThis.taxLoaded = true;
 export const settings = { rate: 0 }, loadedHere = () => true;
 export class Tax { of(n) { return n * settings.rate; } }
-export class Plain {}`,
+export class Plain {}
+export class Money { static rate = 1; }`,
   });
-  assert.deepEqual(outcomes, { configured: [20, true], unrelated: ["Plain", undefined] });
+  assert.deepEqual(outcomes, {
+    configured: [20, true],
+    ownStatics: [2, 3, 2],
+    unrelated: ["Plain", undefined],
+  });
 });
 
 test("a change to a static field that the workers do not get has a warning", async () => {
@@ -113,8 +129,9 @@ class Tax { static rate = 0; static table = new Map(); static name2 = "tax"; }
 Tax.rate = 0.2;
 Tax.table.set("DE", 19);
 Tax.added = 1;
+Tax.name2 = "unread";
 Tax.name2 === "tax";
-export const run = () => outcome(batch().stage(() => Tax.added, { workers: 1, capture: { Tax } }));
+export const run = () => outcome(batch().stage(() => Tax.added + Tax.rate + Tax.table.size, { workers: 1, capture: { Tax } }));
 const setup = () => { Tax.rate = 0.2; Tax.table.set("DE", 19); };
 export const mended = () => outcome(batch().stage(() => Tax.rate, { name: "m", workers: 1, setup, capture: { Tax } }));`,
   });

@@ -189,7 +189,8 @@ export function toError(thrown: unknown): Error {
 
 const SIMPLE = ["string", "number", "bigint", "boolean"];
 
-const isResponse = (value: unknown): boolean => fieldOf(value, Symbol.toStringTag) === "Response";
+export const isResponse = (value: unknown): value is Response =>
+  fieldOf(value, Symbol.toStringTag) === "Response";
 
 /** It leaves out the URL of a `Response`, which may hold a secret. */
 function fieldNames(thrown: unknown): string[] {

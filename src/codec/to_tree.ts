@@ -1,4 +1,5 @@
 /** Turns a value into a tree (see format.ts). Every rule about what may cross is decided here. */
+import { fieldOf, isResponse } from "../errors.ts";
 import { tagOf } from "../util/realm.ts";
 import { ERRORS, Form, MAX_DEPTH, stringToTree, VIEWS } from "./format.ts";
 import { isDense } from "./plain.ts";
@@ -161,6 +162,11 @@ class Walk {
 
     if (Array.isArray(value)) return this.array(value);
     if (ArrayBuffer.isView(value)) return this.view(value);
+    if (this.errors > 0 && isResponse(value)) {
+      // Its URL and its headers may hold a secret.
+      const { ok, status, statusText } = value;
+      return new Map(Object.entries({ ok, status, statusText }));
+    }
     if (Object.getPrototypeOf(value) !== Object.prototype) {
       const form = this.builtIn(value);
       if (form) return form;
@@ -278,10 +284,9 @@ class Walk {
       : "Error";
     const form: unknown[] = [undefined, Form.ERROR, kind, this.value(name)];
     form.push(this.value(textOf(error, "message") ?? ""), this.value(textOf(error, "stack")));
-    // The errors of Bun's module loader have their code in a getter.
-    const code = /^(Resolve|Build)Message$/.test(name) && !Object.hasOwn(error, "code") &&
-      textOf(error, "code");
-    if (code) form.push("code", true, this.value(code));
+    // Some of Bun's errors inherit their code.
+    const code = !Object.hasOwn(error, "code") && fieldOf(error, "code");
+    if (typeof code === "string") form.push("code", true, this.value(code));
     this.errors++;
     for (const key of Object.getOwnPropertyNames(error)) {
       const property = Object.getOwnPropertyDescriptor(error, key)!;
@@ -308,8 +313,8 @@ class Walk {
 }
 
 function textOf(
-  error: Error & { code?: unknown },
-  key: "name" | "message" | "stack" | "code",
+  error: Error,
+  key: "name" | "message" | "stack",
 ): string | null {
   try {
     return error[key] === undefined ? null : String(error[key]);

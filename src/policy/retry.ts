@@ -1,4 +1,4 @@
-import { retryAfter } from "../call/pushback.ts";
+import { cancelBody, retryAfter } from "../call/pushback.ts";
 import { CircuitOpenError, toError } from "../errors.ts";
 import { inContext } from "../runtime/async_context.ts";
 import type { Call, Executor } from "../executors/executor.ts";
@@ -32,6 +32,14 @@ function backoff(options: RetryOptions, error: Error, attempt: number): number {
   const growth = backoff === "exponential" ? exponential : backoff === "linear" ? attempt : 1;
   const share = jitter === true ? 0.5 : Number(jitter);
   return Math.min(delay * growth, maxDelay) * (1 - share * Math.random());
+}
+
+/** What `when` or `delay` throws must not hide the error that it was asked about. */
+function causedBy(thrown: Error, error: Error): Error {
+  if (thrown !== error && !("cause" in thrown)) {
+    Reflect.defineProperty(thrown, "cause", { value: error, configurable: true, writable: true });
+  }
+  return thrown;
 }
 
 class Attempt extends ForwardingCall<RetryLayer> {
@@ -74,7 +82,7 @@ class Attempt extends ForwardingCall<RetryLayer> {
     const wait = requestedWait(error, options);
     if (wait > 0) hold?.blockFor(wait);
     const giveUp = (thrown: unknown): void => {
-      if (!this.over) super.reject(toError(thrown), ran, attempt);
+      if (!this.over) super.reject(causedBy(toError(thrown), error), ran, attempt);
     };
     const decide = (again: unknown): void => {
       if (!again || this.over || this.isLast) giveUp(error);
@@ -113,7 +121,7 @@ class Attempt extends ForwardingCall<RetryLayer> {
     const next = new Attempt(layer, this.outer, attempt + 1);
     // It waits for the Retry-After with the stage's other calls, where that is counted and shown.
     next.waitsInside = wait > own;
-    next.forwardAfter(own, this.stopped);
+    next.forwardAfter(own, this.stopped, error);
     host.retrying(this, Math.max(own, wait), error);
   }
 
@@ -122,7 +130,7 @@ class Attempt extends ForwardingCall<RetryLayer> {
   }
 
   /** One key never runs twice at once, so this also waits for the last attempt to have `stopped`. */
-  private forwardAfter(delay: number, stopped: Promise<void> | undefined): void {
+  private forwardAfter(delay: number, stopped: Promise<void> | undefined, last: Error): void {
     const { host, inner } = this.layer;
     const go = (): void => {
       if (this.over) return;
@@ -132,6 +140,7 @@ class Attempt extends ForwardingCall<RetryLayer> {
     this.layer.countDelayed(1);
     this.cancelDelay = host.clock.after(delay, () => {
       this.endDelay();
+      cancelBody(last);
       host.held("retry", delay);
       if (stopped) stopped.then(go);
       else go();

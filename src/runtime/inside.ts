@@ -17,6 +17,7 @@ export function parentPort(): ParentPort | undefined {
   const port = bun ? globalThis as unknown as Worker : builtin("node:worker_threads").parentPort;
   if (!port) return undefined;
   printDirectly();
+  if (deno) refuseRelativeUrls();
   return {
     post(message, transfer) {
       message.push(OWN_MESSAGE);
@@ -53,6 +54,15 @@ export function printDirectly(): void {
       get: () => stream ??= writeDirectly(get.call(process), fd),
     });
   }
+}
+
+/** A Deno thread would resolve `fetch("/a")` against its own module, and so read a local file. */
+function refuseRelativeUrls(): void {
+  const { fetch: own } = globalThis;
+  globalThis.fetch = function fetch(input: string | URL | Request, init?: RequestInit) {
+    const isRelative = typeof input === "string" && !URL.canParse(input);
+    return isRelative ? Promise.reject(new TypeError(`Invalid URL: '${input}'`)) : own(input, init);
+  };
 }
 
 /** Stands for an object that is made at its first use. */

@@ -75,7 +75,7 @@ export interface Obstacle {
 
 /** A function whose source can travel, and what its free names have been taken for. */
 export interface Sent extends Pick<Obstacle, "who" | "suspects"> {
-  fn: object & { name: string };
+  fn: object;
   /** The option or the captured name under which it was given. */
   key: string | undefined;
   unit: SourceUnit;

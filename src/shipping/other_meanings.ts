@@ -29,12 +29,12 @@ export function isDoubtful({ globals, captured, analysis }: Sent): boolean {
 
 /** Whether a worker should import a function, if it can, although its source would travel. */
 export function needsItsModule(caller: Caller, sent: Sent, { sent: all, code }: Packer): boolean {
-  const { fn, key, analysis, globals, captured } = sent;
+  const { unit, key, analysis, globals, captured } = sent;
   const file = fileAt(caller.url);
   if (!file || captured.length > 0 || isWrittenIn(file, caller, sent)) return false;
   if (isStatelessClass(sent, all) && isLoadedAnyway(file, sent, code.units)) return true;
   if (globals.length === 0) return false;
-  const home = homeOf(file, fn.name, key);
+  const home = homeOf(file, unit.name, key);
   return (home ? [home] : filesNear(caller, analysis))
     .some((near) => globals.some((name) => makesOwn(near, name)));
 }
@@ -48,14 +48,18 @@ function isStatelessClass({ fn, key = "", analysis }: Sent, all: readonly Sent[]
 }
 
 /** The worker's imports have the class too, and a second one would fail `instanceof`. */
-function isLoadedAnyway(file: FileText, { fn, key }: Sent, units: readonly Unit[]): boolean {
+function isLoadedAnyway(
+  file: FileText,
+  { unit: { name }, key }: Sent,
+  units: readonly Unit[],
+): boolean {
   const specifiers = units.flatMap((unit) => unit.kind === "import" ? unit.specifier : []);
   if (specifiers.length === 0) return false;
-  const home = homeOf(file, fn.name, key);
+  const home = homeOf(file, name, key);
   return home
     ? withImports(specifiers.map((each) => importedFile(each, file.url)), false).includes(home)
     : file.imports.some(({ clause, specifier }) =>
-      specifiers.includes(specifier) && mentions(clause, key ?? fn.name)
+      specifiers.includes(specifier) && mentions(clause, key ?? name)
     );
 }
 

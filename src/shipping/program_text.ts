@@ -180,15 +180,15 @@ export function isWrittenIn(file: FileText, caller: Caller, { suspects, analysis
 
 /** Whether one of the globals that a function uses may be an import where the function is written. */
 export function mayHideGlobal(caller: Caller, sent: Sent): boolean {
-  const { fn, analysis, globals } = sent;
+  const { unit: { name }, analysis, globals } = sent;
   const file = fileAt(caller.url);
   if (!file || globals.length === 0) return false;
-  const hides = (file: FileText) => globals.some((name) => mayImport(file, name));
+  const hides = (file: FileText) => globals.some((global) => mayImport(file, global));
   if (hides(file)) return true;
   if (isWrittenIn(file, caller, sent)) return false;
-  const fromPackage = fn.name !== "" &&
+  const fromPackage = name !== "" &&
     file.imports.some(({ clause, specifier }) =>
-      !isRelative(specifier) && !/^millrace\b/.test(specifier) && mentions(clause, fn.name)
+      !isRelative(specifier) && !/^millrace\b/.test(specifier) && mentions(clause, name)
     );
   return fromPackage || filesNear(caller, analysis).some(hides);
 }

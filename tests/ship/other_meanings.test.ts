@@ -154,3 +154,15 @@ test("a constructor function is refused with the advice to make it a class", asy
   const { message } = await refused((n) => new Point(n), { capture: { Point } });
   assert.match(message, /called with `new`, write it as a class/);
 });
+
+test("a captured class may have a static method that is called name", async () => {
+  const outcomes = await outcomesOf({
+    "main.mjs": `
+import { basename } from "node:path";
+import { Reader } from "./reader.mjs";
+export const run = () =>
+  outcome(batch().stage(() => basename(new Reader().read()), { workers: 1, capture: { Reader } }));`,
+    "reader.mjs": `export class Reader { static name() {} read() { return String(1); } }`,
+  });
+  assert.deepEqual(outcomes, { run: "1" });
+});

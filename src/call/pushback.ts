@@ -1,5 +1,5 @@
 /** What an error says of the service behind it: that it is overloaded, and when to call again. */
-import { isResponse } from "../errors.ts";
+import { fieldOf, isResponse } from "../errors.ts";
 
 /** The property that carries a `Pushback` out of a worker, which no `Response` or `Headers` can leave. */
 const KEPT = "millracePushback";
@@ -41,21 +41,19 @@ function read(error: Error): Pushback {
   return found;
 }
 
-/** Nobody will read the error's `Response` any more, and an unread body keeps its connection open. */
-export function cancelBody(error: Error): void {
-  try {
-    const { response, cause } = error as Error & Fields;
-    for (const part of [response, cause]) {
-      if (isResponse(part) && part.body?.locked === false) part.body.cancel().catch(() => {});
-    }
-  } catch {
-    // A getter has thrown, or the body is no web stream.
-  }
+export function responseOf(error: Error): Response | undefined {
+  return [fieldOf(error, "response"), fieldOf(error, "cause")].find(isResponse);
+}
+
+/** Nobody will read the response any more, and an unread body keeps its connection open. */
+export function cancelBody(response: Response | undefined): void {
+  const body = response?.body;
+  if (body?.locked === false) body.cancel().catch(() => {});
 }
 
 /** Readies an error to leave a worker. */
 export function keepPushback(error: Error): Error {
-  cancelBody(error);
+  cancelBody(responseOf(error));
   const value = read(error);
   if (refuses(value) || Object.keys(value.headers).length > 0) {
     Reflect.defineProperty(error, KEPT, { value, configurable: true, writable: true });

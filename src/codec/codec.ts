@@ -5,7 +5,13 @@ import { toTree } from "./to_tree.ts";
 import { read, write } from "./msgpack.ts";
 import { fromTree } from "./from_tree.ts";
 
-const OPTIONS = { thread: false, copy: false, move: false, limit: MAX_MESSAGE_BYTES };
+const OPTIONS = {
+  thread: false,
+  copy: false,
+  move: false,
+  limit: MAX_MESSAGE_BYTES,
+  permanent: true,
+};
 
 /**
  * Gives bytes that belong to the caller, and the same bytes for the same value on every runtime and

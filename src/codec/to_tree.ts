@@ -1,5 +1,5 @@
 /** Turns a value into a tree (see format.ts). Every rule about what may cross is decided here. */
-import { fieldOf, isResponse } from "../errors.ts";
+import { fieldOf } from "../errors.ts";
 import { tagOf } from "../util/realm.ts";
 import { ERRORS, Form, MAX_DEPTH, stringToTree, VIEWS } from "./format.ts";
 import { isDense } from "./plain.ts";
@@ -20,6 +20,8 @@ export interface TreeOptions {
   /** Buffers marked by `transfer` are taken from their owner, or only listed in `owned`. */
   readonly move: Moving;
   readonly limit: number;
+  /** A store knows an input by these bytes, so they must be the same in every release. */
+  readonly permanent?: boolean;
   /** Hears of each object of a user's class, which arrives as a plain object, unless an error holds it. */
   readonly onInstance?: ((instance: object) => void) | undefined;
 }
@@ -162,11 +164,6 @@ class Walk {
 
     if (Array.isArray(value)) return this.array(value);
     if (ArrayBuffer.isView(value)) return this.view(value);
-    if (this.errors > 0 && isResponse(value)) {
-      // Its URL and its headers may hold a secret.
-      const { ok, status, statusText } = value;
-      return new Map(Object.entries({ ok, status, statusText }));
-    }
     if (Object.getPrototypeOf(value) !== Object.prototype) {
       const form = this.builtIn(value);
       if (form) return form;
@@ -285,7 +282,7 @@ class Walk {
     const form: unknown[] = [undefined, Form.ERROR, kind, this.value(name)];
     form.push(this.value(textOf(error, "message") ?? ""), this.value(textOf(error, "stack")));
     // Some of Bun's errors inherit their code.
-    const code = !Object.hasOwn(error, "code") && fieldOf(error, "code");
+    const code = !this.options.permanent && !Object.hasOwn(error, "code") && fieldOf(error, "code");
     if (typeof code === "string") form.push("code", true, this.value(code));
     this.errors++;
     for (const key of Object.getOwnPropertyNames(error)) {

@@ -1,5 +1,5 @@
-import { cancelBody, retryAfter } from "../call/pushback.ts";
-import { CircuitOpenError, toError } from "../errors.ts";
+import { cancelBody, responseOf, retryAfter } from "../call/pushback.ts";
+import { CircuitOpenError, fieldOf, toError } from "../errors.ts";
 import { inContext } from "../runtime/async_context.ts";
 import type { Call, Executor } from "../executors/executor.ts";
 import { attemptsOf } from "../plan/options.ts";
@@ -34,9 +34,13 @@ function backoff(options: RetryOptions, error: Error, attempt: number): number {
   return Math.min(delay * growth, maxDelay) * (1 - share * Math.random());
 }
 
-/** What `when` or `delay` throws must not hide the error that it was asked about. */
+/** A mistake in `when` or `delay` must not hide the error that it was asked about. */
 function causedBy(thrown: Error, error: Error): Error {
-  if (thrown !== error && !("cause" in thrown)) {
+  if (thrown === error) return error;
+  const chain = new Set<unknown>([error]);
+  for (const link of chain) chain.add(fieldOf(link, "cause"));
+  // Other errors are the program's own, which may use one of them for many items.
+  if (fieldOf(thrown, "name") === "TypeError" && !chain.has(thrown) && !("cause" in thrown)) {
     Reflect.defineProperty(thrown, "cause", { value: error, configurable: true, writable: true });
   }
   return thrown;
@@ -51,6 +55,8 @@ class Attempt extends ForwardingCall<RetryLayer> {
   private waitsInside = false;
   /** Held back, so that an attempt that is made again does not feed its items twice. */
   private pushed: unknown[] | undefined;
+  /** The last that an attempt at this item has thrown. The program may read it unless another follows. */
+  private response: Response | undefined;
 
   override get early(): boolean {
     return this.waitsInside;
@@ -77,7 +83,20 @@ class Attempt extends ForwardingCall<RetryLayer> {
     return super.emit(value);
   }
 
+  override resolve(value: unknown, ran?: number): void {
+    cancelBody(this.response);
+    super.resolve(value, ran);
+  }
+
+  override end(ran?: number): void {
+    cancelBody(this.response);
+    super.end(ran);
+  }
+
   override reject(error: Error, ran?: number): void {
+    const response = responseOf(error) ?? this.response;
+    if (response !== this.response) cancelBody(this.response);
+    this.response = response;
     const { attempt, layer: { options, options: { when }, hold, host } } = this;
     const wait = requestedWait(error, options);
     if (wait > 0) hold?.blockFor(wait);
@@ -121,7 +140,8 @@ class Attempt extends ForwardingCall<RetryLayer> {
     const next = new Attempt(layer, this.outer, attempt + 1);
     // It waits for the Retry-After with the stage's other calls, where that is counted and shown.
     next.waitsInside = wait > own;
-    next.forwardAfter(own, this.stopped, error);
+    next.response = this.response;
+    next.forwardAfter(own, this.stopped);
     host.retrying(this, Math.max(own, wait), error);
   }
 
@@ -130,7 +150,7 @@ class Attempt extends ForwardingCall<RetryLayer> {
   }
 
   /** One key never runs twice at once, so this also waits for the last attempt to have `stopped`. */
-  private forwardAfter(delay: number, stopped: Promise<void> | undefined, last: Error): void {
+  private forwardAfter(delay: number, stopped: Promise<void> | undefined): void {
     const { host, inner } = this.layer;
     const go = (): void => {
       if (this.over) return;
@@ -140,7 +160,6 @@ class Attempt extends ForwardingCall<RetryLayer> {
     this.layer.countDelayed(1);
     this.cancelDelay = host.clock.after(delay, () => {
       this.endDelay();
-      cancelBody(last);
       host.held("retry", delay);
       if (stopped) stopped.then(go);
       else go();

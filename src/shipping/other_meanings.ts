@@ -41,7 +41,8 @@ export function needsItsModule(caller: Caller, sent: Sent, { sent: all, code }: 
 
 /** A class that travels as source has properties of its own in each stage, which one from a module has not. */
 function isStatelessClass({ fn, key = "", analysis }: Sent, all: readonly Sent[]): boolean {
-  return analysis.form === "class" && Object.keys(fn).every((name) => analysis.statics.has(name)) &&
+  return analysis.form === "class" &&
+    Object.keys(fn).every((name) => analysis.statics.has(name) && !analysis.keys.has(name)) &&
     !all.some((other) =>
       other.fn !== fn && other.analysis.free.get(key)?.some(({ as }) => as === "member")
     );

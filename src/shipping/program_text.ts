@@ -147,7 +147,9 @@ export function declares(file: FileText, name: string): boolean {
 /** Whether the file declares that name, and not as another name for a global or a part of a module. */
 export function makesOwn(file: FileText, name: string): boolean {
   const rest = declarationOf(file, name);
-  if (rest === undefined || /\bglobalThis\b|\b(require|import)\(/.test(rest)) return false;
+  if (rest === undefined) return false;
+  if (/^\s*\(|=>|\bfunction\b/.test(rest)) return true;
+  if (/\bglobalThis\b|\b(require|import)\(/.test(rest)) return false;
   const [, owner, member] = /([\w$]+)\.([\w$]+);?\s*$/.exec(rest) ?? [];
   return owner === "env" || member !== name && member !== "webcrypto";
 }

@@ -1,10 +1,10 @@
-// A `Response` in an error is of use wherever the stage runs, and keeps no connection open.
+// What comes of `fetch` in a stage: a thrown `Response` keeps no connection open, but can be read.
 import assert from "node:assert/strict";
 import { batch, proxy } from "../../mod.ts";
 import { gate, test } from "../support/test.ts";
 import { testBoth } from "../support/workers.ts";
 
-test("the body of an attempt is cancelled when the next begins, and the last can be read", async () => {
+test("the body of an attempt is cancelled when the next has one, and the last can be read", async () => {
   const cancelled = [];
   const [{ error }] = await batch().stage((_, { attempt }) => {
     const body = new ReadableStream({
@@ -17,23 +17,34 @@ test("the body of an attempt is cancelled when the next begins, and the last can
   assert.deepEqual([cancelled, await error.cause.text()], [[1, 2], "A"]);
 });
 
-testBoth("a worker cancels the body, and sends the status", async (isolation) => {
+testBoth("a worker cancels the body that cannot leave it", async (isolation) => {
   const cancelled = gate();
   const cancel = proxy(() => cancelled.open());
-  const [{ error, attempts }] = await batch().stage(() => {
-    const response = new Response(new ReadableStream({ cancel: () => cancel() }), { status: 502 });
-    throw Object.assign(new Error("down"), { response, all: [new Error("reset"), response] });
-  }, {
-    workers: 1,
-    isolation,
-    capture: { cancel },
-    retry: { attempts: 2, delay: 0, when: (error) => error.response.status >= 500 },
-  }).run([0]);
+  const [{ error }] = await batch().stage(() => {
+    throw new Response(new ReadableStream({ cancel: () => cancel() }), { status: 502 });
+  }, { workers: 1, isolation, capture: { cancel } }).run([0]);
   await cancelled;
-  assert.equal(attempts, 2);
-  assert.deepEqual(error.response, { ok: false, status: 502, statusText: "" });
-  assert.deepEqual([error.all[0].message, error.all[1] === error.response], ["reset", true]);
+  assert.equal(error.status, 502);
 }, { deadline: 20_000 });
+
+test("a success cancels the body before it, and a refusal or the same response does not", async () => {
+  const retry = { attempts: 2, delay: 0 };
+  const [first, refused, same] = [0, 1, 2].map(() => new Response("why", { status: 500 }));
+  await batch().stage((_, { attempt }) => attempt > 1 || Promise.reject(first), { retry }).run([0]);
+  await batch().stage(() => Promise.reject(refused), { retry, breaker: { threshold: 1 } }).run([0]);
+  await batch().stage(() => Promise.reject(same), { retry }).run([0]);
+  assert.deepEqual([first.bodyUsed, await refused.text(), await same.text()], [true, "why", "why"]);
+});
+
+test("an error that `when` throws on purpose is left as it is", async () => {
+  const [root, fatal] = [new TypeError("root"), new Error("fatal")];
+  for (const thrown of [root, fatal]) {
+    await batch().stage(() => Promise.reject(new Error("outer", { cause: root })), {
+      retry: { attempts: 2, when: () => Promise.reject(thrown) },
+    }).run([0]);
+    assert.equal("cause" in thrown, false);
+  }
+});
 
 test("what `when` throws has the stage's error as its cause", async () => {
   const [{ error }] = await batch().stage(() => Promise.reject(new Error("down")), {

@@ -43,6 +43,7 @@ const TextEncoder = util.TextEncoder;
 const Event = String(Date.now());
 const fetch = globalThis.fetch;
 export const imported = () => outcome(batch().stage(links.link, 1).stage(renamed, 1), "a");
+export const wrapped = () => outcome(batch().stage(hosts.decode, 1), "YQ==");
 export const elsewhere = () => outcome(batch().stage(hosts.kind, 1));
 export const written = () => outcome(batch().stage(() => [typeof Event, typeof fetch, typeof TextEncoder], 1));
 export const captured = () => outcome(batch().stage(() => typeof Event, { name: "c", workers: 1, capture: { Event } }));`,
@@ -50,8 +51,11 @@ export const captured = () => outcome(batch().stage(() => typeof Event, { name: 
 const URL = config.url;
 export const link = (id) => URL + id;
 export default (path) => URL + path;`,
-    "hosts.mjs": `export const kind = () => typeof new Event("a");`,
+    "hosts.mjs": `const atob = (text) => "own " + globalThis.atob(text);
+export const decode = (text) => atob(text);
+export const kind = () => typeof new Event("a");`,
   });
+  assert.equal(outcomes.wrapped, "own a");
   assert.deepEqual([outcomes.imported, outcomes.captured], ["docs/docs/a", "string"]);
   assert.equal(warnings.length, 1);
   assert.match(warnings[0], /its function gets the global `Event`, not the one that main.mjs/);

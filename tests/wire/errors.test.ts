@@ -1,6 +1,8 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { runInNewContext } from "node:vm";
+import { batch } from "../../mod.ts";
+import { decode, encode } from "../../src/codec/codec.ts";
 import * as errors from "../../src/errors.ts";
 import { test } from "../support/test.ts";
 import { arrivals } from "./media.ts";
@@ -83,4 +85,15 @@ test("an endless chain of causes is cut, not refused", () => {
   let error = new Error("root");
   for (let i = 0; i < 1500; i++) error = new Error(`level ${i}`, { cause: error });
   for (const arrived of arrivals(error)) assert.equal(arrived.cause.message, "level 1498");
+});
+
+test("an inherited code leaves a worker, and does not change what a store knows an input by", async () => {
+  const make = () =>
+    new (class extends Error {
+      get code() {
+        return "E_OWN";
+      }
+    })("down");
+  const [{ code }] = await batch().stage(make, 1).values([0]);
+  assert.deepEqual([code, decode(encode(make())).code], ["E_OWN", undefined]);
 });

@@ -22,20 +22,14 @@ export class Report {
   failedOutsideStages = 0;
   originOf: (index: number) => Origin | undefined = () => undefined;
   recordsOf: (failure: Failure) => unknown[] | undefined = () => undefined;
+  inputColumns: InputColumns = () => undefined;
   readonly #encode: Encoder;
-  readonly #inputColumns: InputColumns | undefined;
   readonly #values: Output;
   readonly #failures: Output | undefined;
   readonly #failuresPath: string | undefined;
 
-  private constructor(
-    encode: Encoder,
-    { output, failures }: Flags<"run">,
-    piped: boolean,
-    inputColumns: InputColumns | undefined,
-  ) {
+  private constructor(encode: Encoder, { output, failures }: Flags<"run">, piped: boolean) {
     this.#encode = encode;
-    this.#inputColumns = inputColumns;
     this.#values = new Output(output, piped);
     this.#failuresPath = failures;
     try {
@@ -47,14 +41,15 @@ export class Report {
   }
 
   /** `piped` says that the input comes through a pipe. */
-  static async open(
-    flags: Flags<"run">,
-    piped = false,
-    inputColumns?: InputColumns,
-  ): Promise<Report> {
+  static async open(flags: Flags<"run">, piped = false): Promise<Report> {
     const format = flags["output-format"] ?? "jsonl";
-    const encode = await encoderFor(format, flags["raw-cells"] ?? false, inputColumns);
-    return new Report(encode, flags, piped, inputColumns);
+    const encode = await encoderFor(
+      format,
+      flags["raw-cells"] ?? false,
+      () => report.inputColumns(),
+    );
+    const report: Report = new Report(encode, flags, piped);
+    return report;
   }
 
   get outputs(): Output[] {
@@ -96,7 +91,7 @@ export class Report {
       const where = origin ? at(origin.file, origin.line) : `item ${index}`;
       tell(printable(`${where}: ${what}`.slice(0, LONGEST_MESSAGE)));
     }
-    const fields = { index, ...origin, stage, attempts, columns: this.#inputColumns?.() };
+    const fields = { index, ...origin, stage, attempts, columns: this.inputColumns() };
     const records = malformed ? undefined : this.recordsOf(failure);
     return this.#failures?.line(failureLine(fields, error, input, records));
   }

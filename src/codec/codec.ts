@@ -15,7 +15,7 @@ const OPTIONS = {
 
 /**
  * Gives bytes that belong to the caller, and the same bytes for the same value on every runtime and
- * in every release. Throws a `CloneError`.
+ * in every release. Throws a `CloneError`. `onInstance` hears of each object that loses its class.
  */
 export function encode(value: unknown, onInstance?: (instance: object) => void): Uint8Array {
   const bytes = write(toTree(value, onInstance ? { ...OPTIONS, onInstance } : OPTIONS).tree);

@@ -46,7 +46,7 @@ export function onFirstLoss(tell: (loss: string) => void): (instance: object) =>
   };
 }
 
-/** `subject` is such as "The store keeps". */
+/** `subject` is such as "A worker gives back". */
 export function warnOfLostResult(subject: string, loss: string): void {
   warnOnce(`${subject} ${loss}. Return plain data, and make the instance from it afterwards.`);
 }

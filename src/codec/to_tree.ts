@@ -309,10 +309,7 @@ class Walk {
   }
 }
 
-function textOf(
-  error: Error,
-  key: "name" | "message" | "stack",
-): string | null {
+function textOf(error: Error, key: "name" | "message" | "stack"): string | null {
   try {
     return error[key] === undefined ? null : String(error[key]);
   } catch {

@@ -32,6 +32,9 @@ export interface Status {
   readonly traced: boolean;
 }
 
+export const isRunning = ({ running }: Status): boolean => running.size > 0;
+export const isTraced = ({ traced }: Status): boolean => traced;
+
 export function readStatus(fields: Float64Array): Status {
   const running = new Map<CallId, number>();
   for (let at = slotOffset(0); at < fields.length; at += 2) {

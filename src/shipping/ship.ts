@@ -105,7 +105,7 @@ function unanswered(
     ...uncopyable.map((name) => [roots.get(name)!]),
   ]);
   if (stuck.length > 0) return stuck;
-  const open = sent.filter(({ fn }) => !origins.has(fn));
+  const open = sent.filter((each) => isDoubtful(each) && !origins.has(each.fn));
   const bound = open.filter((each) => needsItsModule(caller, each, packer));
   if (bound.length > 0) return outermost(bound.map(({ suspects }) => suspects));
   return outermost(

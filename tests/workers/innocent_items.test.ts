@@ -44,7 +44,7 @@ test("a call whose result is too large to send runs once", async () => {
   assert.deepEqual([calls, failures(results)], [[0, 1, 2], [1]]);
 });
 
-// These two are programs of their own, since `bun test` takes a thread's uncaught errors for itself.
+// The next three are programs of their own, since `bun test` takes a thread's uncaught errors for itself.
 testBoth("an uncaught error between calls fails no moved item", async (isolation) => {
   const { stdout, stderr } = await runScript(`
     import { batch, transfer } from "millrace";

@@ -39,11 +39,11 @@ export async function run({ operands, flags }: Arguments<"run">): Promise<number
   const display = flags.progress ? await import("../../observe/progress.ts") : undefined;
   // Items that wait in the store take indexes too, so an index would no longer tell the line.
   const mixed = store !== undefined && await hasWaitingItems(store);
-  let source: Source | undefined;
-  const report = await Report.open(flags, inputs.some(isPipe), () => source?.columns);
+  const report = await Report.open(flags, inputs.some(isPipe));
   return await follow(pipeline, options, report, async (run) => {
-    source = new Source(run, inputs, flags);
-    if (!mixed) report.originOf = (index) => source!.originOf(index);
+    const source = new Source(run, inputs, flags);
+    report.inputColumns = () => source.columns;
+    if (!mixed) report.originOf = (index) => source.originOf(index);
     if (failures) {
       // A store has copies of its own, and a worker is given one.
       const mayChange = !stored && run.stats().stages.some(({ workers }) => workers === 0);
@@ -51,7 +51,7 @@ export async function run({ operands, flags }: Arguments<"run">): Promise<number
       source.onRecord = copies && ((record) => copies.add(record));
       report.recordsOf = originalsOf(run, stored, copies);
     }
-    const watched = { on: run.on.bind(run), stats: () => withTotal(run.stats(), source!.estimate) };
+    const watched = { on: run.on.bind(run), stats: () => withTotal(run.stats(), source.estimate) };
     display?.showProgress(watched);
     if (flags.dashboard !== undefined) {
       const { dashboard } = await import("../../observe/dashboard/mod.ts");

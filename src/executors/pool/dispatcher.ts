@@ -15,11 +15,12 @@ import {
 import { CallQueue } from "./call_queue.ts";
 import { MessageSizer } from "./message_sizer.ts";
 import {
-  isTooLarge,
+  MAX_SHARE,
   mayMoveItems,
   mayQueueMovedItems,
   maySendAhead,
   mayWaitForRoom,
+  memoryShare,
   slotsPerWorker,
 } from "./stage_rules.ts";
 import type { Supervisor, WorkerSlot } from "./supervisor.ts";
@@ -262,9 +263,10 @@ export class Dispatcher implements RangePort {
     this.metMovedItem ||= moved;
     // Behind the calls of another message, moved buffers could be stuck for long.
     if (worker === undefined || held >= concurrency && (onlyIfFree || moved)) return false;
-    if (held >= concurrency && isTooLarge(this.spec, first.value, "toWait")) return false;
+    const memory = memoryShare(this.spec, first.value);
+    if (held >= concurrency && memory > MAX_SHARE.waiting) return false;
     const { calls } = worker;
-    const alone = this.suspects?.has(first) || isTooLarge(this.spec, first.value, "toShare");
+    const alone = this.suspects?.has(first) || memory > MAX_SHARE.besideOthers;
     if ((alone || worker.runsIsolatedCall) && calls.occupied(first.sequence) > 0) return false;
 
     // Near the end of the input, what a busy worker would be given is better left for another.
@@ -322,7 +324,7 @@ export class Dispatcher implements RangePort {
 
   private mayFollow(call: Call, moved: boolean): boolean {
     return this.isMoved(call.value) === moved && !this.suspects?.has(call) &&
-      !isTooLarge(this.spec, call.value, "toWait");
+      memoryShare(this.spec, call.value) <= MAX_SHARE.waiting;
   }
 
   private sent(calls: number, bytes: number, began: number): void {

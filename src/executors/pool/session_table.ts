@@ -1,6 +1,6 @@
 /** The sessions in one worker, and the calls that have outlived theirs. */
 import { type FromWorker, Kind, takeSession } from "../../protocol/messages.ts";
-import type { Status } from "../../protocol/status_buffer.ts";
+import { isRunning, isTraced, type Status } from "../../protocol/status_buffer.ts";
 import type { Exit } from "../../runtime/handle.ts";
 
 /** How a worker ended, and what that means for one of its sessions. */
@@ -21,8 +21,7 @@ export interface SessionListener {
   exited(exit: SessionExit): void;
 }
 
-const isRunning = (session: SessionListener): boolean => session.status().running.size > 0;
-const holdsThread = (session: SessionListener): boolean => !!session.status().traced;
+const statusOf = (session: SessionListener): Status => session.status();
 
 export class SessionTable {
   private readonly sessions = new Map<number, SessionListener>();
@@ -43,13 +42,12 @@ export class SessionTable {
 
   /** What the sessions that go on are running. */
   statuses(except?: SessionListener): Status[] {
-    return this.all.filter((session) => session.ready && session !== except)
-      .map((session) => session.status());
+    return this.all.filter((session) => session.ready && session !== except).map(statusOf);
   }
 
   /** No call of any session is under way. */
   get isIdle(): boolean {
-    return !this.all.some(isRunning);
+    return !this.all.map(statusOf).some(isRunning);
   }
 
   /** Some call has outlived its session. */
@@ -59,12 +57,12 @@ export class SessionTable {
 
   /** A call of a session that has been told to end is known to hold the worker's thread. */
   get isHeldByLeavingSession(): boolean {
-    return this.leaving.some(holdsThread);
+    return this.leavingStatuses().some(isTraced);
   }
 
   /** Some call that a session has left, or is leaving, is under way. A paused generator is not. */
   get runsLeftCall(): boolean {
-    return this.hasLingeringCall || this.leaving.some(isRunning);
+    return this.hasLingeringCall || this.leavingStatuses().some(isRunning);
   }
 
   /** Resolves when the calls that outlive this session have ended, or the worker has. */
@@ -88,7 +86,9 @@ export class SessionTable {
   exited(exit: Omit<SessionExit, "inOtherStage">): void {
     this.isGone = true;
     for (const resolve of this.lingering.values()) resolve();
-    const holder = exit.expected ? undefined : this.all.find(holdsThread);
+    const holder = exit.expected
+      ? undefined
+      : this.all.find((session) => isTraced(session.status()));
     for (const session of this.sessions.values()) {
       session.exited({ ...exit, inOtherStage: !!holder && holder !== session });
     }
@@ -98,7 +98,7 @@ export class SessionTable {
     return [...this.sessions.values()];
   }
 
-  private get leaving(): SessionListener[] {
-    return this.all.filter(({ ready }) => !ready);
+  private leavingStatuses(): Status[] {
+    return this.all.filter(({ ready }) => !ready).map(statusOf);
   }
 }

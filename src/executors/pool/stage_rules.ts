@@ -9,16 +9,15 @@ import type { ExecutorHost } from "../executor.ts";
 /** The status buffer has 16 bytes for each slot and is copied at each inspection: at most 1 MB. */
 const MAX_SLOTS = 65_536;
 
-/** The shares of `maxMemory` from which other calls could be blamed for an item. It counts twice as it arrives. */
-const LARGE_SHARE = { toWait: 1 / 16, toShare: 1 / 2 };
+/**
+ * The shares of `maxMemory` above which an item may not wait in a worker, or be there beside other calls,
+ * since those could be blamed for it. It counts twice as it arrives.
+ */
+export const MAX_SHARE = { waiting: 1 / 16, besideOthers: 1 / 2 } as const;
 
-/** Whether the item is too large to wait in a worker for its turn, or to be there beside other calls. */
-export function isTooLarge(
-  { maxMemory }: StageSpec,
-  item: unknown,
-  purpose: keyof typeof LARGE_SHARE,
-): boolean {
-  return maxMemory !== undefined && sizeOf(item) > LARGE_SHARE[purpose] * maxMemory * 2 ** 20;
+/** The share of `maxMemory` that the item takes, or 0 with no limit. */
+export function memoryShare({ maxMemory }: StageSpec, item: unknown): number {
+  return maxMemory === undefined ? 0 : sizeOf(item) / (maxMemory * 2 ** 20);
 }
 
 export function slotsPerWorker(spec: StageSpec): number {

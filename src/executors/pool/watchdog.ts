@@ -2,7 +2,7 @@
 import { GRACE } from "../../call/deadline.ts";
 import { show } from "../../errors.ts";
 import type { CallId } from "../../protocol/messages.ts";
-import type { Status } from "../../protocol/status_buffer.ts";
+import { isRunning, isTraced, type Status } from "../../protocol/status_buffer.ts";
 import { afterRealTime, realTime } from "../../runtime/host.ts";
 import { warnOnce } from "../../util/warn_once.ts";
 import { afterNoAnswer } from "./answer_timer.ts";
@@ -30,9 +30,6 @@ export interface Remedies {
   /** The calls that wait behind this one are to go to other workers. */
   stealQueued(running: CallId): void;
 }
-
-const isRunning = ({ running }: Status): boolean => running.size > 0;
-const isTraced = ({ traced }: Status): boolean => traced;
 
 /** Until `ended`, stands in for the watchdog of a session whose abandoned calls have outlived it. */
 export function killIfBlocked(worker: WorkerLifecycle, ended: Promise<unknown>): void {

@@ -4,6 +4,7 @@ import { outOfMemory } from "../../errors.ts";
 import type { StageSpec } from "../../plan/plan.ts";
 import type { Ready } from "../../protocol/control.ts";
 import type { CallId, ReportMessage } from "../../protocol/messages.ts";
+import { isRunning } from "../../protocol/status_buffer.ts";
 import type { Exit } from "../../runtime/handle.ts";
 import type { Call } from "../executor.ts";
 import { blame, isExcused } from "./crash_blame.ts";
@@ -225,23 +226,25 @@ export class WorkerHandle implements Remedies, Borrower {
     const call = calls.get(id);
     const error = outOfMemory(spec.name, spec.maxMemory!);
     this.sharesMemoryBlame ||= spec.concurrency > 1 && calls.size + calls.abandoned.size > 1 ||
-      session.worker.sessions.statuses(session).some(({ running }) => running.size > 0);
+      session.worker.sessions.statuses(session).some(isRunning);
     if (!call || !this.sharesMemoryBlame || id === this.isolated || !calls.mayRunAgain(call)) {
       return this.failAndRetire(id, error);
     }
-    this.retiring = this.hasRunCalls = true;
-    this.fault ??= error;
-    calls.abandon(call);
+    this.retireFor(error, call);
     this.events.returned(call, true, true);
   }
 
   private failAndRetire(id: CallId, error: Error): void {
     const call = this.calls.get(id);
+    this.retireFor(error, call);
+    if (call) this.deferredFailures.set(call, error);
+  }
+
+  /** The worker is to go for this fault, and is no longer waited for to finish the call. */
+  private retireFor(fault: Error, call: Call | undefined): void {
     this.retiring = this.hasRunCalls = true;
-    this.fault ??= error;
-    if (!call) return;
-    this.calls.abandon(call);
-    this.deferredFailures.set(call, error);
+    this.fault ??= fault;
+    if (call) this.calls.abandon(call);
   }
 
   /** Calls that the worker goes on with do not hold up the failure of another. */
